@@ -1,0 +1,1 @@
+"""Compiled kernels, random streams, batches, workers and moments."""

@@ -1,0 +1,37 @@
+"""The error that users see, and help with wording it."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """Something the user can mend. The message gives the place, the cause and the remedy."""
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put a file or a field in front of any `InputError` raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error.__cause__
+
+
+def nearest(word: str, valid: Iterable[str]) -> str:
+    """The remedy for a misspelt word: the closest valid one, or else the choices."""
+    by_folded = {choice.casefold(): choice for choice in valid}
+    if close := difflib.get_close_matches(word.casefold(), by_folded, n=1):
+        return f"Did you mean '{by_folded[close[0]]}'?"
+    choices = list(by_folded.values())
+    if not choices:
+        return "There is none to choose from here."
+    return f"Choose from: {', '.join(choices[:20])}{', …' if len(choices) > 20 else ''}."
+
+
+def shortened(text: object, limit: int = 60) -> str:
+    """A user's text, cut to fit in a message."""
+    line = " ".join(str(text)[: 10 * limit].split())
+    return line if len(line) <= limit else line[: limit - 1] + "…"

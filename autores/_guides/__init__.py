@@ -1,0 +1,1 @@
+"""How close a state is to the target: derived, staged or learned."""

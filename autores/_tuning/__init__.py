@@ -1,0 +1,1 @@
+"""The controller: pilots, search, run-off and cross-checks."""
