@@ -1,0 +1,112 @@
+"""Reading a user's text file, whatever program saved it."""
+
+from __future__ import annotations
+
+import codecs
+import re
+import stat
+from pathlib import Path
+
+from autores._errors import InputError
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "UTF-32"),
+    (codecs.BOM_UTF32_BE, "UTF-32"),
+    (codecs.BOM_UTF16_LE, "UTF-16"),
+    (codecs.BOM_UTF16_BE, "UTF-16"),
+    (codecs.BOM_UTF8, "UTF-8"),
+)
+_SAMPLE = 1 << 16
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+# Western text has its accented letters in ones and twos; other scripts come in runs.
+_FOREIGN_RUN = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}")
+_NOT_TEXT = "this is not a text file. Save it as plain text in UTF-8."
+
+
+def read_text(path: Path, limit: int) -> str:
+    """The text of a file of at most `limit` bytes, with every line ended by a line feed."""
+    return decode(read_bytes(path, limit))
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """The content of a file of at most `limit` bytes."""
+    try:
+        status = path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise InputError("this is a folder. Name a file in it.")
+        if not stat.S_ISREG(status.st_mode):  # Reading a pipe or a device might never end.
+            raise InputError("this is not an ordinary file. Save its content to one.")
+        if status.st_size > limit:
+            raise InputError(f"the file has {status.st_size:,} bytes; the limit is {limit:,}.")
+        return path.read_bytes()
+    except InputError:
+        raise
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        raise InputError("there is no such file. Check its name and folder.") from None
+    except OSError as error:
+        raise InputError(f"the file cannot be read: {error.strerror}.") from None
+
+
+def decode(content: bytes) -> str:
+    """Text from bytes in an unknown encoding, with every line ended by a line feed."""
+    text = _decode_marked(content)
+    if text is None:
+        text = _decode_wide(content) if b"\0" in content[:_SAMPLE] else _decode_narrow(content)
+    if "\0" in text or _CONTROL.search(text, 0, _SAMPLE):
+        raise InputError(_NOT_TEXT)
+    # Old DOS programs end a file with Ctrl-Z.
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode_marked(content: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            try:
+                return content.decode(encoding)
+            except UnicodeDecodeError:
+                raise InputError(
+                    f"the file starts as {encoding} but is damaged. Save it again in UTF-8."
+                ) from None
+    return None
+
+
+def _decode_wide(content: bytes) -> str:
+    """UTF-16 or UTF-32 without a mark: the reading in which much is ASCII."""
+    for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
+        try:
+            text = content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        start = text[:_SAMPLE]
+        if 4 * len(start.encode("ascii", "ignore")) >= len(start):
+            return text
+    raise InputError(_NOT_TEXT)
+
+
+def _decode_narrow(content: bytes) -> str:
+    try:
+        return content.decode("utf-8")
+    except UnicodeDecodeError:
+        pass
+    # Detection is unreliable on a few accented letters, so the likeliest encoding goes first.
+    if not _FOREIGN_RUN.search(content):
+        try:
+            return content.decode("cp1252")
+        except UnicodeDecodeError:
+            pass
+    return _decode_detected(content)
+
+
+def _decode_detected(content: bytes) -> str:
+    from charset_normalizer import from_bytes
+
+    # Rows of digits say nothing about the encoding, and would drown the lines that do.
+    telling = b"\n".join(line for line in content.splitlines() if not line.isascii())
+    for encoding in [*(match.encoding for match in from_bytes(telling[:_SAMPLE])), "cp1252"]:
+        try:
+            if b"0,\n".decode(encoding) == "0,\n":
+                return content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    raise InputError(_NOT_TEXT)
