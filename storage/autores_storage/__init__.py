@@ -1,0 +1,19 @@
+"""The study database: one SQLite file or a PostgreSQL database, shared with Optuna's tables."""
+
+from .database import Database, open_database
+from .errors import StorageError
+from .location import printable_location
+from .records import EstimateRecord, PlanRecord, StageRecord, StudyRecord, TrialRecord, TuningRecord
+
+__all__ = [
+    "Database",
+    "EstimateRecord",
+    "PlanRecord",
+    "StageRecord",
+    "StorageError",
+    "StudyRecord",
+    "TrialRecord",
+    "TuningRecord",
+    "open_database",
+    "printable_location",
+]

@@ -1,0 +1,50 @@
+"""Recognising whose database this is and which format it has, and bringing it up to date."""
+
+import sqlalchemy as sa
+
+from .backends import Backend
+from .errors import Fault
+from .tables import REVISION, VERSION_TABLE, metadata
+
+_OPTUNA_TABLES = {"studies", "study_directions", "trials", "trial_params"}
+
+
+def _revision(connection: sa.Connection, location: str) -> str | None:
+    """The format of our tables, or None if there is room for them. Refuses all else."""
+    names = set(sa.inspect(connection).get_table_names())
+    if VERSION_TABLE not in names:
+        if names & metadata.tables.keys():
+            raise Fault.DAMAGED.error(location, f"no table {VERSION_TABLE}")
+        if names and not names >= _OPTUNA_TABLES:
+            raise Fault.FOREIGN.error(location, f"it has a table {min(names)!r}")
+        return None
+    revision = connection.exec_driver_sql(f"SELECT version_num FROM {VERSION_TABLE}").scalar()
+    if not isinstance(revision, str):
+        raise Fault.DAMAGED.error(location, f"no format in {VERSION_TABLE}")
+    if not revision.isdigit() or int(revision) > int(REVISION):
+        raise Fault.NEWER.error(location)
+    if revision == REVISION and (missing := metadata.tables.keys() - names):
+        raise Fault.DAMAGED.error(location, f"no table {min(missing)}")
+    return revision
+
+
+def has_tables(backend: Backend) -> bool:
+    """Whether there is anything of ours to read. Changes nothing."""
+    with backend.reading() as connection:
+        revision = _revision(connection, backend.location)
+    if revision not in (None, REVISION):
+        raise Fault.OLDER.error(backend.location)
+    return revision is not None
+
+
+def make_current(backend: Backend) -> None:
+    """Create or upgrade the tables, all or nothing."""
+    with backend.reading() as connection:
+        _revision(connection, backend.location)  # refuse before anything is touched
+    backend.prepare_for_writing()
+    # The lock is taken even with nothing to do, so that a run that could not save never starts.
+    with backend.writing() as connection:
+        if _revision(connection, backend.location) != REVISION:
+            from .migrations import upgrade
+
+            upgrade(connection)
