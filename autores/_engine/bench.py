@@ -1,0 +1,66 @@
+"""What a pilot works with: random streams, an allowance, a log, and other pilots' findings."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from autores._engine.budget import Meter
+
+Finding = TypeVar("Finding")
+
+
+class PilotFailed(Exception):
+    """A pilot found nothing to propose. The message is a clause that says why."""
+
+
+class Bench:
+    def __init__(
+        self,
+        meter: Meter,
+        seeds: np.random.SeedSequence,
+        step_seconds: float,
+        options: Mapping[str, Any],
+        log: Callable[[str, dict[str, Any]], None],
+    ) -> None:
+        self.meter = meter
+        self.step_seconds = step_seconds
+        self.options = options  # pinned by the user
+        self._seeds = seeds
+        self._log = log
+        self._findings: dict[str, Any] = {}
+        self._limit = meter.budget.amount
+
+    def seed(self) -> np.random.SeedSequence:
+        """A stream that nothing else uses."""
+        return self._seeds.spawn(1)[0]
+
+    def allow(self, share: float) -> None:
+        """Let the next pilot use this share of the budget that is left."""
+        self._limit = self.meter.spent + share * self.meter.left
+
+    def spend(self, steps: int) -> None:
+        self.meter.steps += int(steps)
+
+    @property
+    def steps_left(self) -> int:
+        """About how many steps this pilot may still take. Most need far fewer."""
+        left = max(0.0, self._limit - self.meter.spent)
+        return int(left if self.meter.budget.in_steps else left / self.step_seconds)
+
+    def stage(self, method: str, **figures: Any) -> None:
+        """Record one stage of a pilot."""
+        self._log(method, figures)
+
+    def shared(self, name: str, find: Callable[[], Finding]) -> Finding:
+        """Something that several pilots need, found (or missed) only once."""
+        if name not in self._findings:
+            try:
+                self._findings[name] = find()
+            except PilotFailed as failure:
+                self._findings[name] = failure
+        if isinstance(self._findings[name], PilotFailed):
+            raise self._findings[name]
+        return self._findings[name]

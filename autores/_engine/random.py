@@ -1,0 +1,115 @@
+"""Random numbers inside kernels: an inlined xoshiro256++, and ziggurats on top of it.
+
+Each call of a kernel starts from 256 bits of a NumPy `SeedSequence`, so streams are independent.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from autores._engine.devices import Stream, device, interpreted_as, primitive, where
+
+_LAYERS = 256
+_EXPONENTIAL_TAIL = 7.69711747013105
+_NORMAL_TAIL = 3.6541528853610088
+
+
+def stream_words(seed: np.random.SeedSequence) -> np.ndarray:
+    return seed.generate_state(4, np.uint64)
+
+
+@primitive
+def open_stream(words: np.ndarray) -> Stream:
+    return np.random.default_rng(words)
+
+
+@primitive
+def uniform(rng: Stream) -> float:
+    """In [0, 1)."""
+    return rng.random()
+
+
+@primitive
+def random_bits(rng: Stream) -> int:
+    """62 of them."""
+    return int(rng.integers(2**62))
+
+
+def _ziggurat(
+    density: Callable[[float], float], inverse: Callable[[float], float], edge: float, tail: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The widths of layers of equal area, from the base up, and the density at each width."""
+    area = edge * density(edge) + tail
+    widths = [area / density(edge), edge]
+    while len(widths) < _LAYERS:
+        widths.append(inverse(density(widths[-1]) + area / widths[-1]))
+    widths.append(0.0)
+    return np.array(widths), np.array([density(width) for width in widths])
+
+
+_EXPONENTIAL_WIDTHS, _EXPONENTIAL_HEIGHTS = _ziggurat(
+    lambda x: math.exp(-x), lambda y: -math.log(y), _EXPONENTIAL_TAIL, math.exp(-_EXPONENTIAL_TAIL)
+)
+_NORMAL_WIDTHS, _NORMAL_HEIGHTS = _ziggurat(
+    lambda x: math.exp(-x * x / 2),
+    lambda y: math.sqrt(-2 * math.log(y)),
+    _NORMAL_TAIL,
+    math.sqrt(math.pi / 2) * math.erfc(_NORMAL_TAIL / math.sqrt(2)),
+)
+
+
+@interpreted_as(lambda rng: rng.standard_exponential())
+@device
+def exponential(rng: Stream) -> float:
+    offset = 0.0
+    while True:
+        bits = random_bits(rng)
+        layer = bits & 255
+        value = (bits >> 9) * 2.0**-53 * _EXPONENTIAL_WIDTHS[layer]
+        if value < _EXPONENTIAL_WIDTHS[layer + 1]:
+            return offset + value
+        low = _EXPONENTIAL_HEIGHTS[layer]
+        if layer == 0:
+            offset += _EXPONENTIAL_TAIL  # the tail is the same distribution again
+        elif low + uniform(rng) * (_EXPONENTIAL_HEIGHTS[layer + 1] - low) < math.exp(-value):
+            return offset + value
+
+
+@interpreted_as(lambda rng: rng.standard_normal())
+@device
+def normal(rng: Stream) -> float:
+    while True:
+        bits = random_bits(rng)
+        layer = bits & 255
+        sign = ((bits >> 7) & 2) - 1.0
+        value = (bits >> 9) * 2.0**-53 * _NORMAL_WIDTHS[layer]
+        if value < _NORMAL_WIDTHS[layer + 1]:
+            return sign * value
+        while layer == 0:
+            beyond = -math.log(1.0 - uniform(rng)) / _NORMAL_TAIL
+            if -2.0 * math.log(1.0 - uniform(rng)) > beyond * beyond:
+                return sign * (_NORMAL_TAIL + beyond)
+        low = _NORMAL_HEIGHTS[layer]
+        if low + uniform(rng) * (_NORMAL_HEIGHTS[layer + 1] - low) < math.exp(-0.5 * value * value):
+            return sign * value
+
+
+@interpreted_as(lambda rng, shape: rng.standard_gamma(shape))
+@device
+def gamma(rng: Stream, shape: float) -> float:
+    """Marsaglia and Tsang's method."""
+    centre = where(shape < 1.0, shape + 1.0, shape) - 1.0 / 3.0
+    spread = 1.0 / math.sqrt(9.0 * centre)
+    while True:
+        z = normal(rng)
+        root = 1.0 + spread * z
+        cube, u, square = root * root * root, uniform(rng), z * z
+        if root > 0.0 and (
+            u < 1.0 - 0.0331 * square * square
+            or math.log(u) < 0.5 * square + centre * (1.0 - cube + math.log(cube))
+        ):
+            break
+    return centre * cube * (math.exp(-exponential(rng) / shape) if shape < 1.0 else 1.0)

@@ -1,0 +1,90 @@
+"""Build a study from a study file, or from the same tables in memory."""
+
+from __future__ import annotations
+
+import functools
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from autores._errors import InputError, located, nearest, shortened
+from autores._measures.reading import read_path_measure
+from autores._models.chain import build_chain
+from autores._models.gsmp import build_gsmp
+from autores._models.network import build_network
+from autores._models.notation import Sources
+from autores._models.recursion import build_queue, build_recursion, build_ruin
+from autores._spec import schema
+from autores._spec.document import overridden, read_document
+from autores._spec.expressions import Scope
+from autores._spec.formulas import Formula
+from autores._study import Study, digest
+
+# Each kind of model: its fields, what builds it, and what reads a measure of it.
+_KINDS: dict[str, tuple[type[schema.ModelTable], Callable[..., Any], Callable[..., Any]]] = {
+    "ruin": (schema.RuinTable, build_ruin, read_path_measure),
+    "queue": (schema.QueueTable, build_queue, read_path_measure),
+    "network": (schema.NetworkTable, build_network, read_path_measure),
+    "ctmc": (schema.CtmcTable, build_chain, read_path_measure),
+    "dtmc": (schema.DtmcTable, build_chain, read_path_measure),
+    "recursion": (schema.RecursionTable, build_recursion, read_path_measure),
+    "gsmp": (schema.GsmpTable, build_gsmp, read_path_measure),
+}
+
+
+def load_study(file: str | os.PathLike[str], overrides: Mapping[str, Any]) -> Study:
+    path = Path(file)
+    with located(file):
+        study = build_study(overridden(read_document(path), overrides), path.stem, path.parent)
+    study._file, study._overrides = str(file), overrides
+    study._reload = functools.partial(_reloaded, file, overrides)
+    return study
+
+
+def _reloaded(file: str | os.PathLike[str], old: Mapping[str, Any], new: Mapping[str, Any]) -> Study:
+    return load_study(file, {**old, **new})
+
+
+def build_study(document: Mapping[str, Any], default_name: str, folder: Path) -> Study:
+    file = schema.checked(schema.StudyFile, document)
+    scope = _read_parameters(file.parameters)
+    given_kind = next((v for key, v in file.model.items() if key.strip().lower() == "kind"), "")
+    if (kind := str(given_kind).strip().lower()) not in _KINDS:
+        cause = f"unknown kind '{shortened(given_kind)}'" if given_kind else "it is missing"
+        raise InputError(f"model.kind: {cause}. {nearest(kind, _KINDS)}")
+    fields, build_model, read_measure = _KINDS[kind]
+    model_table = schema.checked(fields, file.model, "model")
+    measure_table = schema.checked(schema.MeasureTable, file.measure, "measure")
+    sources = Sources(folder)
+    model = build_model(model_table, scope, sources)
+
+    study = Study.__new__(Study)
+    study.name = file.name or default_name
+    study.parameters = {name: _plain(value) for name, value in scope.names.items()}
+    study._measure = read_measure(measure_table, model)
+    tables = {
+        "model": {**model_table.model_dump(exclude_unset=True, warnings=False), "kind": kind},
+        "measure": {
+            **measure_table.model_dump(exclude_unset=True, warnings=False),
+            "kind": study._measure.kind,
+        },
+    }
+    study._definition = {"parameters": dict(file.parameters), **tables}
+    study._family = digest(tables, sources.digests)
+    study._fingerprint = digest(study._family, sorted(study.parameters.items()))
+    study._notices, study._warnings = sources.notices, sources.warnings
+    return study
+
+
+def _read_parameters(parameters: Mapping[str, str | float]) -> Scope:
+    scope = Scope()
+    for name, source in parameters.items():
+        with located(f"parameters.{shortened(name)}"):
+            scope = scope.plus(name, scope.constant(source))
+    return scope
+
+
+def _plain(constant: Formula) -> float:
+    whole = constant.value.is_integer() and abs(constant.value) < 1e15
+    return int(constant.value) if whole else constant.value

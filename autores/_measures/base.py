@@ -1,0 +1,60 @@
+"""A measure is a smooth function of a few means, each over independent samples of one task."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+Frame = dict[str, Any]  # plain data on how a measure is cut into tasks, such as its cycles
+
+
+class Task:
+    """One mean to estimate. Each family of methods serves one subclass."""
+
+    needs = ""  # why methods for this subclass cannot serve another, as a clause
+    label = "mean"
+    # A task that is not tuned, such as the length of a cycle, is simulated plainly.
+    tuned = True
+    is_probability = False  # each plain sample is 0 or 1
+    has_target = False  # a plain sample is 0 unless some event, perhaps a rare one, comes
+    # Seconds per step, roughly. It sizes the first pilots; later runs use measured costs.
+    step_seconds = 2e-8
+
+    def cautions(self, method: str) -> list[str]:
+        """Reasons, known from the structure alone, to doubt this method's result."""
+        return []
+
+    def show_peak(self, peak: float) -> str:
+        return f"the highest score reached was {peak:g}"
+
+
+class Measure(ABC):
+    """What is asked of a model, which it holds."""
+
+    kind: str
+    is_share = False  # the value lies between 0 and 1
+
+    def choose_frame(self, seed: int) -> Frame:
+        """Look at the model, by a short simulation if need be. The plan keeps the answer."""
+        return {}
+
+    @abstractmethod
+    def tasks(self, frame: Frame) -> Sequence[Task]:
+        """The tuned task first. Equal frames give the same objects."""
+
+    def combine(self, frame: Frame, means: Sequence[float]) -> float:
+        return means[0]
+
+    def sensitivities(self, frame: Frame, means: Sequence[float]) -> list[float]:
+        """The value's relative change per relative change of each mean."""
+        value = self.combine(frame, means)
+        if len(means) == 1 or not value or not math.isfinite(value):
+            return [1.0] * len(means)
+        nudge = 1e-6
+        nudged = (
+            [mean * (1 + nudge * (index == which)) for index, mean in enumerate(means)]
+            for which in range(len(means))
+        )
+        return [(self.combine(frame, other) / value - 1) / nudge for other in nudged]

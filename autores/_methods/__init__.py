@@ -1,0 +1,40 @@
+"""The estimators. Adding one is a file in this package and a line in `METHODS`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from autores._errors import InputError, nearest, shortened
+from autores._measures.base import Task
+from autores._methods.base import Method
+
+# In the order that the tuner tries them: those with cheap pilots and large gains first.
+METHODS: list[Method[Any]] = []
+
+
+def method_names() -> list[str]:
+    return list(dict.fromkeys(method.name for method in METHODS))
+
+
+def canonical_name(name: str) -> str:
+    plain = name.strip().lower().replace("_", "-")
+    if plain not in method_names():
+        raise InputError(f"unknown method '{shortened(name)}'. {nearest(plain, method_names())}")
+    return plain
+
+
+def method_for(task: Task, name: str) -> Method[Any]:
+    """The method of this name for this kind of task; some names have one for each kind."""
+    named = [method for method in METHODS if method.name == name]
+    return next((method for method in named if isinstance(task, method.serves)), named[0])
+
+
+def obstacles(task: Task) -> dict[str, str | None]:
+    """For each method, why it cannot serve the task; None if it can."""
+    ordered = sorted(METHODS, key=lambda method: not isinstance(task, method.serves))
+    reasons: dict[str, str | None] = {}
+    for method in ordered:
+        if method.name not in reasons:
+            fits = isinstance(task, method.serves)
+            reasons[method.name] = method.obstacle(task) if fits else method.serves.needs
+    return reasons

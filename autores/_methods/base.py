@@ -1,0 +1,99 @@
+"""What a method is: where it applies, its pilot, its search space, and its estimator."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+
+from autores._engine.bench import Bench
+from autores._engine.tally import Tally
+from autores._measures.base import Task
+
+AnyTask = TypeVar("AnyTask", bound=Task)
+Parameters = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that a method needs in order to run, as plain data."""
+
+    method: str
+    settings: dict[str, Any] = field(default_factory=dict)  # JSON, and shown to the user
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Range:
+    low: float
+    high: float
+    log: bool = False
+    integer: bool = False
+
+
+@dataclass(frozen=True)
+class Choice:
+    choices: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Option:
+    """Something that `--option` can pin: a searched parameter, or a value that overrides some."""
+
+    meaning: str
+    choices: tuple[str, ...] = ()  # none for a number
+    low: float = -math.inf
+    high: float = math.inf
+    many: bool = False  # a list of numbers
+    integer: bool = False
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A pilot's result: a space to search, where to start, and the recipe at each point.
+
+    Parameters are best relative to the pilot (a factor on its slope, say), so that stored trials
+    still mean something to a later tuning. `build` also receives the pinned options.
+    """
+
+    build: Callable[[Parameters], Recipe]
+    space: Mapping[str, Range | Choice] = field(default_factory=dict)
+    starts: Sequence[Parameters] = ({},)
+
+
+class Method(ABC, Generic[AnyTask]):
+    name: ClassVar[str]
+    serves: ClassVar[type[Task]]
+    # A method that samples from another law can miss part of the event and still look precise,
+    # so it wins only after being held against one that does not.
+    changes_law: ClassVar[bool] = False
+    options: ClassVar[Mapping[str, Option]] = {}
+
+    def obstacle(self, task: AnyTask) -> str | None:
+        """Why the method cannot serve the task, as a clause: 'the model has no rates'."""
+        return None
+
+    @abstractmethod
+    def pilot(self, task: AnyTask, bench: Bench) -> Proposal:
+        """Raises `PilotFailed` if it finds nothing to propose."""
+
+    @abstractmethod
+    def run(
+        self, task: AnyTask, recipe: Recipe, seed: np.random.SeedSequence, size: int, max_steps: int
+    ) -> Tally:
+        """`size` independent, unbiased samples: a pure function of the arguments.
+
+        Past `max_steps` it stops, and reports `cut_off`.
+        """
+
+    def audit(self, task: AnyTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
+        """A sentence on why the recipe is not to be trusted, if a closer look shows that."""
+        return None
+
+    def details(self, task: AnyTask, recipe: Recipe, tally: Tally) -> dict[str, Any]:
+        """Further keys of the result, from the recipe and the production run's `sums`."""
+        return {}

@@ -1,0 +1,129 @@
+"""What every model of a process offers to the kernels.
+
+The state `x` is a row of floats: the variables, then any hidden slots (such as clocks). One step
+is two hooks, so that a measure can look at the state in between:
+
+    draw(x, c, law, rng, limit, notes) -> (time until the event, event, ratio, log_ratio)
+    fire(x, c, event) -> whether the new state is valid
+
+`law` is an array that says what to sample from. The likelihood ratio of the step is
+ratio × exp(log_ratio), whichever is cheaper. `limit` is the time left, past which the ratio counts
+only that nothing happened. The time is infinite in an absorbing state, and NaN on a fault.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from autores._engine.coder import Coder
+from autores._engine.devices import Pointer, device, hook
+from autores._errors import InputError, located, nearest, shortened
+from autores._spec.expressions import Scope, Source, plain_name
+from autores._spec.formulas import Formula, evaluate, variable
+
+WIDTH = hook("WIDTH")  # of the state, the measure's slots included
+TILTED = hook("TILTED")  # whether `law` may differ from the true one
+NOTING = hook("NOTING")  # whether `draw` adds the cross-entropy statistics to `notes`
+TIMED = hook("TIMED")  # whether times are drawn; if not, their mean will do
+
+
+@device
+def copy_state(target: Pointer, source: Pointer) -> None:
+    for slot in range(WIDTH):
+        target[slot] = source[slot]
+
+
+class Tilts(ABC):
+    """A family of changes of measure, each given by an array that is 0 for the true law."""
+
+    neutral: np.ndarray
+    notes: int  # how many statistics a path gathers
+
+    @abstractmethod
+    def law(self, tilt: np.ndarray, shadow: bool = False) -> np.ndarray:
+        """With `shadow`, paths follow the true law but get the ratio that the tilt would give."""
+
+    @abstractmethod
+    def fit(self, notes: np.ndarray, weights: np.ndarray, previous: np.ndarray) -> np.ndarray:
+        """The tilt under which the weighted paths, a row of `notes` each, are most likely."""
+
+    @abstractmethod
+    def describe(self, tilt: np.ndarray) -> dict[str, Any]:
+        """The tilt in the user's terms."""
+
+    def scaled(self, tilt: np.ndarray, strength: float) -> np.ndarray:
+        return tilt * strength
+
+
+class PathModel(ABC):
+    variables: tuple[str, ...]
+    scope: Scope  # the names that a measure may use
+    start: np.ndarray
+    continuous = False  # whether time is more than a count of steps
+    flows = False  # whether the state drifts between events, by the hook flow(x, c, time)
+    compiled = True
+    managed = False  # whether its compiled code may allocate
+    step_seconds = 2e-8
+    # Whether `draw` is the same code under any law, so that one compiled kernel serves all.
+    always_tilted = False
+
+    @abstractmethod
+    def hooks(self, coder: Coder) -> dict[str, Any]:
+        """`draw` and `fire`, and whatever they need."""
+
+    @abstractmethod
+    def true_law(self) -> np.ndarray: ...
+
+    def tilts(self, visited: np.ndarray) -> Tilts | None:
+        """The changes of measure on offer; the states show what they might depend on."""
+        return None
+
+    def heavy_inputs(self, score: Formula) -> list[str]:
+        """The inputs that can raise the score by a heavy-tailed jump."""
+        return []
+
+    def diagnose(self, state: np.ndarray) -> str | None:
+        """What is wrong with the model in this state, where a kernel met a fault."""
+        for name, value in zip(self.variables, state, strict=False):
+            if value != value:
+                return f"'{name}' became NaN. Keep every update defined."
+        return None
+
+    def values(self, formula: Formula, states: np.ndarray) -> np.ndarray:
+        """The formula in each state; the states' last axis holds the slots."""
+        columns = {
+            name: states[..., slot]
+            for slot, name in enumerate(self.variables)
+            if name in formula.variables
+        }
+        return np.broadcast_to(evaluate(formula, columns), states.shape[:-1])
+
+    def show(self, state: np.ndarray) -> str:
+        pairs = zip(self.variables, state, strict=False)
+        return shortened(", ".join(f"{name} = {value:g}" for name, value in pairs), 200)
+
+
+def read_state(fields: Mapping[str, Source], scope: Scope) -> tuple[dict[str, float], Scope]:
+    """The initial value of each variable, and the scope with the variables added."""
+    start, extended = {}, scope
+    for name, source in fields.items():
+        with located(f"model.state.{shortened(name)}"):
+            start[plain_name(name)] = scope.constant(source).value
+            extended = extended.plus(name, variable(plain_name(name)))
+    return start, extended
+
+
+def read_assignments(
+    fields: Mapping[str, Source], state: Mapping[str, float], scope: Scope, place: str
+) -> dict[str, Formula]:
+    assignments = {}
+    for name, source in fields.items():
+        with located(f"{place}.{shortened(name)}"):
+            if plain_name(name) not in state:
+                raise InputError(f"it is not in model.state. {nearest(name, state)}")
+            assignments[plain_name(name)] = scope.read(source)
+    return assignments

@@ -1,0 +1,171 @@
+"""Markov chains in continuous or discrete time, given by guarded transitions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from autores._engine.coder import Coder
+from autores._engine.devices import Pointer, Stream, device, hook, scratch, shifted, where
+from autores._engine.random import exponential, uniform
+from autores._errors import InputError, located
+from autores._models.base import NOTING, TILTED, TIMED
+from autores._models.changes import Change, ChangeModel, read_change
+from autores._models.base import read_state
+from autores._models.rate_tilts import TRANSITIONS, VARIABLES, factors_at
+from autores._spec.expressions import Scope
+from autores._spec.formulas import Formula, number
+from autores._spec.schema import CtmcTable, DtmcTable
+
+_ROUNDING = 1e-12  # by which probabilities may miss 1 and still be taken to sum to it
+CONTINUOUS = hook("CONTINUOUS")
+# fill_rates(x, c, rates) -> their sum; 0 in an absorbing state, NaN if any is invalid
+fill_rates = hook("fill_rates")
+Draw = tuple[float, int, float, float]
+
+
+@device
+def pick(rates: Pointer, point: float) -> int:
+    """The transition whose share of the summed rates holds the point."""
+    index, reached = 0, 0.0
+    for other in range(TRANSITIONS - 1):
+        reached += rates[other]
+        index += reached <= point
+    return index
+
+
+@device
+def holding_time(total: float, rng: Stream) -> float:
+    if CONTINUOUS:
+        return (exponential(rng) if TIMED else 1.0) / total
+    return where(total > 0.0, 1.0, 1.0 / total)
+
+
+@device
+def draw(x: Pointer, c: Pointer, law: Pointer, rng: Stream, limit: float, notes: Pointer) -> Draw:
+    rates = scratch(TRANSITIONS)
+    total = fill_rates(x, c, rates)
+    if not TILTED:
+        return holding_time(total, rng), pick(rates, uniform(rng) * total), 1.0, 0.0
+    if not total > 0.0:
+        return 1.0 / total, 0, 1.0, 0.0
+
+    at = factors_at(x, law)
+    factors, tilted, tilted_total = shifted(law, 1 + 3 * VARIABLES + at), scratch(TRANSITIONS), 0.0
+    for index in range(TRANSITIONS):
+        tilted[index] = rates[index] * factors[index]
+        tilted_total += tilted[index]
+    if law[0] == 0.0:
+        event, pace = pick(tilted, uniform(rng) * tilted_total), tilted_total
+    else:
+        event, pace = pick(rates, uniform(rng) * total), total
+
+    if CONTINUOUS and TIMED:  # the holding time is tilted too
+        time = holding_time(pace, rng)
+        happens = time <= limit
+        exposure = where(happens, time, limit)
+        ratio, log_ratio = where(happens, 1.0 / factors[event], 1.0), (tilted_total - total) * exposure
+    else:
+        time, happens, exposure = holding_time(total, rng), True, 1.0 / tilted_total
+        ratio, log_ratio = tilted_total / (total * factors[event]), 0.0
+    if NOTING:
+        notes[2 * (at + event)] += happens
+        for index in range(TRANSITIONS):
+            notes[2 * (at + index) + 1] += tilted[index] * exposure
+    return time, event, ratio, log_ratio
+
+
+class Chain(ChangeModel):
+    """In discrete time the rates are probabilities, and a last transition stays put."""
+
+    def __init__(
+        self,
+        state: Mapping[str, float],
+        changes: Sequence[Change],
+        rates: Sequence[Formula],
+        scope: Scope,
+        continuous: bool,
+    ) -> None:
+        stay = [] if continuous else [Change("stay", "", number(1), {})]
+        super().__init__(state, [*changes, *stay], scope)
+        self.rates, self.continuous = rates, continuous
+        self._word = "rate" if continuous else "probability"
+        for change, rate in zip(changes, rates, strict=True):
+            if rate.is_constant and rate.value < 0:
+                raise InputError(f"{change.place}.{self._word}: it is {rate.value:g}. Give 0 or more.")
+        if fault := self.diagnose(self.start):
+            raise InputError(fault)
+
+    def hooks(self, coder: Coder) -> dict[str, Any]:
+        hooks = self.change_hooks(coder)
+        own = {"draw": draw, "fire": hooks["change"], "fill_rates": self._rates_device(coder)}
+        return {**hooks, **own, "CONTINUOUS": self.continuous}
+
+    def _rates_device(self, coder: Coder) -> Callable[..., Any]:
+        body = coder.function("fill_rates(x, c, rates)")
+        total = least = ""
+        for index, (change, rate) in enumerate(zip(self.changes, self.rates, strict=False)):
+            value = body.temporary(f"where({body.condition(change.when)}, {body.number(rate)}, 0.0)")
+            body.add(f"rates[{index}] = {value}")
+            total = body.temporary(f"{total} + {value}") if total else value
+            if not rate.is_constant:
+                least = body.temporary(f"where({value} < {least}, {value}, {least})") if least else value
+        highest = "1e300" if self.continuous else repr(1 + 1e-9)
+        valid = f"({least or 0.0} >= {0.0 if self.continuous else -_ROUNDING}) & ({total} <= {highest})"
+        if not self.continuous:
+            stay = body.temporary(f"where({total} < {1 - _ROUNDING!r}, 1.0 - {total}, 0.0)")
+            body.add(f"rates[{len(self.rates)}] = {stay}")
+            total = body.temporary(f"where({total} > 0.0, {total} + {stay}, 0.0)")
+        checked = least or not self.continuous
+        body.add(f"return where({valid}, {total}, math.nan)" if checked else f"return {total}")
+        return body.build()
+
+    def _given_rates(self, states: np.ndarray) -> np.ndarray:
+        columns = [
+            np.where(self.values(change.when, states) != 0, self.values(rate, states), 0.0)
+            for change, rate in zip(self.changes, self.rates, strict=False)
+        ]
+        return np.stack(columns, axis=-1)
+
+    def rates_in(self, states: np.ndarray) -> np.ndarray:
+        """The rate or probability of each transition in each state: [state, transition]."""
+        rates = self._given_rates(states)
+        total = rates.sum(axis=1)
+        least, highest = (0.0, 1e300) if self.continuous else (-_ROUNDING, 1 + 1e-9)
+        if not (valid := (rates.min(axis=1) >= least) & (total <= highest)).all():
+            raise InputError(self.diagnose(states[np.argmin(valid)]))
+        if self.continuous:
+            return rates
+        return np.c_[np.maximum(rates, 0), np.where(total < 1 - _ROUNDING, 1 - total, 0.0)]
+
+    def diagnose(self, state: np.ndarray) -> str | None:
+        if fault := super().diagnose(state):
+            return fault
+        rates = self._given_rates(state[None].astype(float))[0]
+        for change, rate in zip(self.changes, rates, strict=False):
+            if not (0.0 if self.continuous else -_ROUNDING) <= rate <= 1e300:
+                return (
+                    f"{change.place}: its {self._word} is {rate:g} in the state {self.show(state)}. "
+                    "Keep it finite and 0 or more, or rule that state out with 'when'."
+                )
+        if not self.continuous and math.fsum(rates) > 1 + 1e-9:
+            return (
+                f"model.transitions: the probabilities sum to {rates.sum():.10g} in the state "
+                f"{self.show(state)}. Make them sum to 1 or less."
+            )
+        return None
+
+
+def build_chain(table: CtmcTable | DtmcTable, scope: Scope, sources: object) -> Chain:
+    state, scope = read_state(table.state, scope)
+    scope = scope.plus_helpers(table.let)
+    word = "rate" if isinstance(table, CtmcTable) else "probability"
+    changes, rates = [], []
+    for index, transition in enumerate(table.transitions):
+        changes.append(read_change(transition, "transitions", index, state, scope))
+        with located(f"{changes[-1].place}.{word}"):
+            rates.append(scope.read(getattr(transition, word)))
+    return Chain(state, changes, rates, scope, continuous=word == "rate")

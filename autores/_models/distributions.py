@@ -1,0 +1,274 @@
+"""Probability distributions, described by quantiles that stay accurate far into both tails."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+Array = np.ndarray
+
+
+def _special() -> Any:
+    from scipy import special  # slow to import, and the commonest runs do without it
+
+    return special
+
+
+class Distribution(ABC):
+    @abstractmethod
+    def quantile(self, below: Array) -> Array:
+        """The value with this probability at or below it."""
+
+    @abstractmethod
+    def upper_quantile(self, above: Array) -> Array:
+        """The value with this probability above it."""
+
+    @abstractmethod
+    def survival(self, value: Array) -> Array:
+        """The probability above the value."""
+
+    @abstractmethod
+    def expectation(self) -> float:
+        """The mean; infinite or NaN where there is none."""
+
+    @property
+    def is_continuous(self) -> bool:
+        return True
+
+    @property
+    def lowest(self) -> float:
+        with np.errstate(all="ignore"):
+            return float(self.quantile(np.zeros(1))[0])
+
+    def from_normal(self, score: Array) -> Array:
+        """The value as far into this distribution as `score` is into the standard normal."""
+        tail, upper = _special().ndtr(-np.abs(score)), score > 0
+        values = np.empty(np.shape(score))
+        with np.errstate(all="ignore"):
+            values[upper] = self.upper_quantile(tail[upper])
+            values[~upper] = self.quantile(tail[~upper])
+        return values
+
+    def sample(self, rng: np.random.Generator, size: int | tuple[int, ...]) -> Array:
+        return self.from_normal(rng.standard_normal(size))
+
+    def is_heavy(self, side: int = 1) -> bool:
+        """Whether the upper (1) or lower (−1) tail is too heavy for an exponential tilt."""
+        # Along an exponential tail, each factor in probability adds the same distance.
+        for scale in (30.0, 4.0):
+            tails = 10.0 ** (-scale * np.arange(1, 4))
+            with np.errstate(all="ignore"):
+                near, far = np.diff((self.upper_quantile if side > 0 else self.quantile)(tails))
+            if math.isfinite(far):
+                return bool(abs(far) > (1 + 0.6 / scale) * abs(near) > 0)
+        return True
+
+
+@dataclass(frozen=True)
+class Gamma(Distribution):
+    """The exponential distribution too, as shape 1."""
+
+    shape: float
+    rate: float
+
+    def quantile(self, below: Array) -> Array:
+        if self.shape == 1:
+            return -np.log1p(-below) / self.rate
+        return _special().gammaincinv(self.shape, below) / self.rate
+
+    def upper_quantile(self, above: Array) -> Array:
+        if self.shape == 1:
+            return -np.log(above) / self.rate
+        return _special().gammainccinv(self.shape, above) / self.rate
+
+    def survival(self, value: Array) -> Array:
+        return _special().gammaincc(self.shape, self.rate * np.maximum(value, 0))
+
+    def expectation(self) -> float:
+        return self.shape / self.rate
+
+    @property
+    def lowest(self) -> float:
+        return 0.0
+
+    def sample(self, rng: np.random.Generator, size: int | tuple[int, ...]) -> Array:
+        return rng.gamma(self.shape, 1 / self.rate, size)
+
+    def is_heavy(self, side: int = 1) -> bool:
+        return False
+
+
+def is_exponential(distribution: Distribution) -> bool:
+    return isinstance(distribution, Gamma) and distribution.shape == 1
+
+
+@dataclass(frozen=True)
+class Normal(Distribution):
+    mean: float
+    sd: float
+
+    def quantile(self, below: Array) -> Array:
+        return self.from_normal(_special().ndtri(below))
+
+    def upper_quantile(self, above: Array) -> Array:
+        return self.from_normal(-_special().ndtri(above))
+
+    def survival(self, value: Array) -> Array:
+        return _special().ndtr((self.mean - value) / self.sd)
+
+    def expectation(self) -> float:
+        return self.mean
+
+    def from_normal(self, score: Array) -> Array:
+        return self.mean + self.sd * score
+
+    def is_heavy(self, side: int = 1) -> bool:
+        return False
+
+
+@dataclass(frozen=True)
+class Lognormal(Distribution):
+    logarithm: Normal
+
+    def quantile(self, below: Array) -> Array:
+        return np.exp(self.logarithm.quantile(below))
+
+    def upper_quantile(self, above: Array) -> Array:
+        return np.exp(self.logarithm.upper_quantile(above))
+
+    def survival(self, value: Array) -> Array:
+        return self.logarithm.survival(np.log(np.maximum(value, 5e-324)))
+
+    def expectation(self) -> float:
+        return float(np.exp(self.logarithm.mean + self.logarithm.sd**2 / 2))
+
+    def from_normal(self, score: Array) -> Array:
+        return np.exp(self.logarithm.from_normal(score))
+
+    def is_heavy(self, side: int = 1) -> bool:
+        return side > 0
+
+
+@dataclass(frozen=True)
+class Uniform(Distribution):
+    low: float
+    high: float
+
+    def quantile(self, below: Array) -> Array:
+        return self.low + (self.high - self.low) * below
+
+    def upper_quantile(self, above: Array) -> Array:
+        return self.high - (self.high - self.low) * above
+
+    def survival(self, value: Array) -> Array:
+        return np.clip((self.high - value) / (self.high - self.low), 0, 1)
+
+    def expectation(self) -> float:
+        return (self.low + self.high) / 2
+
+
+@dataclass(frozen=True)
+class Gumbel(Distribution):
+    loc: float
+    scale: float
+
+    def quantile(self, below: Array) -> Array:
+        return self.loc - self.scale * np.log(-np.log(below))
+
+    def upper_quantile(self, above: Array) -> Array:
+        return self.loc - self.scale * np.log(-np.log1p(-above))
+
+    def survival(self, value: Array) -> Array:
+        return -np.expm1(-np.exp(np.minimum((self.loc - value) / self.scale, 700)))
+
+    def expectation(self) -> float:
+        return self.loc + np.euler_gamma * self.scale
+
+
+@dataclass(frozen=True)
+class Weibull(Distribution):
+    shape: float
+    scale: float
+
+    def quantile(self, below: Array) -> Array:
+        return self.scale * (-np.log1p(-below)) ** (1 / self.shape)
+
+    def upper_quantile(self, above: Array) -> Array:
+        return self.scale * (-np.log(above)) ** (1 / self.shape)
+
+    def survival(self, value: Array) -> Array:
+        return np.exp(-((np.maximum(value, 0) / self.scale) ** self.shape))
+
+    def expectation(self) -> float:
+        return self.scale * float(_special().gamma(1 + 1 / self.shape))
+
+    def is_heavy(self, side: int = 1) -> bool:
+        return side > 0 and self.shape < 1
+
+
+@dataclass(frozen=True)
+class Lomax(Distribution):
+    """The Pareto distribution too, when it starts at its scale."""
+
+    shape: float
+    scale: float
+    start: float = 0.0
+
+    def quantile(self, below: Array) -> Array:
+        return self.start + self.scale * np.expm1(-np.log1p(-below) / self.shape)
+
+    def upper_quantile(self, above: Array) -> Array:
+        return self.start + self.scale * np.expm1(-np.log(above) / self.shape)
+
+    def survival(self, value: Array) -> Array:
+        return (1 + np.maximum(value - self.start, 0) / self.scale) ** -self.shape
+
+    def expectation(self) -> float:
+        return self.start + self.scale / (self.shape - 1) if self.shape > 1 else math.inf
+
+    def is_heavy(self, side: int = 1) -> bool:
+        return side > 0
+
+
+@dataclass(frozen=True, eq=False)
+class Discrete(Distribution):
+    """Finitely many values, in rising order. Build one with `of`."""
+
+    values: Array
+    probabilities: Array
+    heavy: bool = False  # cut from a distribution whose upper tail is heavy
+
+    @classmethod
+    def of(cls, values: Any, weights: Any = None, heavy: bool = False) -> Discrete:
+        distinct, which = np.unique(np.asarray(values, dtype=float), return_inverse=True)
+        totals = np.bincount(which, weights).astype(float)
+        return cls(distinct[totals > 0], totals[totals > 0] / totals.sum(), heavy)
+
+    @cached_property
+    def _above(self) -> Array:
+        """The probability above none of the values, the first, the first two, and so on."""
+        return np.append(np.cumsum(self.probabilities[::-1])[::-1], 0.0)
+
+    def quantile(self, below: Array) -> Array:
+        return self.values[np.searchsorted(np.cumsum(self.probabilities)[:-1], below)]
+
+    def upper_quantile(self, above: Array) -> Array:
+        return self.values[np.searchsorted(-self._above[1:-1], -above)]
+
+    def survival(self, value: Array) -> Array:
+        return self._above[np.searchsorted(self.values, value, side="right")]
+
+    def expectation(self) -> float:
+        return float(self.values @ self.probabilities)
+
+    @property
+    def is_continuous(self) -> bool:
+        return False
+
+    def is_heavy(self, side: int = 1) -> bool:
+        return self.heavy and side > 0

@@ -1,0 +1,219 @@
+"""Generalised semi-Markov processes: events whose clocks may have any distribution.
+
+A clock with a continuous distribution keeps only its age, and what is left of it is drawn afresh
+at every step, given that age. The process is the same, but copies of a state diverge at once, a
+state with only fresh clocks is a regeneration, and a tilt can scale each clock's hazard. A clock
+with atoms, or one that depends on the state, is drawn once and keeps its remaining time.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from autores._engine.coder import Coder
+from autores._engine.devices import Pointer, Stream, device, hook, scratch, shifted, where, whole
+from autores._engine.random import exponential
+from autores._errors import located
+from autores._models.base import NOTING, TILTED, read_state
+from autores._models.changes import Change, ChangeModel, read_change
+from autores._models.distributions import Distribution, is_exponential
+from autores._models.notation import DRAW, Input, Sources, check_duration, read_input
+from autores._models.rate_tilts import TRANSITIONS, VARIABLES, factors_at
+from autores._models.samplers import build_law, sampler_for
+from autores._spec.expressions import Scope
+from autores._spec.schema import GsmpTable
+
+_UNDRAWN = -1.0
+# Each event has two numbers in the clocks' table: its kind, or else the size of its hazard table;
+# and its rate, or else where that table starts.
+_FIXED, _MEMORYLESS = 0.0, 1.0
+CLOCKS = hook("CLOCKS")
+fill_enabled = hook("fill_enabled")  # (x, c, flags)
+wind_clocks = hook("wind_clocks")  # (x, c, flags, rng) -> whether every delay drawn is valid
+change = hook("change")
+
+
+@device
+def _interpolate(at: float, known: Pointer, wanted: Pointer, size: int) -> float:
+    low, span = 0, size - 1
+    while span > 1:
+        half = span >> 1
+        low = where(known[low + half] <= at, low + half, low)
+        span -= half
+    share = (at - known[low]) / (known[low + 1] - known[low])
+    return wanted[low] + min(max(share, 0.0), 1.0) * (wanted[low + 1] - wanted[low])
+
+
+@device
+def _hazard(clocks: Pointer, event: int, age: float) -> float:
+    """The cumulative hazard up to an age."""
+    size = whole(clocks[2 * event])
+    if size == _MEMORYLESS:
+        return clocks[2 * event + 1] * age
+    ages = shifted(clocks, whole(clocks[2 * event + 1]))
+    return _interpolate(age, ages, shifted(ages, size), size)
+
+
+@device
+def _age_at(clocks: Pointer, event: int, hazard: float) -> float:
+    size = whole(clocks[2 * event])
+    if size == _MEMORYLESS:
+        return hazard / clocks[2 * event + 1]
+    ages = shifted(clocks, whole(clocks[2 * event + 1]))
+    return _interpolate(hazard, shifted(ages, size), ages, size)
+
+
+@device
+def draw(
+    x: Pointer, c: Pointer, law: Pointer, rng: Stream, limit: float, notes: Pointer
+) -> tuple[float, tuple[int, float], float, float]:
+    clocks, enabled, spent = shifted(c, whole(c[CLOCKS])), scratch(TRANSITIONS), scratch(TRANSITIONS)
+    fill_enabled(x, c, enabled)
+    if not wind_clocks(x, c, enabled, rng):
+        return math.nan, (0, 0.0), 1.0, 0.0
+    at = factors_at(x, law) if TILTED else 0
+    factors = shifted(law, 1 + 3 * VARIABLES + at)
+    time, first = math.inf, 0
+    for event in range(TRANSITIONS):
+        if enabled[event]:
+            left = x[VARIABLES + event]
+            if clocks[2 * event] != _FIXED:
+                spent[event] = _hazard(clocks, event, left)
+                more = exponential(rng) / where(law[0] == 0.0, factors[event], 1.0)
+                left = max(_age_at(clocks, event, spent[event] + more) - left, 0.0)
+            if left < time:
+                time, first = left, event
+
+    ratio, log_ratio = 1.0, 0.0
+    for event in range(TRANSITIONS if TILTED else 0):
+        if enabled[event] and clocks[2 * event] != _FIXED:
+            age = x[VARIABLES + event] + min(time, limit)
+            exposure = _hazard(clocks, event, age) - spent[event]
+            fires = event == first and time <= limit
+            log_ratio += (factors[event] - 1.0) * exposure
+            ratio = where(fires, 1.0 / factors[event], ratio)
+            if NOTING:
+                notes[2 * (at + event)] += fires
+                notes[2 * (at + event) + 1] += factors[event] * exposure
+    return time, (first, time), ratio, log_ratio
+
+
+@device
+def fire(x: Pointer, c: Pointer, happened: tuple[int, float]) -> bool:
+    first, time = happened
+    clocks, before, after = shifted(c, whole(c[CLOCKS])), scratch(TRANSITIONS), scratch(TRANSITIONS)
+    fill_enabled(x, c, before)
+    valid = change(x, c, first)
+    fill_enabled(x, c, after)
+    for event in range(TRANSITIONS):
+        runs_on = (before[event] * after[event] != 0.0) & (event != first)
+        slot = VARIABLES + event
+        if clocks[2 * event] == _FIXED:
+            x[slot] = where(runs_on, x[slot] - time, _UNDRAWN)
+        elif clocks[2 * event] != _MEMORYLESS:
+            x[slot] = where(runs_on, x[slot] + time, 0.0)
+    return valid
+
+
+class Gsmp(ChangeModel):
+    continuous = True
+
+    def __init__(
+        self,
+        state: Mapping[str, float],
+        changes: Sequence[Change],
+        delays: Sequence[Input],
+        scope: Scope,
+    ) -> None:
+        super().__init__(state, changes, scope)
+        self.delays = delays
+        self._fixed = [bool(d.transform) or not d.distribution.is_continuous for d in delays]
+        self.start = np.append(self.start, np.where(self._fixed, _UNDRAWN, 0.0))
+        self.step_seconds = 2e-8 + 3e-8 * len(changes)
+
+    def hooks(self, coder: Coder) -> dict[str, Any]:
+        body = coder.function("fill_enabled(x, c, flags)")
+        for index, event in enumerate(self.changes):
+            body.add(f"flags[{index}] = where({body.condition(event.when)}, 1.0, 0.0)")
+        return self.change_hooks(coder) | {
+            "draw": draw,
+            "fire": fire,
+            "fill_enabled": body.build(),
+            "wind_clocks": self._winder(coder),
+            "CLOCKS": coder.block(self._clock_table()),
+        }
+
+    def _clock_table(self) -> np.ndarray:
+        blocks = [np.zeros(2 * len(self.delays))]
+        for index, delay in enumerate(self.delays):
+            if self._fixed[index]:
+                continue
+            if is_exponential(delay.distribution):
+                entry = _MEMORYLESS, 1 / delay.distribution.expectation()
+            else:
+                table = _hazard_table(delay.distribution)
+                entry = table.shape[1], sum(map(len, blocks))
+                blocks.append(table.ravel())
+            blocks[0][2 * index : 2 * index + 2] = entry
+        return np.concatenate(blocks)
+
+    def _winder(self, coder: Coder) -> Callable[..., Any]:
+        body = coder.function("wind_clocks(x, c, flags, rng)")
+        body.add("valid = True")
+        samplers = {}
+        for index in np.flatnonzero(self._fixed):
+            delay, slot = self.delays[index], f"x[{len(self.variables) + index}]"
+            sampler = sampler_for(delay.distribution)
+            samplers[f"sample{index}"] = sampler.device
+            law = f"shifted(c, whole(c[{coder.block(build_law([sampler], np.zeros(1)))}]))"
+            body.add(f"u = sample{index}({law}, rng)[0]")
+            body.forget()
+            body.variables[DRAW] = "u"
+            value = body.number(delay.transform) if delay.transform else "max(u, 0.0)"
+            body.add(
+                f"if flags[{index}] and {slot} == {_UNDRAWN}:",
+                f"    {slot} = {value}",
+                f"    valid &= {slot} >= 0.0",
+            )
+        body.add("return valid")
+        return body.build(**samplers)
+
+    def diagnose(self, state: np.ndarray) -> str | None:
+        clocks = state[len(self.variables) :]
+        for event, clock in zip(self.changes, clocks, strict=False):
+            if not clock >= 0 and clock != _UNDRAWN:
+                return (
+                    f"{event.place}: its delay came to {clock:g} in the state {self.show(state)}. "
+                    "Keep it 0 or more, or rule that state out with 'when'."
+                )
+        return super().diagnose(state)
+
+
+def _hazard_table(distribution: Distribution) -> np.ndarray:
+    """Ages and their cumulative hazards, close enough for the error to stay near 1e-6."""
+    from scipy.special import log_ndtr
+
+    core = np.linspace(-6, 6, 12 * 512 + 1)
+    scores = np.concatenate([np.arange(-24, -6, 1 / 128), core, np.arange(6, 24, 1 / 64)[1:]])
+    ages, hazards = distribution.from_normal(scores), -log_ndtr(-scores)
+    lowest = max(distribution.lowest, 0.0)
+    usable = np.isfinite(ages) & (ages > lowest)
+    ages, hazards = np.append(lowest, ages[usable]), np.append(0.0, hazards[usable])
+    rising = np.append(True, ages[1:] > np.maximum.accumulate(ages)[:-1])
+    return np.array([ages[rising], hazards[rising]])
+
+
+def build_gsmp(table: GsmpTable, scope: Scope, sources: Sources) -> Gsmp:
+    state, scope = read_state(table.state, scope)
+    scope = scope.plus_helpers(table.let)
+    changes, delays = [], []
+    for index, event in enumerate(table.events):
+        changes.append(read_change(event, "events", index, state, scope))
+        with located(f"{changes[-1].place}.delay"):
+            delays.append(read_input(event.delay, scope, sources))
+            check_duration(delays[-1])
+    return Gsmp(state, changes, delays, scope)

@@ -1,0 +1,78 @@
+"""Models driven by independent inputs, drawn afresh each step, and the tilts of those inputs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from autores._engine.coder import Coder
+from autores._models.base import NOTING, PathModel, Tilts
+from autores._models.distributions import Distribution
+from autores._models.samplers import HEADER, build_law, sampler_for
+
+
+class InputTilts(Tilts):
+    """One exponential tilt θ for each input. A path notes its steps and each input's sum."""
+
+    def __init__(self, inputs: Mapping[str, Distribution]) -> None:
+        self.names = list(inputs)
+        self.samplers = [sampler_for(distribution) for distribution in inputs.values()]
+        self.neutral = np.zeros(len(inputs))
+        self.notes = 1 + len(inputs)
+
+    def law(self, tilt: np.ndarray, shadow: bool = False) -> np.ndarray:
+        return build_law(self.samplers, tilt, shadow)
+
+    def fit(self, notes: np.ndarray, weights: np.ndarray, previous: np.ndarray) -> np.ndarray:
+        steps, *sums = weights @ notes
+        if not steps:
+            return previous
+        return np.array([s.tilt_for(t / steps) for s, t in zip(self.samplers, sums, strict=True)])
+
+    def scaled(self, tilt: np.ndarray, strength: float) -> np.ndarray:
+        highest = np.array([sampler.bounds[1] for sampler in self.samplers])
+        return np.minimum(tilt * strength, (tilt + highest) / 2)
+
+    def describe(self, tilt: np.ndarray) -> dict[str, Any]:
+        triples = zip(self.names, self.samplers, tilt.tolist(), strict=True)
+        return {"inputs": {name: sampler.describe(theta) for name, sampler, theta in triples}}
+
+
+class DrivenModel(PathModel):
+    """Its event is the tuple of the inputs' values."""
+
+    inputs: Mapping[str, Distribution]
+    duration: str | None = None  # the input that is the time until the event
+    always_tilted = True
+
+    @cached_property
+    def input_tilts(self) -> InputTilts:
+        return InputTilts(self.inputs)
+
+    def tilts(self, visited: np.ndarray) -> Tilts | None:
+        return self.input_tilts if self.inputs else None
+
+    def true_law(self) -> np.ndarray:
+        return self.input_tilts.law(self.input_tilts.neutral)
+
+    def draw_inputs(self, coder: Coder) -> Callable[..., Any]:
+        body = coder.function("draw(x, c, law, rng, limit, notes)")
+        samplers, time = {}, "1.0"
+        body.add("log_ratio = 0.0", "if NOTING:", "    notes[0] += 1.0")
+        for index, name in enumerate(self.inputs):
+            samplers[f"sample{index}"] = self.input_tilts.samplers[index].device
+            at = HEADER * index
+            body.add(
+                f"u{index}, statistic = sample{index}(shifted(law, {at}), rng)",
+                f"log_ratio += law[{at + 1}] - law[{at}] * statistic",
+                "if NOTING:",
+                f"    notes[{1 + index}] += statistic",
+            )
+            if name == self.duration:
+                time = f"where(u{index} > 0.0, u{index}, 0.0)"
+        values = "".join(f"u{index}, " for index in range(len(self.inputs)))
+        body.add(f"return {time}, ({values or '0.0,'}), 1.0, log_ratio")
+        return body.build(NOTING=NOTING, **samplers)

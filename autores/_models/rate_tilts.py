@@ -1,0 +1,95 @@
+"""Tilts that multiply the rate, probability or hazard of each transition by a factor.
+
+One factor for all states is often too few: a queue must be pushed differently when its neighbour is
+empty, and a bursty channel in each of its phases. So the factors depend on a *context*: the state's
+variables, each clipped to a few whole values.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from autores._engine.devices import Pointer, device, hook, where, whole
+from autores._models.base import Tilts
+
+VARIABLES = hook("VARIABLES")
+TRANSITIONS = hook("TRANSITIONS")
+_MAX_FACTORS = 512
+_FEW_VALUES = 6
+# How many paths' worth of evidence the previous factor keeps, so that none drops to zero.
+_INERTIA = 0.5
+
+
+# A law holds: whether it is a shadow; each variable's low, high and stride; then the factors.
+@device
+def factors_at(x: Pointer, law: Pointer) -> int:
+    """Where this state's factors start, counted from the first context's."""
+    place = 0.0
+    for slot in range(VARIABLES):
+        low, high, value = law[1 + 3 * slot], law[2 + 3 * slot], x[slot]
+        value = where(value > low, value, low)
+        place += (where(value < high, value, high) - low) * law[3 + 3 * slot]
+    return whole(place) * TRANSITIONS
+
+
+class RateTilts(Tilts):
+    """The logarithm of a factor for each context and transition.
+
+    For each of them a path notes how often it fired, and how often that was to be expected.
+    """
+
+    def __init__(
+        self, variables: Sequence[str], transitions: Sequence[str], ranges: np.ndarray | None = None
+    ) -> None:
+        self.variables, self.transitions = variables, transitions
+        self.ranges = np.zeros((len(variables), 2)) if ranges is None else ranges
+        self._counts = (self.ranges[:, 1] - self.ranges[:, 0] + 1).astype(int)
+        self._strides = np.cumprod([1, *self._counts[:-1]]) * (self._counts > 1)
+        self.neutral = np.zeros((int(self._counts.prod()), len(transitions)))
+        self.notes = 2 * self.neutral.size
+
+    @classmethod
+    def for_states(
+        cls, variables: Sequence[str], transitions: Sequence[str], visited: np.ndarray
+    ) -> RateTilts:
+        """With contexts for the whole variables: every value of a phase, else 'at its lowest'."""
+        ranges, room = np.zeros((len(variables), 2)), _MAX_FACTORS // len(transitions)
+        columns = visited[:, : len(variables)].T
+        for slot in np.argsort(np.ptp(columns, axis=1), kind="stable"):
+            low, spread = columns[slot].min(), np.ptp(columns[slot])
+            values = int(spread) + 1 if spread < min(_FEW_VALUES, room) else 2
+            if values <= room and np.all(columns[slot] % 1 == 0):
+                ranges[slot], room = (low, low + values - 1), room // values
+        return cls(variables, transitions, ranges)
+
+    def context_of(self, states: np.ndarray) -> np.ndarray:
+        clipped = np.clip(states[..., : len(self.variables)], *self.ranges.T) - self.ranges[:, 0]
+        return (clipped @ self._strides).astype(int)
+
+    def law(self, tilt: np.ndarray, shadow: bool = False) -> np.ndarray:
+        header = np.c_[self.ranges, self._strides]
+        return np.concatenate([[float(shadow)], header.ravel(), np.exp(tilt).ravel()])
+
+    def fit(self, notes: np.ndarray, weights: np.ndarray, previous: np.ndarray) -> np.ndarray:
+        paths = weights * weights.sum() / (weights @ weights)  # sums to the effective number
+        fired, expected = (paths @ notes).reshape(*previous.shape, 2).transpose(2, 0, 1)
+        # A context with little evidence of its own leans on all contexts together.
+        overall = (fired.sum(0) + _INERTIA) / (expected.sum(0) + _INERTIA)
+        return previous + np.log((fired + _INERTIA) / (expected + _INERTIA / overall))
+
+    def describe(self, tilt: np.ndarray) -> dict[str, Any]:
+        if tilt.size > 64:
+            return {"contexts": len(tilt)}
+        rows = [dict(zip(self.transitions, np.exp(row).tolist(), strict=True)) for row in tilt]
+        return {"factors": {self.label(context): row for context, row in enumerate(rows)}}
+
+    def label(self, context: int) -> str:
+        parts = []
+        for slot in np.flatnonzero(self._strides):
+            low, high = self.ranges[slot]
+            value = low + context // self._strides[slot] % self._counts[slot]
+            parts.append(f"{self.variables[slot]} {'>=' if value == high else '='} {value:g}")
+        return ", ".join(parts) or "always"

@@ -1,0 +1,130 @@
+"""Recursions x ← f(x, inputs), and the two classics that are one: the queue and the ruin model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from autores._engine.coder import Coder
+from autores._errors import InputError, located, shortened
+from autores._models.base import read_assignments, read_state
+from autores._models.distributions import Distribution
+from autores._models.inputs import DrivenModel
+from autores._models.notation import DRAW, Input, Sources, check_duration, read_input
+from autores._spec.expressions import Scope, plain_name
+from autores._spec.formulas import Formula, apply, evaluate, substitute, variable
+from autores._spec.schema import QueueTable, RecursionTable, RuinTable
+
+
+class Recursion(DrivenModel):
+    def __init__(
+        self,
+        state: Mapping[str, float],
+        inputs: Mapping[str, Distribution],
+        update: Mapping[str, Formula],
+        scope: Scope,
+    ) -> None:
+        self.variables, self.start = tuple(state), np.array(list(state.values()))
+        self.inputs, self.update, self.scope = inputs, update, scope
+
+    def hooks(self, coder: Coder) -> dict[str, Any]:
+        places = {name: f"event[{index}]" for index, name in enumerate(self.inputs)}
+        body = coder.function("fire(x, c, event)", **places)
+        values = {name: body.number(formula) for name, formula in self.update.items()}
+        body.add(*(f"{coder.variables[name]} = {value}" for name, value in values.items()))
+        body.add("return " + " & ".join(f"({value} == {value})" for value in values.values()))
+        return {"draw": self.draw_inputs(coder), "fire": body.build()}
+
+    def whole_step(self) -> Mapping[str, Formula]:
+        """The state after a step, in terms of the state before it and the inputs."""
+        return self.update
+
+    def heavy_inputs(self, score: Formula) -> list[str]:
+        after = substitute(score, self.whole_step())
+        usual = dict(zip(self.variables, self.start, strict=True))
+        usual |= {name: law.quantile(np.array([0.5])) for name, law in self.inputs.items()}
+        tails = np.array([1e-3, 1e-6, 1e-12])
+        heavy = []
+        for name, law in self.inputs.items():
+            for side, quantile in ((1, law.upper_quantile), (-1, law.quantile)):
+                if name in after.variables and law.is_heavy(side):
+                    scores = evaluate(after, {**usual, name: quantile(tails)})
+                    heavy += [name] if scores[-1] > scores[0] else []
+        return heavy
+
+
+class Queue(Recursion):
+    """Lindley's recursion for the wait in a GI/G/1 queue."""
+
+
+class Ruin(Recursion):
+    """A step is a claim. Until it comes, premiums raise the surplus."""
+
+    continuous = flows = True
+    duration = "interarrival"
+    premium_rate: Formula
+
+    def hooks(self, coder: Coder) -> dict[str, Any]:
+        body = coder.function("flow(x, c, time)")
+        body.add(f"x[0] += {body.number(self.premium_rate)} * time")
+        return {**super().hooks(coder), "flow": body.build()}
+
+    def whole_step(self) -> Mapping[str, Formula]:
+        premiums = apply("*", self.premium_rate, variable("interarrival"))
+        return {"surplus": apply("sum", self.update["surplus"], premiums)}
+
+
+def build_recursion(table: RecursionTable, scope: Scope, sources: Sources) -> Recursion:
+    state, of_state = read_state(table.state, scope)
+    full, inputs = of_state, {}
+    for name, source in table.inputs.items():
+        with located(f"model.inputs.{shortened(name)}"):
+            given = read_input(source, of_state.plus_known_helpers(table.let), sources)
+            inputs[plain_name(name)] = given.distribution
+            full = full.plus(name, _value(given, plain_name(name)))
+    full = full.plus_helpers(table.let)
+    update = read_assignments(table.update, state, full, "model.update")
+    reason = "depends on the inputs, and a measure sees only the state. Store it in the state."
+    return Recursion(state, inputs, update, full.without(set(inputs), reason))
+
+
+def build_queue(table: QueueTable, scope: Scope, sources: Sources) -> Queue:
+    wait = variable("wait")
+    scope = scope.plus("wait", wait).plus_helpers(table.let)
+    gap, service = (_field(table, name, scope, sources) for name in ("interarrival", "service"))
+    change = apply("-", _value(service, "service"), _value(gap, "interarrival"))
+    inputs = {"interarrival": gap.distribution, "service": service.distribution}
+    return Queue({"wait": 0.0}, inputs, {"wait": apply("max", apply("sum", wait, change), 0)}, scope)
+
+
+def build_ruin(table: RuinTable, scope: Scope, sources: Sources) -> Ruin:
+    surplus = variable("surplus")
+    scope = scope.plus("surplus", surplus).plus_helpers(table.let)
+    gap, claim = (_field(table, name, scope, sources) for name in ("interarrival", "claim"))
+    with located("model.capital"):
+        capital = scope.constant(table.capital).value
+    with located("model.premium_rate"):
+        if (premium_rate := scope.constant(table.premium_rate)).value < 0:
+            raise InputError(f"it is {premium_rate.value:g}. Give a rate of 0 or more.")
+    if gap.transform:
+        raise InputError("model.interarrival: it depends on the surplus. Use a recursion for that.")
+    inputs = {"interarrival": gap.distribution, "claim": claim.distribution}
+    update = {"surplus": apply("-", surplus, _value(claim, "claim"))}
+    model = Ruin({"surplus": capital}, inputs, update, scope)
+    model.premium_rate = premium_rate
+    return model
+
+
+def _field(table: QueueTable | RuinTable, name: str, scope: Scope, sources: Sources) -> Input:
+    with located(f"model.{name}"):
+        given = read_input(getattr(table, name), scope, sources)
+        if name != "claim":
+            check_duration(given)
+        return given
+
+
+def _value(given: Input, name: str) -> Formula:
+    drawn = variable(name)
+    return substitute(given.transform, {DRAW: drawn}) if given.transform else drawn

@@ -1,0 +1,1 @@
+"""Production: batches of a frozen plan, their workers, and the verdict on their result."""

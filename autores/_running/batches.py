@@ -1,0 +1,54 @@
+"""A batch is a pure function of plan, seed and batch number.
+
+Parallel runs, resuming and reproducibility all follow from that.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from autores._engine.budget import cpu_clock
+from autores._engine.tally import Tally
+from autores._measures.base import Frame
+from autores._methods import method_for
+from autores._methods.base import Recipe
+from autores._running.plan import Plan
+from autores._study import Study
+
+# The smallest batch takes a few milliseconds. Batches grow from there to this many times that,
+# so that an easy run ends promptly and a long one spends little on coordination.
+MAX_GROWTH = 32
+MAX_SIZE = 2_000_000  # samples in one call, which bounds memory
+_PRODUCTION = 1  # keeps these streams apart from the tuner's, even under one seed
+
+
+def sample(
+    study: Study,
+    frame: Frame,
+    part: int,
+    recipe: Recipe,
+    seed: np.random.SeedSequence,
+    size: int,
+    max_steps: int,
+) -> Tally:
+    """Timed samples of one of the measure's tasks."""
+    task = study._measure.tasks(frame)[part]
+    start = cpu_clock()
+    tally = method_for(task, recipe.method).run(task, recipe, seed, size, max_steps)
+    return replace(tally, seconds=max(cpu_clock() - start, 1e-7))
+
+
+def run_batch(study: Study, plan: Plan, seed: int, index: int) -> list[Tally]:
+    """One tally for each of the plan's parts."""
+    growth = min(1.2 ** min(index, 100), MAX_GROWTH, MAX_SIZE / max(p.size for p in plan.parts))
+    tallies = []
+    for number, part in enumerate(plan.parts):
+        size = math.ceil(part.size * growth)
+        stream = np.random.SeedSequence(seed, spawn_key=(_PRODUCTION, index, number))
+        # Generous, since a sound sample that is cut off spoils the run; yet an endless one ends.
+        max_steps = int(max(20 * size, 200 * part.size * MAX_GROWTH) * part.steps_per_sample)
+        tallies.append(sample(study, plan.frame, number, part.recipe, stream, size, max_steps))
+    return tallies

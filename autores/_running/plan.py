@@ -1,0 +1,72 @@
+"""A plan: plain data that fixes a production run, so that tuning cannot bias it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from autores._measures.base import Frame
+from autores._methods.base import Recipe
+
+Arrays = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Part:
+    """How one of the measure's tasks is sampled."""
+
+    recipe: Recipe
+    size: float  # samples in a batch of the smallest size
+    steps_per_sample: float
+
+
+@dataclass(frozen=True)
+class Plan:
+    frame: Frame
+    parts: tuple[Part, ...]  # the tuned one first
+    # From the tuner's fresh runs; None where they saw no hit.
+    estimate: float | None = None
+    relative_error: float | None = None
+    efficiency: float | None = None
+    merit: float = 0.0  # a pessimistic efficiency, which ranks stored plans
+    parameters: dict[str, Any] = field(default_factory=dict)  # the point in the search space
+    doubts: tuple[str, ...] = ()  # any of these makes a result `unreliable`
+    plain_seconds: float | None = None  # relative variance × CPU time of plain simulation
+
+    @property
+    def method(self) -> str:
+        return self.parts[0].recipe.method
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self.parts[0].recipe.settings
+
+    def to_data(self) -> tuple[dict[str, Any], Arrays]:
+        """JSON and named arrays, from which `from_data` makes the same plan."""
+        data = {entry.name: getattr(self, entry.name) for entry in fields(self)}
+        data["parts"] = [
+            {
+                "method": part.recipe.method,
+                "settings": part.recipe.settings,
+                "size": part.size,
+                "steps_per_sample": part.steps_per_sample,
+            }
+            for part in self.parts
+        ]
+        return data, {
+            f"{index}.{name}": array
+            for index, part in enumerate(self.parts)
+            for name, array in part.recipe.arrays.items()
+        }
+
+    @classmethod
+    def from_data(cls, data: dict[str, Any], arrays: Arrays) -> Plan:
+        parts = []
+        for index, part in enumerate(data["parts"]):
+            prefix = f"{index}."
+            own = {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
+            recipe = Recipe(part["method"], part["settings"], own)
+            parts.append(Part(recipe, part["size"], part["steps_per_sample"]))
+        return cls(**{**data, "parts": tuple(parts), "doubts": tuple(data["doubts"])})

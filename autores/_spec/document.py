@@ -1,0 +1,73 @@
+"""Read a study file into plain tables, and apply overrides to them."""
+
+from __future__ import annotations
+
+import copy
+import re
+import tomllib
+import unicodedata
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from autores._errors import InputError, nearest, shortened
+from autores._spec.text import read_text
+
+MAX_BYTES = 2_000_000
+_SECTIONS = ("parameters", "model", "measure")
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_BYTES)
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("its tables are nested too deeply. Flatten them.") from None
+    except ValueError as error:
+        remedy = "Put expressions, and keys with Greek letters, in straight quotes."
+        raise InputError(f"it is not valid TOML: {shortened(error, 120)}. {remedy}") from None
+
+
+def read_value(text: str) -> Any:
+    """A value from the command line: TOML if it is that, and otherwise text."""
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text.strip()
+    return value if isinstance(value, str | int | float | list | dict) else text.strip()
+
+
+def overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy with parameters, or fields named by dotted paths, replaced. Lists count from 1."""
+    result = copy.deepcopy(dict(document))
+    for name, value in overrides.items():
+        keys = [key for key in re.split(r"[.\[\]]", name) if key] or [name]
+        if len(keys) == 1:
+            keys.insert(0, "parameters")
+        if keys[0].lower() not in _SECTIONS:
+            raise InputError(f"cannot set '{shortened(name)}'. {nearest(keys[0], _SECTIONS)}")
+        place: Any = result
+        for key in keys[:-1]:
+            key = _key(place, key, name)
+            place = place.setdefault(key, {}) if isinstance(place, dict) else place[key]
+        last = _key(place, keys[-1], name)
+        if keys[0].lower() == "parameters" and last not in place:
+            remedy = nearest(last, place) if place else "Set a field by its path: model.NAME."
+            raise InputError(f"there is no parameter '{shortened(last)}'. {remedy}")
+        place[last] = value.tolist() if hasattr(value, "tolist") else value
+    return result
+
+
+def _key(place: Any, key: str, path: str) -> Any:
+    if isinstance(place, list):
+        if not key.isdecimal() or not 1 <= int(key[:9]) <= len(place):
+            raise InputError(f"cannot set '{shortened(path)}'. Use a position, 1 to {len(place)}.")
+        return int(key) - 1
+    if not isinstance(place, dict):
+        raise InputError(f"cannot set '{shortened(path)}': that value has no parts. Set it whole.")
+    alike = [known for known in place if _folded(known) == _folded(key)]
+    return alike[0] if key not in place and len(alike) == 1 else key
+
+
+def _folded(key: str) -> str:
+    return unicodedata.normalize("NFKC", key).casefold()
