@@ -29,7 +29,7 @@ class Fault(Enum):
     OLDER = "has an older format, and reading changes nothing. Tune or estimate once to upgrade it."
     BAD_URL = (
         "is not a usable address. Give a file name or postgresql://USER:PASSWORD@HOST:PORT/NAME, "
-        "with any @ in the password written as %40."
+        "with any other @ written as %40."
     )
     NO_DRIVER = "needs the PostgreSQL driver. Run: pip install 'autores[postgresql]'"
     UNREACHABLE = "cannot be reached. Check the address and the login, and that the server runs."

@@ -11,13 +11,14 @@ from .errors import Fault
 # A URL that has passed through pathlib has lost one of its slashes.
 _SERVER = re.compile(r"postgres(ql)?(\+\w+)?:[/\\]{1,2}", re.IGNORECASE)
 _OTHER_ADDRESS = re.compile(r"[\w+:]{2,}://|.*\bpassword\s*=", re.IGNORECASE)
-_LOGIN_PASSWORD = re.compile(r"(\w\w:[/\\]+[^:/]*:).*@", re.DOTALL)
+# Up to the last @, or to the end if the host was forgotten and what follows the colon is no port.
+_LOGIN_PASSWORD = re.compile(r"(\w\w:[/\\]+[^:/\[]*:)(.*(?=@)|(?!\d+([/?]|$)).*)", re.DOTALL)
 _OPTION_PASSWORD = re.compile(r"(password\s*=)[^&]*", re.IGNORECASE)
 
 
 def printable_location(location: str | Path) -> str:
     """The location with any password starred out, even if it is not a valid URL."""
-    return _LOGIN_PASSWORD.sub(r"\1***@", _OPTION_PASSWORD.sub(r"\1***", str(location)))
+    return _LOGIN_PASSWORD.sub(r"\1***", _OPTION_PASSWORD.sub(r"\1***", str(location)))
 
 
 def parse_location(location: str | Path) -> Path | sa.URL:
@@ -25,7 +26,7 @@ def parse_location(location: str | Path) -> Path | sa.URL:
     text = str(location)
     refusal = Fault.BAD_URL.error(printable_location(text))
     if server := _SERVER.match(text):
-        if text.partition("?")[0].count("@") > 1:  # the password's tail would pass for the host
+        if text.count("@") > 1:  # the password's tail would pass for the host
             raise refusal
         try:
             return sa.make_url("postgresql+psycopg://" + text[server.end() :])

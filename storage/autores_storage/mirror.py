@@ -95,7 +95,8 @@ def _create_tables(backend: Backend) -> None:
             if _tables_exist(connection):
                 return
         try:
-            return _start_optuna(backend)
+            _start_optuna(backend)
+            return
         except StorageError:
             if not attempts_left:
                 raise

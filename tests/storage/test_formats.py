@@ -1,0 +1,55 @@
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from alembic import command
+from stored_samples import assert_filled, connect, fill, run_sql
+
+from autores_storage import open_database
+from autores_storage.migrations import configuration
+from autores_storage.tables import REVISION, metadata
+
+HERE = Path(__file__).parent
+MANUAL = (HERE.parents[1] / "docs" / "database.md").read_text(encoding="utf-8")
+
+
+def test_the_migrations_make_the_tables_and_ignore_optunas(database, location):
+    database.mirror_to_optuna(fill(database))
+    assert run_sql(location, "SELECT * FROM autores_version") == [(REVISION,)]
+    with connect(location) as connection:
+        command.check(configuration(connection))
+
+
+@pytest.mark.parametrize("number", range(1, int(REVISION) + 1))
+def test_every_past_format_opens(number, tmp_path):
+    copy = shutil.copyfile(HERE / f"format-{number:04}.db", tmp_path / "old.db")
+    with open_database(copy, create=True) as database:
+        assert_filled(database)
+        assert fill(database, name="new") == 2
+
+
+def test_opening_a_current_database_imports_nothing_heavy(filled_file):
+    script = """if True:
+        import sys, autores_storage
+        for create in (True, False):
+            autores_storage.open_database(sys.argv[1], create=create).overview()
+        print(*{"alembic", "optuna", "psycopg", "autores"} & sys.modules.keys())
+    """
+    assert subprocess.check_output([sys.executable, "-c", script, filled_file]).strip() == b""
+
+
+def test_the_manuals_sql_examples_find_the_sample_study(database, location):
+    fill(database)
+    examples = re.findall(r"```sql\n(.*?)```", MANUAL, re.DOTALL)
+    assert examples
+    for example in examples:
+        assert run_sql(location, example), example
+
+
+def test_the_manual_names_every_column():
+    for table in metadata.tables.values():
+        row = next(line for line in MANUAL.splitlines() if line.startswith(f"| `{table.name}`"))
+        assert set(table.c.keys()) - {"id", "created"} <= set(re.findall(r"`(\w+)`", row))
