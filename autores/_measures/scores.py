@@ -1,0 +1,57 @@
+"""Derive from a target how close a state is to it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from autores._spec.formulas import COMPARISONS, Formula, apply, evaluate, parameter
+
+_OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
+_OPPOSITE |= {"and": "or", "or": "and"}
+
+
+@dataclass(frozen=True)
+class Score:
+    formula: Formula  # higher is closer
+    goal: float | None = None  # where the target starts, if that is known
+    sign: int = 1  # −1 if the score is the negative of the quantity in the target
+
+
+def derive_score(target: Formula, start: Mapping[str, float], negated: bool = False) -> Score:
+    operation, operands = target.operation, target.operands
+    if operation == "not":
+        return derive_score(operands[0], start, not negated)
+    if not target.is_condition:
+        return derive_score(apply("!=", target, 0), start, negated) if target.variables else Score(target)
+    operation = _OPPOSITE[operation] if negated else operation
+    if operation in COMPARISONS:
+        return _compared(operation, *operands)
+
+    parts = [derive_score(part, start, negated) for part in operands if part.variables]
+    if len(parts) == 1:
+        return parts[0]
+    margins = [apply("-", part.formula, parameter(part.goal or 0)) for part in parts]
+    # Each margin in units of its distance from the start, so that unlike quantities compare.
+    gaps = [-float(np.min(evaluate(margin, start))) for margin in margins]
+    scaled = [
+        apply("*", margin, parameter(1 / gap if 0 < gap < np.inf else 1))
+        for margin, gap in zip(margins, gaps, strict=True)
+    ]
+    if operation == "or":
+        return Score(apply("sum", apply("max", *scaled), 1), 1.0)
+    return Score(apply("sum", *(apply("min", margin, 0) for margin in scaled), 1), 1.0)
+
+
+def _compared(operation: str, left: Formula, right: Formula) -> Score:
+    if operation in ("==", "!="):
+        distance = apply("abs", apply("-", left, right))
+        return Score(apply("negative", distance), 0.0, -1) if operation == "==" else Score(distance)
+    high, low = (left, right) if operation.startswith(">") else (right, left)
+    if low.is_constant:
+        return Score(high, low.value)
+    if high.is_constant:
+        return Score(apply("negative", low), -high.value, -1)
+    return Score(apply("-", high, low), 0.0)
