@@ -22,10 +22,6 @@ class Task:
     # Seconds per step, roughly. It sizes the first pilots; later runs use measured costs.
     step_seconds = 2e-8
 
-    def cautions(self, method: str) -> list[str]:
-        """Reasons, known from the structure alone, to doubt this method's result."""
-        return []
-
     def show_peak(self, peak: float) -> str:
         return f"the highest score reached was {peak:g}"
 
@@ -43,6 +39,10 @@ class Measure(ABC):
     @abstractmethod
     def tasks(self, frame: Frame) -> Sequence[Task]:
         """The tuned task first. Equal frames give the same objects."""
+
+    def cautions(self, frame: Frame) -> list[str]:
+        """Reasons to doubt any result that is got with this frame."""
+        return []
 
     def combine(self, frame: Frame, means: Sequence[float]) -> float:
         return means[0]

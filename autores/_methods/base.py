@@ -77,6 +77,10 @@ class Method(ABC, Generic[AnyTask]):
         """Why the method cannot serve the task, as a clause: 'the model has no rates'."""
         return None
 
+    def caution(self, task: AnyTask) -> str | None:
+        """A sentence on why its result is in doubt, if the task's structure alone shows that."""
+        return None
+
     @abstractmethod
     def pilot(self, task: AnyTask, bench: Bench) -> Proposal:
         """Raises `PilotFailed` if it finds nothing to propose."""

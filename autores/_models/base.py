@@ -29,10 +29,11 @@ WIDTH = hook("WIDTH")  # of the state, the measure's slots included
 TILTED = hook("TILTED")  # whether `law` may differ from the true one
 NOTING = hook("NOTING")  # whether `draw` adds the cross-entropy statistics to `notes`
 TIMED = hook("TIMED")  # whether times are drawn; if not, their mean will do
+copy_state = hook("copy_state")  # (target, source); `copy_slots` unless a model needs more
 
 
 @device
-def copy_state(target: Pointer, source: Pointer) -> None:
+def copy_slots(target: Pointer, source: Pointer) -> None:
     for slot in range(WIDTH):
         target[slot] = source[slot]
 
@@ -67,6 +68,7 @@ class PathModel(ABC):
     flows = False  # whether the state drifts between events, by the hook flow(x, c, time)
     compiled = True
     managed = False  # whether its compiled code may allocate
+    derives_scores = True  # whether its targets say more than the score that a user gives
     step_seconds = 2e-8
     # Whether `draw` is the same code under any law, so that one compiled kernel serves all.
     always_tilted = False

@@ -1,0 +1,1 @@
+"""The compiled loops that the methods for paths share."""

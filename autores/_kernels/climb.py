@@ -1,0 +1,128 @@
+"""One stage: run a path from each given state until it reaches a level or ends.
+
+The stage-wise splitting methods and all multilevel pilots are loops over this in NumPy.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from autores._engine.devices import pointer, scratch, shifted
+from autores._engine.random import open_stream, stream_words, uniform
+from autores._kernels.sampling import CUT_OFF, UNIT, Guide, Law, height
+from autores._measures.path_task import PathTask
+from autores._measures.rules import CALM_SLOT, FAULT, GOING, advance
+from autores._models.base import WIDTH, copy_state
+
+Array = np.ndarray
+NO_FLOORS = np.array([-math.inf])
+
+
+@dataclass(frozen=True)
+class Stage:
+    """What became of each path."""
+
+    states: Array  # where it stopped
+    log_weights: Array  # −inf unless it reached the level
+    gains: Array  # weighted
+    peaks: Array  # its greatest height
+    heights: Array  # its last height
+    notes: Array
+    steps: int
+    cut_off: bool
+
+    @property
+    def arrived(self) -> Array:
+        return self.log_weights > -math.inf
+
+
+def climb(
+    task: PathTask,
+    seed: np.random.SeedSequence,
+    origins: Array,
+    level: float,
+    guide: Guide,
+    max_steps: int,
+    floors: Array = NO_FLOORS,
+    patience: int | None = None,
+    law: Law | None = None,
+    notes: int = 0,
+) -> Stage:
+    """A path survives each of the falling `floors` with probability ½, and doubles its weight.
+
+    `patience` is for pilots: a path is dropped after that many steps, and one that gains anything
+    has arrived, at an infinite height.
+    """
+    count = len(origins)
+    noting = law is not None or task.model.always_tilted
+    kernel = task.kernel(_climb, law is not None, height=guide.height, NOTING=noting)
+    states, figures = np.array(origins, order="C"), np.full((4, count), -math.inf)
+    figures[1] = 0.0
+    noted = np.zeros((count, notes) if notes else (1, len(task.true_law)))
+    done, steps, status = kernel(
+        stream_words(seed),
+        task.constants,
+        law.array if law else task.true_law,
+        task.true_law,
+        guide.data,
+        float(level),
+        np.append(floors, -math.inf),
+        int(patience or 0),
+        int(min(max_steps, 2**62)),
+        states.ravel(),
+        figures.ravel(),
+        noted.ravel(),
+        notes,
+    )
+    if status == FAULT:
+        task.fail(states[done])
+    return Stage(states, *figures, noted, steps, status == CUT_OFF)
+
+
+def _climb(
+    words: Array,
+    constants: Array,
+    law: Array,
+    true_law: Array,
+    guide: Array,
+    goal: float,
+    floors: Array,
+    patience: int,
+    max_steps: int,
+    states: Array,
+    figures: Array,
+    notes: Array,
+    stride: int,
+) -> tuple[int, int, int]:
+    rng, x, c = open_stream(words), scratch(WIDTH), pointer(constants)
+    count, steps = len(figures) // 4, 0
+    for path in range(count):
+        state, noted = shifted(pointer(states), path * WIDTH), shifted(pointer(notes), path * stride)
+        copy_state(x, state)
+        level = peak = height(x, c, pointer(guide))
+        weight, ratio, log_ratio, total, floor, status = 1.0, UNIT, 0.0, 0.0, 0, GOING
+        last_step = min(steps + patience, max_steps) if patience else max_steps
+        while not level >= goal and status == GOING and weight and steps < last_step:
+            gain, status, factor, term, _ = advance(x, c, pointer(law), pointer(true_law), rng, noted)
+            steps += 1
+            ratio *= factor
+            log_ratio += term
+            total += gain * weight
+            if patience and (gain != 0.0 or (CALM_SLOT and x[CALM_SLOT] != 0.0)):
+                level = math.inf
+            elif status == GOING:
+                level = height(x, c, pointer(guide))
+            peak = level if level > peak else peak
+            while level < floors[floor] and weight:
+                weight *= 2.0 * (uniform(rng) < 0.5)
+                floor += 1
+        copy_state(state, x)
+        if status == FAULT or steps >= max_steps:
+            return path, steps, FAULT if status == FAULT else CUT_OFF
+        if level >= goal and weight:
+            figures[path] = math.log(weight * ratio) - math.log(UNIT) + log_ratio if ratio else -1e9
+        figures[count + path], figures[2 * count + path], figures[3 * count + path] = total, peak, level
+    return count, steps, GOING

@@ -1,0 +1,204 @@
+"""Follow each root path and all its copies to their ends, one root after another.
+
+One loop serves plain simulation (a flat ladder), importance sampling (a law) and every kind of
+splitting whose factors are fixed beforehand. Between rungs it only steps and compares the height.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from autores._engine.devices import Pointer, device, hook, pointer, scratch, shifted, where, whole
+from autores._engine.random import open_stream, stream_words, uniform
+from autores._engine.tally import Tally
+from autores._kernels.ladder import DISCARD, HEADER, RESTART, RUNG, Ladder
+from autores._kernels.sampling import CUT_OFF, UNIT, UNIT_EXPONENT, Guide, Law, height
+from autores._measures.path_task import PathTask
+from autores._measures.rules import FAULT, GOING, advance
+from autores._models.base import WIDTH, copy_state
+
+Array = np.ndarray
+CURVE = hook("CURVE")
+SMALL = hook("SMALL")
+_NO_CURVE, _FIRST_PASSAGES, _TIME_SPENT = 0, 1, 2
+_SAVED = 7  # figures kept on the stack beside a state
+_STACK_SLOTS = 4_000_000
+
+
+def run_depth_first(
+    task: PathTask,
+    seed: np.random.SeedSequence,
+    size: int,
+    max_steps: int,
+    ladder: Ladder,
+    guide: Guide,
+    law: Law | None = None,
+    origins: Array | None = None,
+    audit: float = 0.0,
+) -> Tally:
+    """One sample for each root. Its `sums` hold the tail curve, in units of each rung's weight.
+
+    With `audit`, a gain counts by its likelihood ratio over that figure, but at most once.
+    """
+    origins = task.start[None] if origins is None else origins
+    curve = _NO_CURVE
+    if task.has_curve and guide.name != "none" and (law is None or task.model.always_tilted):
+        curve = _TIME_SPENT if task.rules.accumulates else _FIRST_PASSAGES
+    rungs, width = len(ladder.weights), len(task.start)
+    hooks = {"height": guide.height, "CURVE": curve, "SMALL": width <= 8 and task.model.compiled}
+    kernel = task.kernel(_depth_first, law is not None, **hooks, **(law.hooks if law else {}))
+    room = min(_STACK_SLOTS // width, 100_000 if task.model.compiled else 10_000) if rungs > 1 else 2
+    states, values, curves = np.empty(room * width, origins.dtype), np.empty(size), np.zeros((3, rungs))
+    roots, hits, steps, peak, status = kernel(
+        stream_words(seed),
+        task.constants,
+        law.array if law else task.true_law,
+        law.calm if law and law.calm is not None else task.true_law,
+        guide.data,
+        ladder.array,
+        origins.ravel(),
+        int(size),
+        int(min(max_steps, 2**62)),
+        float(audit),
+        states,
+        np.empty(room * _SAVED),
+        values,
+        curves.ravel(),
+    )
+    if status == FAULT:
+        task.fail(states[:width])
+    has_curve = curve and law is None and rungs > ladder.base + 1
+    return Tally.of(
+        values[:hits],
+        roots,
+        -UNIT_EXPONENT,
+        steps=steps,
+        peak=peak if guide.name in ("score", "derived") and math.isfinite(peak) else None,
+        cut_off=int(status == CUT_OFF),
+        sums={"curve": curves[1].tolist(), "curve_squares": curves[2].tolist()} if has_curve else {},
+    )
+
+
+@device
+def _rung_at(ladder: Pointer, level: float) -> int:
+    cell = (level - ladder[0]) * ladder[1]
+    cell = where(cell > 0.0, cell, 0.0)
+    return whole(ladder[HEADER + whole(where(cell < ladder[2] - 1.0, cell, ladder[2] - 1.0))])
+
+
+@device
+def _close_curve(curve: Pointer, rungs: Pointer, count: int, base: int, reached: int) -> None:
+    """Add a finished root's figures to the sums and the sums of squares, which follow them."""
+    amount = 0.0
+    for rung in range(reached, base, -1):
+        amount = curve[rung] + (amount if CURVE == _TIME_SPENT else 0.0)
+        scaled = amount * rungs[RUNG * rung + 1]
+        curve[rung] = 0.0
+        curve[count + rung] += scaled
+        curve[2 * count + rung] += scaled * scaled
+
+
+def _depth_first(
+    words: Array,
+    constants: Array,
+    law: Array,
+    true_law: Array,
+    guide: Array,
+    ladder_array: Array,
+    origins: Array,
+    size: int,
+    max_steps: int,
+    audit: float,
+    states: Array,
+    figures: Array,
+    values: Array,
+    curves: Array,
+) -> tuple[int, int, int, float, int]:
+    rng, x, c, curve = open_stream(words), scratch(WIDTH), pointer(constants), pointer(curves)
+    ladder, room = pointer(ladder_array), len(figures) // _SAVED - 1
+    rungs = shifted(ladder, HEADER + whole(ladder[2]))
+    count, base, falling, prolong = whole(ladder[3]), whole(ladder[4]), ladder[5], whole(ladder[6])
+    summit = count - whole(ladder[7])
+    hits = steps = origin = 0
+    peak = -math.inf
+
+    for root in range(size):
+        copy_state(x, shifted(pointer(origins), origin))
+        origin = where(origin + WIDTH < len(origins), origin + WIDTH, 0)
+        total, ratio, log_ratio, level = 0.0, UNIT, 0.0, height(x, c, pointer(guide))
+        # `born` is the rung below which a RESTART retrial dies; `best` the highest of its line.
+        rung = best = reached = base
+        waiting = born = 0
+
+        while True:
+            weight, low, high = rungs[RUNG * rung], rungs[RUNG * rung + 2], rungs[RUNG * rung + 3]
+            status, copies = GOING, 0
+            while not ((level < low) | (level > high)):
+                gain, status, factor, term, time = advance(
+                    x, c, pointer(law), pointer(true_law), rng, c
+                )
+                steps += 1
+                ratio *= factor
+                log_ratio += term
+                if CURVE == _TIME_SPENT:
+                    curve[_rung_at(ladder, level)] += weight * time
+                if gain != 0.0:
+                    half = math.exp(0.5 * log_ratio) if log_ratio else 1.0
+                    likelihood = ratio * half * half
+                    total += gain * weight * (min(likelihood / audit, UNIT) if audit else likelihood)
+                    if CURVE == _FIRST_PASSAGES:
+                        for passed in range(best + 1, count):
+                            curve[passed] += weight
+                        reached = count - 1
+                if status != GOING or steps > max_steps:
+                    break
+                level = height(x, c, pointer(guide))
+                peak = where(level > peak, level, peak)
+
+            if status == GOING and steps <= max_steps:
+                new = _rung_at(ladder, level)
+                new = where(level > high, max(new, rung + 1), min(new, rung - 1))
+                retrials = falling == RESTART and max(new, rung) > base
+                if retrials and new > rung:
+                    new = rung + 1  # rung by rung, since each retrial remembers where it was born
+                elif retrials:
+                    new = max(min(new + prolong, rung - 1), base)
+                if new > best:
+                    if CURVE == _FIRST_PASSAGES:
+                        for passed in range(best + 1, new + 1):
+                            curve[passed] += weight
+                    best, reached = new, max(reached, new)
+                copies = whole(min(weight * rungs[RUNG * new + 1], 1e15) + uniform(rng))
+                if falling and new < rung and rung > base:
+                    copies = int(falling != DISCARD and born <= new)
+                if new >= summit:
+                    total, copies = total + weight * UNIT, 0
+                # A small state is saved whether or not there are copies, which is cheaper than asking.
+                if SMALL or copies > 1:
+                    copy_state(shifted(pointer(states), waiting * WIDTH), x)
+                saved = shifted(pointer(figures), waiting * _SAVED)
+                saved[0], saved[1], saved[2], saved[3] = copies - 1, level, ratio, log_ratio
+                saved[4], saved[5], saved[6] = new, best, where(retrials, new, born)
+                waiting += copies > 1
+                rung = new
+            if status == FAULT or steps > max_steps or waiting >= room:
+                copy_state(pointer(states), x)
+                values[hits] = total
+                return root + 1, hits + 1, steps, peak, where(status == FAULT, FAULT, CUT_OFF)
+            if copies == 0:
+                if waiting == 0:
+                    break
+                copy_state(x, shifted(pointer(states), (waiting - 1) * WIDTH))
+                saved = shifted(pointer(figures), (waiting - 1) * _SAVED)
+                level, ratio, log_ratio = saved[1], saved[2], saved[3]
+                rung, best, born = whole(saved[4]), whole(saved[5]), whole(saved[6])
+                saved[0] -= 1.0
+                waiting -= saved[0] == 0.0
+
+        if CURVE:
+            _close_curve(curve, rungs, count, base, reached)
+        values[hits] = total
+        hits += total != 0.0
+    return size, hits, steps, peak, GOING

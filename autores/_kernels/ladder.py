@@ -1,0 +1,84 @@
+"""Rungs of the guide's height, with the weight that a path carries on each.
+
+A path on a rung with importance β has weight 1/β. When it moves to a rung with importance β′ it
+becomes β′/β paths on average: that is splitting on the way up, and roulette on the way down.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+# What happens to a path that falls.
+ROULETTE, RESTART, DISCARD = 0, 1, 2
+HEADER = 8
+RUNG = 4  # weight, importance, lowest and highest height
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """As a kernel reads it: a header, the rung of each cell of a grid, then the rungs."""
+
+    array: np.ndarray
+
+    @classmethod
+    def build(
+        cls,
+        edges: np.ndarray,
+        log_importance: np.ndarray,
+        start: float,
+        depth: float = 0.0,
+        falling: int = ROULETTE,
+        prolong: int = 0,
+        summit: bool = False,
+    ) -> Ladder:
+        """Rung k + 1 starts at `edges[k]`.
+
+        A path may fall by `depth`, in log importance, before anything happens to it. In RESTART it
+        may fall `prolong` rungs instead. With `summit`, reaching the top rung is the target.
+        """
+        cells = max(4096, 16 * len(edges))
+        span = float(edges[-1] - edges[0]) if len(edges) else 0.0
+        scale = (cells - 4) / (span or 1.0)
+        origin = (edges[0] if len(edges) else 0.0) - 1.5 / scale
+        # Edges move down to the grid; where several meet, the top one counts.
+        marks = np.floor((edges - origin) * scale)
+        kept = np.append(np.diff(marks) > 0, True)[: len(edges)]
+        marks, logs = marks[kept], log_importance[np.append(True, kept)]
+        lowers = np.append(-math.inf, origin + marks / scale)
+        base = int(np.searchsorted(lowers, start, side="right")) - 1
+        logs = np.clip(np.maximum.accumulate(logs) - logs[: base + 1].max(), -700, 700)
+
+        rungs = np.arange(len(lowers))
+        floor = np.minimum(np.searchsorted(logs, logs - depth - 1e-9), rungs)
+        if falling == RESTART:
+            floor[base + 1 :] = np.maximum(rungs[base + 1 :] - prolong, floor[base])
+        uppers = np.append(np.nextafter(lowers[1:], -math.inf), math.inf)
+        grid = np.searchsorted(marks, np.arange(cells if len(edges) else 1), side="right")
+        header = [origin, scale, len(grid), len(lowers), base, falling, prolong, summit]
+        table = np.c_[np.exp(-logs), np.exp(logs), lowers[floor], uppers]
+        return cls(np.concatenate([header, grid, table.ravel()]))
+
+    @classmethod
+    def flat(cls) -> Ladder:
+        return cls.build(np.zeros(0), np.zeros(1), 0.0)
+
+    @property
+    def _table(self) -> np.ndarray:
+        return self.array[HEADER + int(self.array[2]) :].reshape(-1, RUNG)
+
+    @property
+    def base(self) -> int:
+        """The rung on which paths start."""
+        return int(self.array[4])
+
+    @property
+    def weights(self) -> np.ndarray:
+        return self._table[:, 0]
+
+    @property
+    def edges(self) -> np.ndarray:
+        """The height at which each rung starts."""
+        return np.append(-math.inf, self._table[:-1, 3])

@@ -1,0 +1,38 @@
+"""What the kernels are told besides their task: the guide to follow and the law to draw from."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from autores._engine.devices import Pointer, device, hook
+
+# Likelihood ratios start at this, not at 1, so that products far below 1e-300 still hold.
+UNIT_EXPONENT = 400
+UNIT = 2.0**UNIT_EXPONENT
+CUT_OFF = 3  # a kernel's status when it ran out of steps or room
+height = hook("height")  # (x, c, guide's data) -> how close the state is to the target
+
+
+@device
+def level_ground(x: Pointer, c: Pointer, data: Pointer) -> float:
+    return 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Guide:
+    name: str = "none"
+    height: Any = level_ground
+    data: np.ndarray = field(default_factory=lambda: np.zeros(1))
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """A change of measure: the model's array for it, and any hooks that it replaces."""
+
+    array: np.ndarray
+    hooks: Mapping[str, Any] = field(default_factory=dict)
+    calm: np.ndarray | None = None  # the array that means the true law to those hooks

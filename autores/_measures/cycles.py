@@ -1,0 +1,80 @@
+"""Cut an endless process into cycles, chosen by watching it for a while.
+
+A state that recurs exactly makes cycles independent. Where there is none, cycles start on entering
+a set (A-cycles), and their origins come from a run that has first been left to warm up.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from autores._errors import InputError
+from autores._measures.base import Frame
+from autores._measures.path_task import PathTask
+from autores._measures.tracing import Trace, trace
+from autores._models.base import PathModel
+from autores._spec.formulas import Formula
+
+FEWEST_CYCLES = 40
+WARM_UP = 200  # cycles
+_WATCHED_SECONDS = 0.2
+_LONGEST_CYCLE = 100_000  # steps, on average
+
+
+def watch(task: PathTask, seed: int) -> Trace:
+    steps = min(_WATCHED_SECONDS / task.step_seconds, 1e7 / len(task.start), 200_000)
+    return trace(task, np.random.SeedSequence(seed), max(int(steps), 2_000))
+
+
+def commonest_state(model: PathModel, states: np.ndarray) -> np.ndarray | None:
+    """A state that keeps recurring to the end of the run; the model's start if that will do."""
+    if states.dtype == object:
+        return None
+    states = np.vstack([model.start, states[len(states) // 4 :, : len(model.start)]]) + 0.0
+    keys = np.ascontiguousarray(states).view(f"V{8 * states.shape[1]}").ravel()
+    _, first, which, counts = np.unique(keys, True, True, True)
+    best = which[0] if counts[which[0]] > 0.3 * counts.max() else counts.argmax()
+    visits = np.flatnonzero(which == best)
+    if len(visits) < FEWEST_CYCLES or visits[-1] - visits[1] < len(states) / 3:
+        return None
+    return states[first[best]]
+
+
+def check_settles(model: PathModel, states: np.ndarray) -> None:
+    """Refuse a process in which some variable moves on and on in one direction."""
+    fifths = np.array_split(states, 5)
+    for slot, name in enumerate(model.variables):
+        early, middle, late = (part[:, slot].astype(float) for part in fifths[::2])
+        for sign, way in ((1, "growing"), (-1, "falling")):
+            pairs = ((early, middle), (middle, late))
+            if all((sign * after).min() > (sign * before).max() for before, after in pairs):
+                raise InputError(
+                    f"measure.kind: the model is unstable, so it has no long run: '{name}' kept "
+                    f"{way}, to {late[-1]:g} in {len(states):,} steps. Lower the load, or ask "
+                    "for 'interval' or 'reach' within a horizon."
+                )
+
+
+def frame_from_level(model: PathModel, states: np.ndarray, level_of: Formula) -> Frame:
+    """Cycles that start on falling to the formula's usual level."""
+    values = model.values(level_of, states[len(states) // 4 :])
+    levels = np.unique(np.quantile(values, np.linspace(0.1, 0.9, 9), method="lower"))
+    entries = [np.count_nonzero((values[1:] <= at) & (values[:-1] > at)) for at in levels]
+    if max(entries) < FEWEST_CYCLES:
+        raise InputError(
+            f"measure.cycle: no state or level recurred often in {len(states):,} steps. Check that "
+            "the model is stable, or name a condition that it often enters as measure.cycle."
+        )
+    return {"level": float(levels[np.argmax(entries)])}
+
+
+def entrance_states(entrances: PathTask, seed: np.random.SeedSequence, count: int) -> Trace:
+    """Where `count` successive cycles start, after the warm-up; fewer if they stop coming."""
+    total = WARM_UP + count
+    run = trace(entrances, seed, total, ends_within=min(total * _LONGEST_CYCLE, 20_000_000))
+    if len(run.states) < total:
+        raise InputError(
+            f"measure.cycle: only {len(run.states)} cycles started in {run.steps:,} steps. Check "
+            "that the model is stable, or name a condition that it enters more often."
+        )
+    return Trace(run.states[WARM_UP:], run.times[WARM_UP:], run.ended[WARM_UP:], run.steps)

@@ -1,0 +1,122 @@
+"""The mean gain of a path: the task that every measure of a process comes down to."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+
+from autores._engine.budget import compiling
+from autores._engine.coder import Coder
+from autores._engine.linker import Kernel
+from autores._errors import InputError
+from autores._measures.base import Task
+from autores._measures.rules import Rules, settle_device
+from autores._measures.scores import Score
+from autores._models.base import PathModel, copy_slots
+from autores._spec.formulas import Formula
+
+
+@dataclass(eq=False)
+class PathTask(Task):
+    needs = "it follows paths, and a static model has none"
+
+    model: PathModel
+    rules: Rules
+    label: str = "mean"
+    # By name, the user's first. A task without one has no event to steer towards.
+    scores: Mapping[str, Score] = field(default_factory=dict)
+    tuned: bool = True
+    is_probability: bool = False
+    origin: np.ndarray | None = None  # where paths start, if not where the model does
+    # For cycles that do not regenerate: the task whose paths, end to end, supply the origins.
+    entrances: PathTask | None = None
+    settled: float | None = None  # the gain, if the path ends before its first step
+    # Whether the same mean for each lower level of the score is a tail curve worth reporting.
+    has_curve: bool = False
+    controls: Mapping[Formula, float] = field(default_factory=dict)  # with their known means
+
+    def __post_init__(self) -> None:
+        self.has_target = bool(self.scores)
+        self.step_seconds = self.model.step_seconds
+        first = self.model.start if self.origin is None else self.origin
+        extra = {"time": self.rules.time, "steps": self.rules.steps}
+        extra["calm"] = 0.0 if self.rules.accumulates else None
+        kept = {name: value for name, value in extra.items() if value is not None}
+        self.slots = {name: len(first) + index for index, name in enumerate(kept)}
+        self.start = np.append(first, list(kept.values()))
+        self._kernels: dict[tuple[Any, ...], Kernel] = {}
+
+    @property
+    def score(self) -> Score:
+        return next(iter(self.scores.values()))
+
+    @cached_property
+    def true_law(self) -> np.ndarray:
+        return self.model.true_law()
+
+    @cached_property
+    def _program(self) -> tuple[dict[str, Any], np.ndarray]:
+        with compiling:
+            model = self.model
+            coder = Coder({name: f"x[{slot}]" for slot, name in enumerate(model.variables)})
+            hooks = {
+                "copy_state": copy_slots,
+                **model.hooks(coder),
+                "settle": settle_device(model, self.rules, self.slots, coder),
+                "WIDTH": len(self.start),
+                "TIMED": self.rules.time is not None,
+                **{f"{name.upper()}_SLOT": self.slots.get(name, 0) for name in ("time", "calm")},
+                "HORIZON_SLOT": self.slots.get("time") or self.slots.get("steps", 0),
+            }
+            for name, score in zip(("score", "other_score"), self.scores.values(), strict=False):
+                hooks[name] = coder.formula(name, score.formula)
+            return hooks, coder.constants()
+
+    @property
+    def constants(self) -> np.ndarray:
+        return self._program[1]
+
+    def kernel(self, function: Callable[..., Any], tilted: bool = False, **hooks: Any) -> Kernel:
+        """The function linked to this task, with any further hooks that it needs."""
+        hooks = {"TILTED": tilted or self.model.always_tilted, "NOTING": False, **hooks}
+        key = (function, *hooks.items())
+        if key not in self._kernels:
+            linked = {**self._program[0], **hooks}
+            self._kernels[key] = Kernel(function, linked, self.model.compiled, self.model.managed)
+        return self._kernels[key]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**{k: v for k, v in vars(self).items() if k != "_program"}, "_kernels": {}}
+
+    def fail(self, state: np.ndarray) -> NoReturn:
+        """Explain the fault that a kernel met in this state."""
+        model, rules = self.model, self.rules
+        if cause := model.diagnose(state):
+            raise InputError(cause)
+        for formula in (rules.rate, rules.payoff):
+            if formula and not np.isfinite(value := model.values(formula, state)):
+                raise InputError(
+                    f"measure.reward: it is {value} in the state {model.show(state)}. Keep it finite."
+                )
+        if model.flows:
+            raise InputError(
+                "measure.target: the surplus got there between claims, which is not timed. "
+                "Use kind = 'reach' for such a target."
+            )
+        raise InputError(
+            f"measure.kind: the state {model.show(state)} is absorbing, so the process can stay "
+            "there for ever. Add a way out of it, or ask for 'reach', 'interval' or 'final'."
+        )
+
+    @cached_property
+    def heavy_inputs(self) -> list[str]:
+        return self.model.heavy_inputs(self.score.formula) if self.scores else []
+
+    def show_peak(self, peak: float) -> str:
+        score = self.score
+        reached = f"{'highest' if score.sign > 0 else 'lowest'} level reached was {score.sign * peak + 0:g}"
+        return f"the {reached}" + ("" if score.goal is None else f", of {score.sign * score.goal + 0:g}")

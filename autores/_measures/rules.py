@@ -1,0 +1,132 @@
+"""What a path gains and when it ends, and the device that applies this to one step."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from autores._engine.coder import Body, Coder
+from autores._engine.devices import Pointer, Stream, device, hook, where
+from autores._engine.random import uniform
+from autores._models.base import TILTED, PathModel
+from autores._spec.formulas import Formula, parameter
+
+GOING, ENDED, FAULT = 0, 1, 2
+# The measure's own slots in the state; 0 for one that it does not need.
+TIME_SLOT = hook("TIME_SLOT")  # the time left, which in discrete time is the steps left
+CALM_SLOT = hook("CALM_SLOT")  # set once the path has reached the target
+draw = hook("draw")
+settle = hook("settle")  # (x, c, time, event, rng) -> (gain, status)
+
+
+@dataclass(frozen=True, eq=False)
+class Rules:
+    # A path gains...
+    payoff: Formula | None = None  # this, in the state where it ends
+    rate: Formula | None = None  # this, for each unit of time
+    entry: Formula | None = None  # 1, each time that this turns true
+    # ...and ends after a step...
+    ends: Formula | None = None  # that makes this true
+    ends_on_entry: Formula | None = None  # that turns this from false to true
+    returns_to: np.ndarray | None = None  # into this state
+    # ...or at a horizon.
+    time: float | None = None
+    steps: float | None = None  # in continuous time only; discrete steps are the time
+    per_step: bool = False  # whether `rate` counts steps though time is continuous
+
+    @property
+    def accumulates(self) -> bool:
+        return self.rate is not None or self.entry is not None
+
+    @property
+    def has_horizon(self) -> bool:
+        return self.time is not None or self.steps is not None
+
+
+@device
+def advance(
+    x: Pointer, c: Pointer, law: Pointer, true_law: Pointer, rng: Stream, notes: Pointer
+) -> tuple[float, int, float, float, float]:
+    """One step: its gain, the status, the likelihood ratio in two factors, and its duration."""
+    if TILTED and CALM_SLOT:
+        # Past the target a tilt only adds variance, and might keep the cycle from ending.
+        law = where(x[CALM_SLOT] != 0.0, true_law, law)
+    limit = x[TIME_SLOT] if TIME_SLOT else math.inf
+    time, event, ratio, log_ratio = draw(x, c, law, rng, limit, notes)
+    gain, status = settle(x, c, time, event, rng)
+    return gain, status, ratio, log_ratio, time
+
+
+def settle_device(
+    model: PathModel, rules: Rules, slots: dict[str, int], coder: Coder
+) -> Callable[..., Any]:
+    """Only the lines that these rules need are written, which keeps compiling short."""
+    body = coder.function("settle(x, c, time, event, rng)")
+    fault, clock = f"    return 0.0, {FAULT}", f"x[{slots.get('time')}]"
+    timed = rules.time is not None
+    body.add("gain = 0.0", f"span = min(time, {clock})" if timed else "span = time")
+    body.add("if not time >= 0.0:", fault)
+    _pass_time(body, model, rules)
+
+    def end_if(condition: str) -> None:
+        payoff = body.number(rules.payoff) if rules.payoff else "0.0"
+        body.add(f"if {condition}:", f"    gain += {payoff}")
+        body.add(f"    return gain, where(abs(gain) < math.inf, {ENDED}, {FAULT})")
+
+    if model.flows and rules.ends:
+        if rules.rate:  # the moment at which the flow got there is not known
+            body.add(f"if {body.condition(rules.ends)}:", fault)
+        else:
+            end_if(body.condition(rules.ends))
+    if rules.per_step:  # an absorbing state stands for all the states to come
+        body.add("if time == math.inf:", f"    return gain * x[{slots['steps']}], {ENDED}")
+    end_if(f"time > {clock}" if timed else "time == math.inf")
+
+    watched = [formula for formula in (rules.entry, rules.ends_on_entry) if formula]
+    before = [body.condition(formula) for formula in watched]
+    body.add("if not fire(x, c, event):", fault)
+    body.forget()
+    entered = {
+        formula: body.temporary(f"{body.condition(formula)} & (not {was})")
+        for formula, was in zip(watched, before, strict=True)
+    }
+    if rules.entry:
+        body.add(f"gain += where({entered[rules.entry]}, 1.0, 0.0)")
+    if sought := rules.entry or rules.rate:
+        calm = f"x[{slots['calm']}]"
+        body.add(f"{calm} = where({body.condition(sought)}, 1.0, {calm})")
+
+    endings = [body.condition(rules.ends)] if rules.ends else []
+    endings += [entered[rules.ends_on_entry]] if rules.ends_on_entry else []
+    if rules.returns_to is not None:
+        body.add("same = True")
+        for slot, value in enumerate(rules.returns_to):
+            body.add(f"same &= x[{slot}] == {body.number(parameter(value))}")
+        endings.append("same")
+    if timed:
+        body.add(f"{clock} -= time")
+        endings += [] if model.continuous else [f"({clock} <= 0.0)"]
+    if rules.steps is not None:
+        body.add(f"x[{slots['steps']}] -= 1.0")
+        endings.append(f"(x[{slots['steps']}] <= 0.0)")
+    if endings:
+        end_if(" | ".join(endings))
+    body.add(f"return gain, {GOING}")
+    return body.build(fire=hook("fire"), flow=hook("flow"), uniform=uniform)
+
+
+def _pass_time(body: Body, model: PathModel, rules: Rules) -> None:
+    """The time until the event: what it gains, and how the state flows meanwhile."""
+    sampled = model.flows and rules.rate and not rules.per_step
+    if sampled:  # the rate at a uniform moment is an unbiased stand-in for its average
+        body.add("part = span * uniform(rng)", "flow(x, c, part)")
+    if rules.rate:
+        body.add(f"gain = {body.number(rules.rate)}{'' if rules.per_step else ' * span'}")
+        body.add("if not abs(gain) < math.inf:", f"    return 0.0, {FAULT}")
+    if model.flows:
+        body.add(f"flow(x, c, span{' - part' if sampled else ''})")
+        body.forget()

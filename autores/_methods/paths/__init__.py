@@ -1,0 +1,1 @@
+"""Methods for processes: each estimates the mean gain of a path."""
