@@ -87,8 +87,14 @@ def _decode_wide(content: bytes) -> str:
 def _decode_narrow(content: bytes) -> str:
     try:
         return content.decode("utf-8")
-    except UnicodeDecodeError:
-        pass
+    except UnicodeDecodeError as error:
+        # Other encodings seldom spell a valid UTF-8 letter by chance.
+        mended = content.decode("utf-8", "replace")
+        if len(mended) - len(mended.encode("ascii", "ignore")) >= 3 * mended.count("\ufffd"):
+            line = content.count(b"\n", 0, error.start) + 1
+            raise InputError(
+                f"line {line} has a character that is not UTF-8, unlike the rest. Type it again."
+            ) from None
     # Detection is unreliable on a few accented letters, so the likeliest encoding goes first.
     if not _FOREIGN_RUN.search(content):
         try:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import re
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +21,7 @@ from autores._spec.data.totals import is_summary_label, refuse_totals
 from autores._spec.text import decode, read_bytes
 
 MAX_BYTES = 200_000_000
+_is_missing_mark = re.compile(r"nan|-?inf(inity)?|n/?a|null|none|#.*[!?A]|\W+", re.I).fullmatch
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,16 +42,15 @@ class _Location(NamedTuple):
 
 
 def read_column(path: Path, column: str | None) -> Column:
-    """Read the named column, or a file's only one. Errors start with the path."""
-    with located(path):
-        content = read_bytes(path, MAX_BYTES)
-        if workbook.is_workbook(content):
-            tables = workbook.read_sheets(content)
-        else:
-            tables = [delimited.read_table(decode(content), column)]
-        table, header, place = _locate([table for table in tables if table.top], column)
-        with located(f"sheet '{table.sheet}'") if table.sheet else nullcontext():
-            values, empty = _read_values(table, header, place)
+    """Read the named column, or a file's only one. Errors leave the path to the caller."""
+    content = read_bytes(path, MAX_BYTES)
+    if workbook.is_workbook(content):
+        tables = workbook.read_sheets(content)
+    else:
+        tables = [delimited.read_table(decode(content), column)]
+    table, header, place = _locate([table for table in tables if table.top], column)
+    with located(f"sheet '{table.sheet}'") if table.sheet else nullcontext():
+        values, empty = _read_values(table, header, place)
 
     name = spelling(header.cell(place))
     source = f"{path.name}, sheet '{table.sheet}'" if table.sheet else path.name
@@ -99,14 +100,21 @@ def _candidates(table: Table, column: str | None) -> list[_Location]:
         header = named_header(table.top, column)
         return [_Location(table, header, at) for at in header.places_of(column)] if header else []
     first = table.top[0]
-    if len(places := first.filled()) == 1 and is_number(first.cells[places[0]]):
-        return _without_header(table, places[0])
+    if len(places := first.filled()) == 1:
+        cell = first.cells[places[0]]
+        if is_number(cell) or _is_missing_mark(str(cell)):
+            return _without_header(table, places[0])
     header = likely_header(table.top)
     if header is None:
         return []
-    # Rows of words are titles, but a number above the header may be data.
-    if any(row.number < header.number and is_number(row.cells[0]) for row in table.top):
+    # A spoilt value must not pass for the header, and turn all above it into a title.
+    above = [row for row in table.top if row.number < header.number]
+    text = str(header.cells[header.filled()[0]])
+    spoilt = _is_missing_mark(text) or re.search(r"\d", text)
+    if any(is_number(cell) for row in above for cell in row.cells):
         header = first
+    elif spoilt and above and len(header.filled()) == 1:
+        header = above[-1]
     return [_Location(table, header, place) for place in header.filled()]
 
 

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 _LEAST_EXCESSES = 10
 # Large samples tell even a gamma tail from an exponential one, so the shape must matter too.
-_LEAST_SHAPE = 0.15
-# Twice the log likelihood ratio: 3.5 standard errors.
-_LEAST_EVIDENCE = 12.0
+_LEAST_SHAPE = 0.2
+# Twice the log likelihood ratio: four standard errors.
+_LEAST_EVIDENCE = 16.0
 
 
 def looks_heavy_tailed(values: NDArray[np.float64]) -> bool:
