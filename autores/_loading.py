@@ -10,11 +10,13 @@ from typing import Any
 
 from autores._errors import InputError, located, nearest, shortened
 from autores._measures.reading import read_path_measure
+from autores._measures.static import read_static_measure
 from autores._models.chain import build_chain
 from autores._models.gsmp import build_gsmp
 from autores._models.network import build_network
 from autores._models.notation import Sources
 from autores._models.recursion import build_queue, build_recursion, build_ruin
+from autores._models.static import build_static
 from autores._spec import schema
 from autores._spec.document import overridden, read_document
 from autores._spec.expressions import Scope
@@ -30,6 +32,7 @@ _KINDS: dict[str, tuple[type[schema.ModelTable], Callable[..., Any], Callable[..
     "dtmc": (schema.DtmcTable, build_chain, read_path_measure),
     "recursion": (schema.RecursionTable, build_recursion, read_path_measure),
     "gsmp": (schema.GsmpTable, build_gsmp, read_path_measure),
+    "static": (schema.StaticTable, build_static, read_static_measure),
 }
 
 

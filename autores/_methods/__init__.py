@@ -7,9 +7,12 @@ from typing import Any
 from autores._errors import InputError, nearest, shortened
 from autores._measures.base import Task
 from autores._methods.base import Method
+from autores._methods.static.crude import StaticCrude
 
 # In the order that the tuner tries them: those with cheap pilots and large gains first.
-METHODS: list[Method[Any]] = []
+METHODS: list[Method[Any]] = [
+    StaticCrude(),
+]
 
 
 def method_names() -> list[str]:

@@ -9,7 +9,7 @@ of parameter does not recompile.
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -103,6 +103,13 @@ _NUMPY: dict[str, Callable[..., Any]] = {
 
 def evaluate(formula: Formula, values: Mapping[str, Any]) -> Any:
     """The formula's value as floats. A vector's elements lie along the first axis."""
+    # Both sides of a choice are computed, so a NaN on the side not taken is no news.
+    with np.errstate(all="ignore"):
+        return evaluate_together([formula], values)[0]
+
+
+def evaluate_together(formulas: Sequence[Formula], values: Mapping[str, Any]) -> list[Any]:
+    """Their values, with shared parts computed once, under the caller's `np.errstate`."""
     known: dict[Formula, Any] = {}
 
     def visit(node: Formula) -> Any:
@@ -116,11 +123,9 @@ def evaluate(formula: Formula, values: Mapping[str, Any]) -> Any:
             known[node] = np.asarray(result, dtype=float)
         return known[node]
 
-    # Both sides of a choice are computed, so a NaN on the side not taken is no news.
-    with np.errstate(all="ignore"):
-        result = visit(formula)
+    results = [visit(formula) for formula in formulas]
     known.clear()  # `visit` refers to itself, which would keep large arrays alive
-    return result
+    return results
 
 
 def _operate(node: Formula, operands: list[Any]) -> Any:

@@ -1,0 +1,260 @@
+"""The one measure of a static model: the probability of a target, or the mean of a reward."""
+
+from __future__ import annotations
+
+import functools
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from autores._errors import InputError, located, shortened
+from autores._measures.base import Frame, Measure, Task
+from autores._measures.scores import derive_score
+from autores._models.composite import SciPyDistribution
+from autores._models.distributions import Array
+from autores._models.static import StaticModel
+from autores._spec.formulas import COMPARISONS, Formula, apply, evaluate, evaluate_together
+from autores._spec.schema import MeasureTable
+
+_CHUNK = 2**15  # numbers in an array that stays in the processor's cache
+_FEWEST = 64  # points in a chunk, however many dimensions they have
+
+
+class StaticTask(Task, ABC):
+    """The mean of a function of a standard normal point. One evaluation is one step.
+
+    Points are the columns of an array of shape (dimension, n). A hit is a point whose value is
+    not 0; the score only says how close one is.
+    """
+
+    needs = "it serves only static models"
+    controls: Sequence[tuple[Formula, float]] = ()  # expressions, with their known means
+    alone = True  # its mean is the whole answer, and not part of a ratio
+
+    def __init__(self, model: StaticModel) -> None:
+        self.model = model
+        self.dimension = model.dimension
+        self.chunk = max(_FEWEST, min(_CHUNK // 4, _CHUNK // self.dimension))
+
+    @abstractmethod
+    def respond(self, inputs: Mapping[str, Array], scored: bool) -> tuple[Array, Array]:
+        """The values, NaN where undefined, and the scores, which are ignored unless `scored`."""
+
+    def chunks(self, size: int) -> Iterator[int]:
+        """`size` in pieces that are quick to evaluate and keep memory constant."""
+        return (min(self.chunk, size - done) for done in range(0, size, self.chunk))
+
+    def values(self, points: Array, strict: bool = True) -> Array:
+        return self._evaluated(points, False, strict)[0]
+
+    def responses(self, points: Array, strict: bool = True) -> tuple[Array, Array]:
+        """The values and the scores. Unless `strict`, an undefined value is NaN and no error."""
+        values, scores = self._evaluated(points, True, strict)
+        return values, np.fmax(scores, -np.inf)  # a NaN score leads nowhere
+
+    def undefined_at(self, point: Array) -> InputError:
+        inputs = self.model.describe(point).items()
+        shown = ", ".join(f"{name} = {_shown(value)}" for name, value in inputs)
+        return InputError(
+            f"the measure is not a finite number at {shortened(shown, 300)}. Look for the root or "
+            "logarithm of a negative number, or 0/0, and guard it with 'a if c else b'."
+        )
+
+    def _evaluated(self, points: Array, scored: bool, strict: bool) -> tuple[Array, Array]:
+        count = points.shape[1]
+        values, scores = np.empty(count), np.empty(count if scored else 0)
+        for start in range(0, count, self.chunk):
+            part = slice(start, start + self.chunk)
+            values[part], found = self.respond(self.model.inputs(points[:, part]), scored)
+            if scored:
+                scores[part] = found
+        if not (finite := np.isfinite(values)).all():
+            if strict:
+                raise self.undefined_at(points[:, np.argmin(finite)])
+            values[~finite] = np.nan
+        return values, scores
+
+
+def _shown(value: float | list[float]) -> str:
+    return f"[{', '.join(map(_shown, value))}]" if isinstance(value, list) else f"{value:.6g}"
+
+
+class FormulaTask(StaticTask):
+    def __init__(self, model: StaticModel, value: Formula, score: Formula | None = None) -> None:
+        super().__init__(model)
+        self.value = value
+        event = _support(value)
+        self.is_probability = value.is_condition
+        self.has_target = event is not None or score is not None
+        self.label = "probability" if self.is_probability else "mean"
+        self.score = score or self._derived_score(event)
+        self._fragile = [
+            name
+            for name, block in model.blocks.items()
+            if isinstance(block.distribution, SciPyDistribution)
+        ]
+        self.step_seconds = 3e-8 * (1 + self.dimension)
+        if self._fragile:  # SciPy finds some quantiles by a search, a million times slower
+            start = time.process_time()
+            model.inputs(np.tile(np.linspace(-2, 2, 32), (self.dimension, 1)))
+            self.step_seconds += (
+                max(time.process_time() - start - 5e-4 * len(self._fragile), 0) / 32
+            )
+
+    def respond(self, inputs: Mapping[str, Array], scored: bool) -> tuple[Array, Array]:
+        # A comparison with NaN is merely false, so the processor's flag tells when to look closer.
+        flags = [name for name in self._fragile if np.isnan(inputs[name]).any()]
+        formulas = [self.value, self.score] if scored else [self.value]
+        with np.errstate(all="ignore", invalid="call", call=lambda kind, _: flags.append(kind)):
+            results = evaluate_together(formulas, inputs)
+        if flags:
+            results[0] = np.where(evaluate(self._undefined, inputs), np.nan, results[0])
+        return results[0], results[-1]
+
+    @functools.cached_property
+    def _undefined(self) -> Formula:
+        return _undefined(self.value)
+
+    def _derived_score(self, event: Formula | None) -> Formula:
+        if event is None or event.is_constant:
+            return apply("abs", self.value)
+        start = self.model.inputs(np.zeros((self.dimension, 1)))
+        if evaluate(event, start).any():  # in many dimensions the medians are far from typical
+            start = self.model.inputs(np.random.default_rng(0).normal(size=(self.dimension, 1)))
+        typical: dict[str, Any] = {name: value[..., 0] for name, value in start.items()}
+        return derive_score(event, typical).formula
+
+
+def _support(value: Formula) -> Formula | None:
+    """A condition outside which the value is 0, where its form shows one."""
+    if value.is_condition:
+        return value
+    varying = [operand for operand in value.operands if not _is_zero(operand)]
+    if any(operand.size for operand in varying):
+        return None
+    match value.operation:
+        case "max" if len(varying) == 1 < len(value.operands):
+            return apply(">", varying[0], 0)
+        case "if" if _is_zero(value.operands[2]):
+            return _as_condition(value.operands[0])
+        case "if" if _is_zero(value.operands[1]):
+            return apply("not", value.operands[0])
+        case "*" | "min" | "/" | "negative":
+            factors = varying[:1] if value.operation == "/" else varying
+            if value.operation == "min":  # a cap, as on a layer of reinsurance
+                factors = [f for f in factors if not (f.is_constant and f.value > 0)]
+                factors = factors if len(factors) == 1 else []
+            found = [event for factor in factors if (event := _support(factor))]
+            return apply("and", *found) if len(found) > 1 else next(iter(found), None)
+    return None
+
+
+def _is_zero(formula: Formula) -> bool:
+    return formula.is_constant and formula.value == 0
+
+
+def _as_condition(formula: Formula) -> Formula:
+    return formula if formula.is_condition else apply("!=", formula, 0)
+
+
+def _undefined(formula: Formula) -> Formula:
+    """Where the formula rests on a NaN. As in Python, what a choice or `and` skips is no matter."""
+
+    @functools.cache
+    def visit(node: Formula) -> Formula:
+        if not node.operands:
+            return apply("!=", node, node)
+        first, *others = node.operands
+        if node.operation == "if":
+            return apply("max", visit(first), apply("if", first, *map(visit, others)))
+        if node.operation in ("and", "or"):
+            rest = visit(node.operands[-1])
+            for operand in reversed(node.operands[:-1]):
+                sides = (rest, 0) if node.operation == "and" else (0, rest)
+                rest = apply("max", visit(operand), apply("if", operand, *sides))
+            return rest
+        if node.operation == "element":
+            return apply("element", visit(first), position=int(node.value))
+        inner = apply("max", *map(visit, node.operands), *([0] if node.size else []))
+        return (
+            inner if node.operation in COMPARISONS else apply("max", inner, apply("!=", node, node))
+        )
+
+    return visit(formula)
+
+
+class StaticMeasure(Measure):
+    """A task's mean; with a condition, its ratio to the probability of that condition."""
+
+    kind = "final"
+
+    def __init__(self, task: StaticTask, condition: StaticTask | None = None) -> None:
+        self._tasks = [task] if condition is None else [task, condition]
+        self.is_share = task.is_probability
+        task.alone = condition is None
+
+    def tasks(self, frame: Frame) -> Sequence[StaticTask]:
+        return self._tasks
+
+    def combine(self, frame: Frame, means: Sequence[float]) -> float:
+        if len(means) == 1:
+            return means[0]
+        return means[0] / means[1] if means[1] else math.nan
+
+
+def read_static_measure(table: MeasureTable, model: StaticModel) -> StaticMeasure:
+    _refuse_time(table)
+    if (table.target is None) == (table.reward is None):
+        raise InputError(
+            "measure: give either target, a condition whose probability is wanted, "
+            "or reward, an expression whose mean is."
+        )
+    fields = {}
+    for name in ("target", "reward", "score", "given"):
+        if (source := getattr(table, name)) is not None:
+            with located(f"measure.{name}"):
+                fields[name] = model.scope.read(source)
+                if name in ("target", "given"):
+                    fields[name] = _checked_condition(fields[name])
+    value, condition = fields.get("target") or fields["reward"], None
+    if given := fields.get("given"):
+        value = apply("and", given, value) if value.is_condition else apply("if", given, value, 0)
+        condition = FormulaTask(model, given)
+        condition.tuned, condition.label = False, "probability of given"
+    task = FormulaTask(model, value, fields.get("score"))
+    controls = []
+    for source, mean in table.controls.items():
+        with located(f"measure.controls.{shortened(source)}"):
+            controls.append((model.scope.read(source), model.scope.constant(mean).value))
+    task.controls = controls
+    return StaticMeasure(task, condition)
+
+
+def _checked_condition(formula: Formula) -> Formula:
+    if formula.is_constant:
+        raise InputError("it depends on no random input. Write a condition such as 'load > 10'.")
+    if formula.is_condition or formula.operation in (
+        "variable",
+        "element",
+        "if",
+        "min",
+        "max",
+        "*",
+    ):
+        return _as_condition(formula)
+    raise InputError("it is a number, not a condition. Compare it with something, as in 'g <= 0'.")
+
+
+def _refuse_time(table: MeasureTable) -> None:
+    if (table.kind or "final").strip().lower() != "final":
+        raise InputError(
+            f"measure.kind: a static model has no time, so no '{shortened(table.kind)}'. "
+            "Use 'final', or leave the kind out."
+        )
+    for name in ("stop", "cycle", "steps", "time"):
+        if getattr(table, name) is not None:
+            raise InputError(f"measure.{name}: a static model has no time. Remove it.")

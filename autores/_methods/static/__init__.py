@@ -1,0 +1,1 @@
+"""Estimators for static models. All of them work in standard normal space."""

@@ -1,0 +1,39 @@
+"""What the static methods share: their random numbers and their report."""
+
+from __future__ import annotations
+
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from autores._engine.tally import Tally
+from autores._measures.static import StaticTask
+from autores._methods.base import Method, Recipe
+
+
+def generator(seed: np.random.SeedSequence) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(seed))  # the fastest that NumPy has
+
+
+class StaticMethod(Method[StaticTask]):
+    serves = StaticTask
+
+    def details(self, task: StaticTask, recipe: Recipe, tally: Tally) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        if task.is_probability and task.alone and 0 < tally.mean < 1:
+            found["reliability_index"] = -NormalDist().inv_cdf(tally.mean)
+        if "design_points" in recipe.arrays:
+            pairs = zip(recipe.arrays["design_points"], recipe.arrays["design_shares"], strict=True)
+            found["design_points"] = [
+                {
+                    "share": float(share),
+                    "distance": float(np.linalg.norm(point)),
+                    "inputs": task.model.describe(point),
+                }
+                for point, share in pairs
+            ]
+        if "importance" in recipe.arrays:
+            shares = recipe.arrays["importance"].tolist()
+            found["importance"] = dict(zip(task.model.blocks, shares, strict=True))
+        return found
