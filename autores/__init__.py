@@ -1,0 +1,46 @@
+"""Rare-event simulation that tunes itself."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from autores._api.estimate import estimate
+    from autores._api.load import load
+    from autores._api.reproduce import reproduce
+    from autores._api.results import Result, Tuning
+    from autores._api.tune import tune
+    from autores._errors import InputError
+    from autores._study import Study
+
+# Each name is imported on first use, from this module of the package.
+_HOMES = {
+    "InputError": "_errors",
+    "Result": "_api.results",
+    "Study": "_study",
+    "Tuning": "_api.results",
+    "estimate": "_api.estimate",
+    "load": "_api.load",
+    "reproduce": "_api.reproduce",
+    "tune": "_api.tune",
+}
+
+__all__ = [
+    "InputError",
+    "Result",
+    "Study",
+    "Tuning",
+    "estimate",
+    "load",
+    "reproduce",
+    "tune",
+]
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'autores' has no attribute '{name}'")
+    return getattr(import_module(f"autores.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

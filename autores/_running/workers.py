@@ -2,12 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+import math
+from collections.abc import Callable, Generator, Iterable
 from typing import Any, TypeVar
 
+from autores._running.interrupts import interruptibly
 from autores._study import Study
 
 Returned = TypeVar("Returned")
+Call = tuple[Any, ...]
+
+ATTEMPTS = 4  # of one call, before it is taken to be what kills its workers
+KEEPS_DYING = (
+    "the workers keep dying on the same batch. Check that they have memory enough, "
+    "or look for the cause with --workers 1 and no cluster."
+)
 
 
 class Workers:
@@ -15,12 +24,16 @@ class Workers:
 
     count = 1
     remote = False  # whether even the tuner's short trials are worth sending out
+    worthwhile_seconds = math.inf  # less work than this is done sooner without them
 
     def __init__(self, study: Study) -> None:
         self.study = study
 
     def map(
-        self, function: Callable[..., Returned], calls: Iterable[tuple[Any, ...]]
-    ) -> Iterator[Returned]:
+        self, function: Callable[..., Returned], calls: Iterable[Call]
+    ) -> Generator[Returned, None, None]:
         """The results in order. `calls` may be endless: it is read only a little ahead."""
-        return (function(self.study, *call) for call in calls)
+        return (interruptibly(function, self.study, *call) for call in calls)
+
+    def close(self) -> None:
+        """Give back whatever the workers hold."""

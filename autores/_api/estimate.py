@@ -1,0 +1,188 @@
+"""Estimate a study's measure with its best stored plan, saving the run as it goes."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from autores._api import options as read
+from autores._api import replay, store
+from autores._api.load import StudyOrFile, as_study
+from autores._api.outcome import result_of, unstarted_result
+from autores._api.results import Result
+from autores._api.tune import DEFAULT_BUDGET, run_tuning
+from autores._api.watch import watch
+from autores._engine.budget import Budget
+from autores._errors import InputError
+from autores._report.progress import Progress
+from autores._running.production import Goal, Production
+from autores._running.workers import Workers
+from autores._study import Study
+from autores._tuning.records import Request
+from autores_storage import Database, EstimateRecord, StorageError
+
+CHECKPOINT_SECONDS = 2.0
+_LEAST_TUNING = {False: 5.0, True: 2e7}  # by whether the budget is in steps
+_MOST_TUNING = {False: DEFAULT_BUDGET.amount, True: 3e9}
+
+
+def estimate(
+    study: StudyOrFile,
+    *,
+    precision: float | str | None = None,
+    confidence: float | str | None = None,
+    budget: float | str | None = None,
+    method: str | Sequence[str] | None = None,
+    options: Mapping[str, Any] | None = None,
+    resume: bool = False,
+    db: store.Location = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    cluster: Any = None,
+    progress: bool | None = None,
+) -> Result:
+    """Estimate with the best stored tuning, or tune first, as `autores estimate` does.
+
+    The run ends at `precision` (1%, at `confidence` 0.95) or at `budget`; a budget alone is spent.
+    `resume` goes on with the study's latest run. `cluster` is a Dask scheduler's address or a
+    `Client`. Check the result's `status`: after Ctrl-C it is "interrupted".
+    """
+    study = as_study(study)
+    methods, pinned = read.read_methods(study, method, options)
+    asked = _Asked(precision, budget, confidence)
+    goal = asked.over(Goal(read.DEFAULT_PRECISION))
+    request = Request(
+        _tuning_budget(goal.budget),
+        read.read_seed(seed),
+        methods,
+        pinned,
+        goal.precision or read.DEFAULT_PRECISION,
+    )
+    with (
+        Progress(progress) as shown,
+        read.open_workers(study, workers, cluster, shown.say) as crew,
+        store.opened(db, create=True) as database,
+    ):
+        if resume:
+            if record := _latest(database, study, request, any_seed=seed is None):
+                return _resumed(database, study, record, asked).carry_out(crew, shown)
+            shown.say("There is no such run to resume, so a new one starts.")
+        return _start(database, study, request, goal, crew, shown)
+
+
+class _Asked:
+    """The parts of a goal that the user gave."""
+
+    def __init__(self, precision: Any, budget: Any, confidence: Any) -> None:
+        self._precision = read.read_precision(precision)
+        self._budget = read.read_budget(budget)
+        self._confidence = read.read_confidence(confidence)
+
+    def over(self, usual: Goal) -> Goal:
+        if self._precision or self._budget:
+            usual = replace(usual, precision=self._precision, budget=self._budget)
+        return replace(usual, confidence=self._confidence or usual.confidence)
+
+
+def _tuning_budget(budget: Budget | None) -> Budget:
+    """As much as the run itself may take, within reason."""
+    if budget is None:
+        return DEFAULT_BUDGET
+    least, most = _LEAST_TUNING[budget.in_steps], _MOST_TUNING[budget.in_steps]
+    return replace(budget, amount=min(max(budget.amount, least), most))
+
+
+def _start(
+    database: Database, study: Study, request: Request, goal: Goal, crew: Workers, shown: Progress
+) -> Result:
+    plan_id = store.best_plan_id(database, study, request.methods, request.options)
+    if plan_id is None:
+        shown.say(f"There is no stored tuning of {study.name} to use, so it is tuned first.")
+        tuning, plan = run_tuning(database, study, request, crew, shown)
+        if plan is None:
+            return unstarted_result(study, request.seed, goal)
+        plan_id = store.best_plan_id(database, study, request.methods, request.options)
+        if plan_id is None:  # saving has failed, as the tuning's last warning says
+            run = Production(study, plan, request.seed, goal)
+            result = result_of(run, watch(run, crew, shown), options=request.options)
+            result.warnings += [tuning.warnings[-1], "The result was not saved either."]
+            return result
+    run = Production(study, store.stored_plan(database, plan_id), request.seed, goal)
+    record = EstimateRecord(
+        study_id=store.add_study(database, study),
+        plan_id=plan_id,
+        seed=request.seed,
+        versions=store.versions(),
+        request=replay.request_of(study, goal, request.options),
+    )
+    stored = _StoredRun(database, database.add_estimate(record), run, record.request)
+    return stored.carry_out(crew, shown)
+
+
+def _latest(
+    database: Database, study: Study, request: Request, any_seed: bool
+) -> EstimateRecord | None:
+    for record in reversed(store.stored_estimates(database, study)):
+        if (
+            (any_seed or record.seed == request.seed)
+            and (not request.options or record.request.get("options") == request.options)
+            and (not request.methods or database.plan(record.plan_id).method in request.methods)
+        ):
+            return record
+    return None
+
+
+def _resumed(database: Database, study: Study, record: EstimateRecord, asked: _Asked) -> _StoredRun:
+    old_goal, state = replay.stored_run(database, record)
+    goal = asked.over(old_goal)
+    run = Production(study, store.stored_plan(database, record.plan_id), record.seed, goal, state)
+    request = replay.request_of(study, goal, record.request.get("options", {}))
+    return _StoredRun(database, store.id_of(record), run, request)
+
+
+class _StoredRun:
+    def __init__(
+        self, database: Database, estimate_id: int, run: Production, request: dict[str, Any]
+    ) -> None:
+        self._database, self._id, self._run, self._request = database, estimate_id, run, request
+        self._due = time.monotonic() + CHECKPOINT_SECONDS
+
+    def carry_out(self, workers: Workers, progress: Progress) -> Result:
+        try:
+            result = self._result(watch(self._run, workers, progress, self._checkpoint))
+        except InputError as error:
+            result = self._result("interrupted")
+            result.reason, result.warnings = str(error), [str(error)]
+            with suppress(StorageError):
+                self._save(result)
+            raise
+        try:
+            self._save(result)
+        except StorageError as error:
+            result.warnings.append(f"The result was not saved. {error}")
+        return result
+
+    def _checkpoint(self) -> None:
+        start = time.monotonic()
+        if start >= self._due:
+            with suppress(StorageError):  # the next one, or the last, may yet succeed
+                self._save(self._result("running"))
+            # A slow or locked database gets a tenth of the time at most.
+            self._due = start + max(CHECKPOINT_SECONDS, 10 * (time.monotonic() - start))
+
+    def _result(self, stopped: str | None) -> Result:
+        command = replay.command(self._database, self._id, self._request)
+        options = self._request["options"]
+        return result_of(self._run, stopped, options=options, id=self._id, command=command)
+
+    def _save(self, result: Result) -> None:
+        self._database.update_estimate(
+            self._id,
+            status=result.status,
+            checkpoint=self._run.state.to_dict(),
+            result=result.to_dict(),
+            request=self._request,
+        )

@@ -1,0 +1,46 @@
+"""Studies, however the user gives them."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from autores._errors import InputError, located
+from autores._loading import load_study
+from autores._study import Study
+
+StudyOrFile = Study | str | os.PathLike[str]
+
+_said: set[str] = set()
+
+
+def load(file: str | os.PathLike[str], /, **overrides: Any) -> Study:
+    """Read a study file. Keywords override parameters, or fields by their dotted paths."""
+    return load_study(file, overrides)
+
+
+def as_study(study: StudyOrFile) -> Study:
+    if isinstance(study, Study):
+        return study
+    if isinstance(study, str | os.PathLike):
+        return load(study)
+    raise InputError(f"study: cannot use a {type(study).__name__}. Give a Study, or a file's name.")
+
+
+@contextmanager
+def simulating(study: Study) -> Iterator[None]:
+    """Name the study in any fault that shows during a run, and say its notices once."""
+    _say_notices(study)
+    with located(study._file or study.name):
+        yield
+    _say_notices(study)  # running it may have given rise to more
+
+
+def _say_notices(study: Study) -> None:
+    for notice in study._notices:
+        if notice not in _said:
+            _said.add(notice)
+            print(notice, file=sys.stderr)

@@ -1,0 +1,92 @@
+"""The result of a production run, and its status."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from autores._api.results import Result
+from autores._report import numbers
+from autores._running import verdict as verdicts
+from autores._running.production import Checkpoint, Goal, Production
+from autores._running.verdict import Verdict
+from autores._study import Study
+
+_STOPPED = {
+    "running": "The run has not ended.",
+    "interrupted": "The run was interrupted. Go on with --resume.",
+}
+
+
+def result_of(run: Production, stopped: str | None = None, **further: Any) -> Result:
+    """`stopped` is "running" or "interrupted" for a run that has not come to its end."""
+    study, plan, state, verdict = run.study, run.plan, run.state, run.verdict
+    status, reason = (stopped, _STOPPED[stopped]) if stopped else _status(run)
+    warnings = [*study._warnings, *verdict.notes, *verdict.doubts]
+    return Result(
+        _keys(study, run.seed, run.goal, state, verdict)
+        | {"method": plan.method, "settings": plan.settings, "status": status, "reason": reason}
+        | {"warnings": list(dict.fromkeys([*warnings, reason] if reason else warnings))}
+        | {"plain_seconds": verdicts.plain_seconds(study, plan, verdict)}
+        | (verdicts.details(study, plan, state.tallies) if state.tallies else {})
+        | {**further, "history": run.history}
+    )
+
+
+def unstarted_result(study: Study, seed: int, goal: Goal) -> Result:
+    """For a run that was interrupted while it was still being tuned."""
+    reason = "The run was interrupted during its tuning, before any estimate."
+    keys = _keys(study, seed, goal, Checkpoint(), Verdict())
+    return Result(keys | {"status": "interrupted", "reason": reason, "warnings": [reason]})
+
+
+def _keys(
+    study: Study, seed: int, goal: Goal, state: Checkpoint, verdict: Verdict
+) -> dict[str, Any]:
+    estimate, error = verdict.estimate, verdict.std_error
+    relative = error / abs(estimate) if estimate and error is not None else None
+    cost = relative**2 * state.cpu_seconds if relative else None
+    return {
+        "study": study.name,
+        "parameters": study.parameters,
+        "method": None,
+        "settings": {},
+        "options": {},
+        "seed": seed,
+        "status": None,
+        "reason": None,
+        "warnings": [],
+        "estimate": estimate,
+        "std_error": error,
+        "relative_error": relative,
+        "confidence": goal.confidence,
+        "interval": verdict.interval,
+        "samples": state.samples,
+        "steps": state.steps,
+        "batches": state.batches,
+        "cpu_seconds": state.cpu_seconds,
+        "wall_seconds": state.wall_seconds,
+        "efficiency": 1 / cost if cost else None,
+        "plain_seconds": None,
+        "id": None,
+        "command": None,
+        "history": [],
+    }
+
+
+def _status(run: Production) -> tuple[str, str | None]:
+    verdict, wanted = run.verdict, run.goal.precision
+    if verdict.doubts:
+        missed = verdict.estimate is None and not all(t.hits for t in run.state.tallies[:2])
+        return "no-hits" if missed else "unreliable", verdict.doubts[0]
+    if wanted is None or verdict.precision <= wanted:
+        return "ok", None
+    shortfall = min(verdict.precision / wanted, 1e100) ** 2
+    if run.goal.budget and run.goal.budget.in_steps:
+        needed = f"{numbers.number(shortfall * run.state.steps, 2)} steps"
+    else:
+        needed = numbers.duration(shortfall * run.state.wall_seconds)
+    return "imprecise", (
+        f"The precision is ±{numbers.percent(verdict.precision)}, short of the "
+        f"±{numbers.percent(wanted)} asked for, which needs about {needed} in all. "
+        "Go on with --resume and a larger --budget."
+    )

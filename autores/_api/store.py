@@ -1,0 +1,151 @@
+"""Studies, plans and past trials, as the database holds them."""
+
+from __future__ import annotations
+
+import functools
+import os
+import platform
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import fields
+from importlib import metadata
+from typing import Any
+
+from autores._errors import InputError
+from autores._running.plan import Plan
+from autores._study import Study
+from autores._tuning.records import Trial
+from autores_storage import (
+    Database,
+    EstimateRecord,
+    PlanRecord,
+    StorageError,
+    StudyRecord,
+    open_database,
+)
+
+Location = str | os.PathLike[str] | None
+DEFAULT_DATABASE = "autores.db"
+
+
+@contextmanager
+def opened(db: Location, *, create: bool) -> Iterator[Database]:
+    """The database that `--db` stands for. Its faults are the user's to mend."""
+    location = os.environ.get("AUTORES_DB") or DEFAULT_DATABASE if db is None else str(db)
+    try:
+        with open_database(location, create=create) as database:
+            yield database
+    except StorageError as error:
+        raise InputError(str(error)) from None
+
+
+@contextmanager
+def decoding(database: Database) -> Iterator[None]:
+    """Around code that takes stored JSON apart."""
+    try:
+        yield
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError):
+        raise InputError(
+            f"The database {database.location} holds a damaged record of this study. "
+            "Remove the study with `autores delete`, or choose another database with --db."
+        ) from None
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    libraries = ("autores", "numpy", "scipy", "numba", "optuna")
+    return {"python": platform.python_version()} | {
+        name: metadata.version(name) for name in libraries
+    }
+
+
+def add_study(database: Database, study: Study) -> int:
+    return database.add_study(
+        StudyRecord(
+            name=study.name,
+            fingerprint=study._fingerprint,
+            family=study._family,
+            definition=study._definition,
+            parameters=study.parameters,
+        )
+    )
+
+
+def id_of(record: StudyRecord | PlanRecord | EstimateRecord) -> int:
+    """The number that a record has once it is stored."""
+    assert record.id is not None
+    return record.id
+
+
+def stored_plan(database: Database, plan_id: int) -> Plan:
+    record = database.plan(plan_id)
+    with decoding(database):
+        return Plan.from_data(record.recipe, record.arrays)
+
+
+def best_plan_id(
+    database: Database, study: Study, methods: Sequence[str], options: Mapping[str, Any]
+) -> int | None:
+    """Of the plans for exactly this study and these pinned options; the newest of equals."""
+    plans = [
+        plan
+        for study_id in _copies(database, study)
+        for plan in _plans(database, study_id, options)
+        if not methods or plan.method in methods
+    ]
+    return max(plans, key=lambda plan: (plan.merit, plan.id)).id if plans else None
+
+
+def stored_estimates(database: Database, study: Study) -> list[EstimateRecord]:
+    """Oldest first."""
+    found = [run for study_id in _copies(database, study) for run in database.estimates(study_id)]
+    return sorted(found, key=id_of)
+
+
+def past_trials(
+    database: Database, study_id: int, options: Mapping[str, Any], seed: int
+) -> list[Trial]:
+    """The trials that a new search goes on from.
+
+    A tuning that was broken off and is begun again with its seed starts afresh, so that it comes
+    to the plan that it would have come to.
+    """
+    usable = {
+        tuning.id
+        for tuning in database.tunings(study_id)
+        if tuning.summary.get("options", {}) == options
+        and (tuning.status == "finished" or tuning.seed != seed)
+    }
+    return [
+        Trial(**{field.name: getattr(trial, field.name) for field in fields(Trial)})
+        for trial in database.trials(study_id)
+        if trial.tuning_id in usable and trial.phase == "search"
+    ]
+
+
+def hints(database: Database, study: Study) -> dict[str, dict[str, Any]]:
+    """Each method's best parameters in the most similar study that has been tuned."""
+
+    def distance(other: StudyRecord) -> float:
+        pairs = ((mine, other.parameters.get(name, 0)) for name, mine in study.parameters.items())
+        return sum(abs(a - b) / (abs(a) + abs(b)) for a, b in pairs if a != b)
+
+    for other in sorted(database.related_studies(study._family), key=distance):
+        if other.fingerprint != study._fingerprint and (
+            plans := _plans(database, id_of(other), {})
+        ):
+            worst_first = sorted(plans, key=lambda plan: plan.merit)
+            return {plan.method: plan.recipe.get("parameters", {}) for plan in worst_first}
+    return {}
+
+
+def _copies(database: Database, study: Study) -> list[int]:
+    """The ids of this very study, under any name."""
+    related = database.related_studies(study._family)
+    return [id_of(other) for other in related if other.fingerprint == study._fingerprint]
+
+
+def _plans(database: Database, study_id: int, options: Mapping[str, Any]) -> list[PlanRecord]:
+    plans = database.plans(study_id)  # first, so that each one's tuning is among those read next
+    pinned = {run.id: run.summary.get("options", {}) for run in database.tunings(study_id)}
+    return [plan for plan in plans if pinned.get(plan.tuning_id) == options]

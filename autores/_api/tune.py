@@ -1,0 +1,129 @@
+"""Search for the best way to simulate a study, and store what is found."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+from autores._api import options as read
+from autores._api import store
+from autores._api.journal import StoredJournal
+from autores._api.load import StudyOrFile, as_study, simulating
+from autores._api.results import Tuning
+from autores._engine.budget import Budget, wall_clock
+from autores._report.progress import Progress
+from autores._running.interrupts import interruptibly
+from autores._running.plan import Plan
+from autores._running.workers import Workers
+from autores._study import Study
+from autores._tuning import controller
+from autores._tuning.records import Outcome, Request
+from autores_storage import Database, StorageError
+
+DEFAULT_BUDGET = Budget(60)
+_INTERRUPTED = (
+    "The tuning was interrupted. Its trials are kept, and tuning again goes on from them."
+)
+_NO_HITS = "No method reached the target. Check that it can be reached, or give a score."
+
+
+def tune(
+    study: StudyOrFile,
+    *,
+    budget: float | str | None = None,
+    method: str | Sequence[str] | None = None,
+    options: Mapping[str, Any] | None = None,
+    precision: float | str | None = None,
+    db: store.Location = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    cluster: Any = None,
+    progress: bool | None = None,
+) -> Tuning:
+    """Find and store the best method and settings, as `autores tune` does.
+
+    The search ends when more of it would not repay itself in an estimate to `precision` (1%), and
+    at the latest at `budget` (60 s). `options` pin settings of the one `method`. `cluster` is a
+    Dask scheduler's address or a `Client`. After Ctrl-C the status is "interrupted".
+    """
+    study = as_study(study)
+    methods, pinned = read.read_methods(study, method, options)
+    request = Request(
+        read.read_budget(budget) or DEFAULT_BUDGET,
+        read.read_seed(seed),
+        methods,
+        pinned,
+        read.read_precision(precision) or read.DEFAULT_PRECISION,
+    )
+    with (
+        Progress(progress) as shown,
+        read.open_workers(study, workers, cluster, shown.say) as crew,
+        store.opened(db, create=True) as database,
+    ):
+        tuning, _ = run_tuning(database, study, request, crew, shown)
+        if tuning.status != "interrupted":
+            try:
+                database.mirror_to_optuna(store.add_study(database, study))
+            except StorageError as error:
+                tuning.warnings.append(f"The trials were not copied to Optuna's tables. {error}")
+        return tuning
+
+
+def run_tuning(
+    database: Database, study: Study, request: Request, workers: Workers, progress: Progress
+) -> tuple[Tuning, Plan | None]:
+    """The summary, and the winning plan unless the search was interrupted."""
+    study_id = store.add_study(database, study)
+    with store.decoding(database):
+        past = store.past_trials(database, study_id, request.options, request.seed)
+        request = replace(request, past=past, hints=store.hints(database, study))
+    journal = StoredJournal(database, study_id, request, progress)
+    start = wall_clock()
+    try:
+        with simulating(study):
+            crew = workers if workers.remote else Workers(study)
+            outcome = interruptibly(controller.tune, study, request, journal, crew)
+    except KeyboardInterrupt:
+        outcome = journal.break_off()
+    except Exception:
+        summary = {"options": request.options}
+        journal.save(database.finish_tuning, journal.tuning_id, "interrupted", summary)
+        raise
+    for plan in outcome.plans:
+        journal.plan(plan)
+    spent = {"wall_seconds": wall_clock() - start, "id": journal.tuning_id}
+    tuning = Tuning(_summary(study, request, outcome) | spent)
+    ending = "finished" if outcome.plans else "interrupted"
+    journal.save(database.finish_tuning, journal.tuning_id, ending, tuning.to_dict())
+    if journal.failure:
+        tuning.warnings.append(journal.failure)
+    return tuning, outcome.plans[0] if outcome.plans else None
+
+
+def _summary(study: Study, request: Request, outcome: Outcome) -> dict[str, Any]:
+    winner = outcome.plans[0] if outcome.plans else None
+    return {
+        "study": study.name,
+        "parameters": study.parameters,
+        "method": winner and winner.method,
+        "settings": winner.settings if winner else {},
+        "options": request.options,
+        "seed": request.seed,
+        "status": "ok" if winner else "interrupted",
+        "reason": None if winner else _INTERRUPTED,
+        "warnings": list(dict.fromkeys([*outcome.warnings, *_doubts(winner)])),
+        "estimate": winner and winner.estimate,
+        "efficiency": winner and winner.efficiency,
+        "trials": outcome.trials,
+        "steps": outcome.steps,
+        "cpu_seconds": outcome.cpu_seconds,
+        "methods": [asdict(standing) for standing in outcome.standings],
+    }
+
+
+def _doubts(plan: Plan | None) -> list[str]:
+    """These leave a tuning's status ok: it is the estimate that they make unreliable."""
+    if plan is None:
+        return []
+    return [*plan.doubts, *([_NO_HITS] if plan.estimate is None else [])]

@@ -1,0 +1,55 @@
+"""The command line. Adding a command is a module with a `command`, and a line in `COMMANDS`."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import Any
+
+import click
+
+from autores._cli import process
+from autores._errors import InputError, nearest, shortened
+
+# A module is imported only when its command runs, so `--help` takes its lines from here.
+COMMANDS = {
+    "tune": "Find and store the best way to simulate a study.",
+    "estimate": "Estimate a study's measure, tuning first if need be.",
+    "reproduce": "Run a stored estimate again and compare.",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name in COMMANDS:
+            return import_module(f"{__name__}.{cmd_name}").command
+        if ctx.resilient_parsing:
+            return None
+        ctx.fail(f"No such command '{shortened(cmd_name)}'. {nearest(cmd_name, COMMANDS)}")
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            click.echo(f"Error: {error}", err=True)
+            ctx.exit(process.BAD_INPUT)
+        except KeyboardInterrupt:
+            click.echo("Interrupted.", err=True)
+            ctx.exit(process.INTERRUPTED)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="autores", prog_name="autores")
+def cli() -> None:
+    """Rare-event simulation that tunes itself."""
+
+
+def main() -> None:
+    with process.owned():
+        cli(prog_name="autores")

@@ -1,0 +1,79 @@
+"""Options that several commands share. Their names are the Python functions' keywords."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import click
+
+from autores._errors import shortened
+
+Decorator = Callable[[Any], Any]
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def decorate(function: Any) -> Any:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return decorate
+
+
+def _assignments(_: click.Context, __: click.Parameter, given: Sequence[str]) -> dict[str, Any]:
+    from autores._spec.document import read_value
+
+    values = {}
+    for text in given:
+        name, _equals, value = text.partition("=")
+        if not name.strip() or not value.strip():
+            raise click.BadParameter(f"cannot use '{shortened(text)}'. Write NAME=VALUE.")
+        values[name.strip()] = read_value(value)
+    return values
+
+
+study_file = click.argument("file", metavar="STUDY")
+overrides = click.option(
+    "--set",
+    "overrides",
+    metavar="NAME=VALUE",
+    multiple=True,
+    callback=_assignments,
+    help="Override a parameter, or a field by its dotted path.",
+)
+db = click.option(
+    "--db", metavar="PATH_OR_URL", help="The database.  [default: $AUTORES_DB, or autores.db]"
+)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+seed = click.option("--seed", type=int, metavar="N", help="The seed.  [default: a fresh one]")
+workers = together(
+    click.option("--workers", type=int, metavar="N", help="Processes.  [default: all cores]"),
+    click.option("--cluster", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
+)
+methods = click.option(
+    "--method", metavar="NAME", multiple=True, help="Use only this method; may be repeated."
+)
+pinned = click.option(
+    "--option",
+    "options",
+    metavar="KEY=VALUE",
+    multiple=True,
+    callback=_assignments,
+    help="Pin a setting of the one --method.",
+)
+confidence = click.option("--confidence", metavar="C", help="Of the interval.  [default: 0.95]")
+
+
+def precision(meaning: str = "The interval's half-width over the estimate.") -> Decorator:
+    return click.option("--precision", metavar="P", help=f"{meaning}  [default: 1%]")
+
+
+def budget(meaning: str) -> Decorator:
+    return click.option(
+        "--budget", metavar="B", help=f"Time (30s, 5m, 2h) or work (1e8steps). {meaning}"
+    )
+
+
+# What every command that simulates takes.
+running = together(overrides, db, seed, workers, as_json)

@@ -1,0 +1,91 @@
+"""Short summaries of an estimate and of a tuning, from the keys of their JSON."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from autores._report import numbers
+
+Rows = list[tuple[str, str]]
+Keys = Mapping[str, Any]
+_CURVE_POINTS = 4
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    """Text in aligned columns."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def headline(estimate: float | None, interval: Sequence[float] | None) -> str:
+    """4.851e-9 ± 1%, where the percentage is half the interval's width."""
+    if estimate is None:
+        return "no estimate"
+    if not estimate or interval is None:
+        return numbers.number(estimate)
+    half_width = (interval[1] - interval[0]) / 2
+    share = numbers.percent(half_width / abs(estimate))
+    return f"{numbers.measured(estimate, half_width)} ± {share}"
+
+
+def result_rows(result: Keys) -> Rows:
+    rows = [("Study", _study(result))]
+    rows.append(("Estimate", headline(result["estimate"], result["interval"])))
+    if result["interval"]:
+        low, high = result["interval"]
+        ends = " to ".join(numbers.measured(end, (high - low) / 2) for end in (low, high))
+        rows.append((f"{100 * result['confidence']:g}% interval", ends))
+    if result.get("reliability_index") is not None:
+        rows.append(("Reliability index", numbers.number(result["reliability_index"])))
+    if result.get("curve"):
+        rows.append(("Tail", _curve(result["curve"])))
+    rows += _method(result)
+    rows.append(("Work", f"{numbers.count(result['samples'])} samples, {_work(result)}"))
+    if result["plain_seconds"]:
+        needed = numbers.duration(result["plain_seconds"])
+        rows.append(("Plain simulation", f"would need about {needed} on one core"))
+    rows.append(("Seed", str(result["seed"])))
+    if "matched" in result:
+        verb = "matches" if result["matched"] else "does NOT match"
+        rows.append(("Reproduction", f"{verb} stored estimate {result['id']}"))
+    return [*rows, ("Status", result["status"])]
+
+
+def tuning_rows(tuning: Keys) -> Rows:
+    rows = [("Study", _study(tuning)), *_method(tuning)]
+    if tuning["estimate"] is not None:
+        rows.append(("Rough value", numbers.number(tuning["estimate"], 2)))
+    rows.append(("Work", f"{numbers.count(tuning['trials'])} trials, {_work(tuning)}"))
+    return [*rows, ("Seed", str(tuning["seed"])), ("Status", tuning["status"])]
+
+
+def standing_rows(tuning: Keys) -> list[tuple[str, ...]]:
+    """How each method fared, under a header; nothing if none was tried."""
+    rows = [
+        (entry["method"], numbers.number(entry["efficiency"], 3), entry["verdict"])
+        for entry in tuning["methods"]
+    ]
+    return [("Method", "Efficiency", "Verdict"), *rows] if rows else []
+
+
+def _study(keys: Keys) -> str:
+    parameters = numbers.settings(keys["parameters"])
+    return f"{keys['study']} ({parameters})" if parameters else keys["study"]
+
+
+def _method(keys: Keys) -> Rows:
+    rows = [("Method", keys["method"]), ("Settings", numbers.settings(keys["settings"]))]
+    return [(label, text) for label, text in rows if text]
+
+
+def _work(keys: Keys) -> str:
+    return f"{numbers.count(keys['steps'])} steps, {numbers.duration(keys['cpu_seconds'])} of CPU"
+
+
+def _curve(points: Sequence[Keys]) -> str:
+    stride = -(-len(points) // _CURVE_POINTS)
+    return ", ".join(
+        f"{numbers.number(point['estimate'], 2)} at {numbers.number(point['level'])}"
+        for point in points[::-stride][::-1]
+    )

@@ -1,0 +1,134 @@
+"""Workers of a Dask cluster. They need neither the study's files nor the database."""
+
+from __future__ import annotations
+
+import pickle
+import threading
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from contextlib import suppress
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+import cloudpickle
+from distributed import Client, Future, KilledWorker, WorkerPlugin, get_worker
+
+from autores._errors import InputError, shortened
+from autores._running.workers import KEEPS_DYING, Call, Returned, Workers
+from autores._study import Study
+
+CONNECT_SECONDS = 10
+_AHEAD = 4  # calls per worker under way at once
+_RECOUNT_SECONDS = 1.0
+_LOST = "cluster: the connection to the scheduler was lost. Start it again, and use --resume."
+
+# CPU time is measured per process, so a worker with several threads runs one call at a time.
+_turn = threading.Lock()
+
+
+class _Parcel(WorkerPlugin):
+    """A value that every worker receives once, also one that joins later."""
+
+    def __init__(self, pickled: bytes) -> None:
+        self._pickled = pickled
+
+    @cached_property
+    def value(self) -> Any:
+        return pickle.loads(self._pickled)
+
+
+def _run(function: str, study: str, call: bytes) -> Any:
+    parcels: Any = get_worker().plugins
+    with _turn:
+        return parcels[function].value(parcels[study].value, *pickle.loads(call))
+
+
+class Cluster(Workers):
+    remote = True
+    worthwhile_seconds = 0.0
+
+    def __init__(self, study: Study, cluster: str | Client, say: Callable[[str], None]) -> None:
+        super().__init__(study)
+        self._own_client = not isinstance(cluster, Client)
+        self._client = cluster if isinstance(cluster, Client) else _connect(cluster)
+        self._parcels: dict[bytes, str] = {}
+        self._say = say
+        threads = self._recount()
+        if max(threads, default=1) > 1:
+            say("Each Dask worker runs one batch at a time. Start them with --nthreads 1.")
+
+    def map(
+        self, function: Callable[..., Returned], calls: Iterable[Call]
+    ) -> Generator[Returned, None, None]:
+        calls = iter(calls)
+        futures: deque[Future[Returned]] = deque()
+        try:
+            names = self._shipped(function), self._study_name
+            while True:
+                for call in islice(calls, max(0, _AHEAD * self.count - len(futures))):
+                    # As bytes, or Dask would search the arguments for tasks of its own.
+                    packed, key = cloudpickle.dumps(call), f"autores-{uuid.uuid4().hex}"
+                    futures.append(self._client.submit(_run, *names, packed, key=key))
+                if not futures:
+                    return
+                yield self._result(futures.popleft())
+        except KilledWorker:
+            raise InputError(KEEPS_DYING) from None
+        except Exception:
+            if self._client.status == "running" and not self._client.scheduler_comm.closed():
+                raise
+            raise InputError(_LOST) from None
+        finally:
+            for future in futures:
+                future.release()
+
+    def close(self) -> None:
+        if self._client.status == "running":
+            for name in self._parcels.values():
+                with suppress(OSError, ValueError):  # a worker left meanwhile
+                    self._client.unregister_worker_plugin(name)
+        if self._own_client:
+            self._client.close(timeout=1)
+
+    @cached_property
+    def _study_name(self) -> str:
+        return self._shipped(self.study)
+
+    def _shipped(self, value: Any) -> str:
+        """The name under which the workers know the value."""
+        pickled = cloudpickle.dumps(value)
+        if pickled not in self._parcels:
+            self._parcels[pickled] = name = f"autores-{uuid.uuid4().hex}"
+            self._client.register_plugin(_Parcel(pickled), name=name)
+        return self._parcels[pickled]
+
+    def _result(self, future: Future[Returned]) -> Returned:
+        while True:
+            if time.monotonic() > self._counted + _RECOUNT_SECONDS:
+                self._recount()
+            try:
+                return future.result(timeout=_RECOUNT_SECONDS)
+            except TimeoutError:
+                if future.status == "error":  # the call's own exception
+                    raise
+
+    def _recount(self) -> list[int]:
+        """The threads of each worker that is there now."""
+        threads = list(self._client.nthreads().values())
+        if not threads:
+            self._say("The cluster has no workers. Waiting for one to join.")
+        self.count, self._counted = max(len(threads), 1), time.monotonic()
+        return threads
+
+
+def _connect(address: str) -> Client:
+    try:
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError):
+        raise InputError(
+            f"cluster: no Dask scheduler answers at '{shortened(address)}'. "
+            "Give the address that `dask scheduler` prints, such as tcp://HOST:8786."
+        ) from None

@@ -1,0 +1,44 @@
+"""Keep Ctrl-C prompt.
+
+Python handles a signal only in the main thread, and only between calls into compiled code. So
+long work runs in another thread, while the main one waits and stays free to report.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from typing import Any, TypeVar
+
+Returned = TypeVar("Returned")
+
+_unfinished: set[Future[Any]] = set()
+
+
+def interruptibly(function: Callable[..., Returned], *arguments: Any) -> Returned:
+    """Call `function`. After Ctrl-C it is left to end by itself, and its result is dropped."""
+    if threading.current_thread() is not threading.main_thread():
+        return function(*arguments)
+    _await_unfinished()  # work that was left behind may share memory with this
+    future: Future[Returned] = Future()
+
+    def work() -> None:
+        try:
+            future.set_result(function(*arguments))
+        except BaseException as error:
+            future.set_exception(error)
+
+    thread = threading.Thread(target=work, daemon=True)
+    thread.start()
+    _unfinished.add(future)
+    _await_unfinished()
+    thread.join()
+    return future.result()
+
+
+def _await_unfinished() -> None:
+    # In spells, because a signal that reaches another thread does not end this one's wait.
+    while wait(_unfinished, timeout=0.1).not_done:
+        pass
+    _unfinished.clear()
