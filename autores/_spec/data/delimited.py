@@ -6,6 +6,7 @@ import csv
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 
 from autores._errors import InputError
@@ -67,28 +68,25 @@ def _find_separator(lines: list[str], column: str | None) -> str:
 def _top(lines: list[str], separator: str) -> list[Row]:
     top: list[Row] = []
     with suppress(InputError):  # Under a wrong separator, quotes need not make sense.
-        top.extend(islice(_rows(lines, separator), TOP_ROWS))
+        top.extend(islice(_rows(lines[: 100 * TOP_ROWS], separator), TOP_ROWS))
     return top
 
 
 def _rows(lines: list[str], separator: str) -> Iterator[Row]:
-    def parse(some: list[str], strict: bool) -> Iterator[list[str]]:
-        ended = (line + "\n" for line in some)
-        return csv.reader(ended, delimiter=separator, skipinitialspace=True, strict=strict)
-
+    parse = partial(csv.reader, delimiter=separator, skipinitialspace=True)
+    records = parse(line + "\n" for line in lines)
     done = 0
+    cells: list[Cell]
     try:
-        for record in parse(lines, strict=False):
-            span = 1 + "".join(record).count("\n")
-            if span > 1:  # A stray quote would swallow the rows below it unnoticed.
-                next(parse(lines[done : done + span], strict=True))
-            check_size(columns=len(record))
-            cells: list[Cell] = [*map(str.strip, record)]
-            if any(cells):
+        for record in records:
+            if records.line_num > done + 1:  # A stray quote would swallow the rows below it.
+                next(parse(lines[done : records.line_num], strict=True))
+            if record and any(cells := [*map(str.strip, record)]):
+                check_size(columns=len(cells))
                 yield Row(done + 1, cells)
-            done += span
+            done = records.line_num
     except csv.Error:
         raise InputError(
             f"row {done + 1} has a quote that is not closed, or a cell of more than "
-            f"{csv.field_size_limit():,} characters. Mend or remove it."
+            f"{csv.field_size_limit():,} characters. Close the quote, or split the row."
         ) from None

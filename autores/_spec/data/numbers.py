@@ -33,7 +33,7 @@ class _Notation:
             f"{space}{digits}",
             re.ASCII,
         ).fullmatch
-        dropped = dict.fromkeys(thousands + _SPACERS + _CURRENCIES, "")
+        dropped = dict.fromkeys(thousands + _SPACERS + _CURRENCIES)
         self._plain = str.maketrans({**dropped, decimal: ".", "−": "-"})
 
     def value(self, cell: Cell) -> float:
