@@ -25,9 +25,9 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name in COMMANDS:
             return import_module(f"{__name__}.{cmd_name}").command
-        if ctx.resilient_parsing:
-            return None
-        ctx.fail(f"No such command '{shortened(cmd_name)}'. {nearest(cmd_name, COMMANDS)}")
+        if not ctx.resilient_parsing:
+            ctx.fail(f"No such command '{shortened(cmd_name)}'. {nearest(cmd_name, COMMANDS)}")
+        return None
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):

@@ -26,8 +26,8 @@ def _assignments(_: click.Context, __: click.Parameter, given: Sequence[str]) ->
 
     values = {}
     for text in given:
-        name, _equals, value = text.partition("=")
-        if not name.strip() or not value.strip():
+        name, equals, value = text.partition("=")
+        if not name.strip() or not equals:
             raise click.BadParameter(f"cannot use '{shortened(text)}'. Write NAME=VALUE.")
         values[name.strip()] = read_value(value)
     return values
