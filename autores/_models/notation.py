@@ -221,6 +221,8 @@ def _check_range(name: str, values: dict[str, float]) -> None:
                 raise InputError(f"{name}: p is {value:g}. Give a probability from 0 to 1.")
         elif value <= 0 and not _any_sign(name, key):
             raise InputError(f"{name}: {key} is {value:g}. Give a number above 0.")
+        elif abs(value) > 1e150 or (value < 1e-150 and not _any_sign(name, key)):
+            raise InputError(f"{name}: {key} is {value:g}, too extreme to use. Change the units.")
     if values.get("low", -math.inf) >= values.get("high", math.inf):
         raise InputError(f"{name}: low is not below high. Swap them, or write a plain number.")
 

@@ -1,0 +1,148 @@
+"""Mistakes in a study file get the place, the cause and the remedy; mere variants just work."""
+
+from pathlib import Path
+
+import pytest
+
+import autores
+
+STUDIES = Path(__file__).parents[2] / "studies"
+RUIN, QUEUE = (
+    (STUDIES / f"{name}.toml").read_text(encoding="utf-8") for name in ("ruin-exponential", "mm1")
+)
+CLAIM, ARRIVAL = "exponential(rate=mu)", 'rate = "lambda"'
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(content, **overrides):
+        file = tmp_path / "mine.toml"
+        file.write_bytes(content.encode() if isinstance(content, str) else content)
+        return autores.load(file, **overrides)
+
+    return load
+
+
+def refusal(load, content, **overrides):
+    with pytest.raises(autores.InputError) as caught:
+        load(content, **overrides)
+    message = str(caught.value)
+    assert "mine.toml: " in message
+    assert len(message.partition("mine.toml")[2]) < 300
+    return message
+
+
+@pytest.mark.parametrize(
+    ("text", "right", "wrong", "meant"),
+    [
+        (RUIN, "premium_rate", "premium_rat", "premium_rate"),
+        (RUIN, "[parameters]", "[paramters]", "parameters"),
+        (RUIN, '"ruin"', '"riun"', "ruin"),
+        (RUIN, CLAIM, "exponental(rate=mu)", "exponential"),
+        (RUIN, CLAIM, "scipy.lognrom(1)", "lognorm"),
+        (RUIN, '"capital"', '"captial"', "capital"),
+        (RUIN, '"capital"', '"sqr(capital)"', "sqrt"),
+        (QUEUE, "when =", "wen =", "when"),
+        (QUEUE, '"steady"', '"stedy"', "steady"),
+        (QUEUE, "target =", "traget =", "target"),
+        (QUEUE, ARRIVAL, 'rate = "lamda"', "lambda"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_a_misspelling_gets_the_nearest_valid_word(load, text, right, wrong, meant):
+    assert f"Did you mean '{meant}'?" in refusal(load, text.replace(right, wrong))
+
+
+def test_a_misspelt_override_gets_the_nearest_parameter(load):
+    assert "Did you mean 'capital'?" in refusal(load, RUIN, capitol=3)
+
+
+def test_unnamed_arguments_get_both_spellings(load):
+    message = refusal(load, RUIN.replace(CLAIM, "gamma(2, 4)"))
+    assert "model.claim" in message
+    assert "gamma(shape=2, rate=4) or gamma(shape=2, scale=4)" in message
+
+
+@pytest.mark.parametrize("rate", ["-1", "nan", "inf", '"1/0"', '"log(-1)"', '"n - 1"', '"1/n"'])
+def test_a_bad_rate_names_its_transition(load, rate):
+    message = refusal(load, QUEUE.replace(ARRIVAL, f"rate = {rate}"))
+    assert "model.transitions[1]" in message
+    if "n" in rate.strip('"') and rate.startswith('"'):
+        assert "n=0" in message.replace(" ", "")
+
+
+@pytest.mark.parametrize("claim", ["gumbel(mean=0, sd=1.7e308)", "exponential(mean=1e-320)"])
+def test_arguments_that_would_overflow_are_refused(load, claim):
+    assert "too extreme" in refusal(load, RUIN.replace(CLAIM, claim))
+
+
+def test_probabilities_above_one_name_the_state(load):
+    text = QUEUE.replace("ctmc", "dtmc").replace("rate =", "probability =")
+    message = refusal(load, text, **{"model.state.n": 3})
+    assert "sum to 1.5" in message
+    assert "n=3" in message.replace(" ", "")
+
+
+@pytest.mark.parametrize(
+    ("expression", "cause"),
+    [
+        ("1 + " * 100_000 + "1", "longer than"),
+        ("(" * 5000 + "1" + ")" * 5000, "cannot read|nested"),
+        ("-" * 10_000 + "1", "nested"),
+        ("abs(" * 190 + "mu" + ")" * 190, "nested"),
+        ("mu" + "^mu" * 5000, "nested"),
+        ("mu" + "/mu" * 5000, "nested"),
+        ("9^9^9^9", "finite"),
+        ("9" * 5000, "cannot read"),
+        ("9" * 400, "too large"),
+    ],
+    ids=lambda value: value[:12],
+)
+def test_huge_expressions_are_refused(load, expression, cause):
+    with pytest.raises(autores.InputError, match=f"model.capital: .*({cause})"):
+        load(RUIN.replace('"capital"', f'"{expression}"'))
+
+
+def test_helpers_that_double_each_other_do_not_explode(load):
+    helpers = "".join(f'h{i + 1} = "h{i} + h{i}"\n' for i in range(60))
+    text = f'{QUEUE}\n[model.let]\nh0 = "n"\n{helpers}'
+    assert load(text, **{"measure.target": "h60 >= k * 2^60"}).name == "mine"
+
+
+@pytest.mark.parametrize(
+    "expression", ["print(1)", "mu.real", "[1][0]", "'1'", "(y := 1)", "sum(y for y in mu)"]
+)
+def test_the_rest_of_python_is_refused(load, expression):
+    assert "model.capital" in refusal(load, RUIN.replace('"capital"', f'"{expression}"'))
+
+
+@pytest.mark.parametrize(
+    "variant",
+    [
+        lambda text: text.encode("utf-8-sig"),
+        lambda text: text.encode("utf-16"),
+        lambda text: text.encode("utf-16-be"),
+        lambda text: text.encode("cp1252"),
+        lambda text: text.replace("\n", "\r\n"),
+    ],
+    ids=["mark", "utf-16", "utf-16 unmarked", "windows-1252", "crlf"],
+)
+def test_any_common_encoding_gives_the_same_study(load, variant):
+    text = f'name = "Schäden – €"\n{RUIN}'
+    study = load(variant(text))
+    assert study == load(text)
+    assert study.name == "Schäden – €"
+
+
+def test_capitals_do_not_matter(load):
+    assert load(QUEUE.replace("ctmc", "CTMC").replace('"steady"', '"Steady"')) == load(QUEUE)
+    loud = load(RUIN.replace('"ruin"', '"Ruin"').replace(CLAIM, "EXPONENTIAL(Rate=mu)"))
+    assert loud._measure.kind == "reach"
+    assert loud.parameters == {"mu": 4, "capital": 10}
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"), [("", "model: it is missing"), ("[model\n", "not valid TOML")]
+)
+def test_what_is_no_study_says_so(load, content, cause):
+    assert cause in refusal(load, content)
