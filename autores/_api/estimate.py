@@ -104,12 +104,13 @@ def _start(
         tuning, plan = run_tuning(database, study, request, crew, shown)
         if plan is None:
             return unstarted_result(study, request.seed, goal)
+        for warning in tuning.warnings:
+            if warning not in plan.doubts:  # those come with the result
+                shown.say(f"Warning: {warning}")
         plan_id = store.best_plan_id(database, study, request.methods, request.options)
         if plan_id is None:  # saving has failed, as the tuning's last warning says
             run = Production(study, plan, request.seed, goal)
-            result = result_of(run, watch(run, crew, shown), options=request.options)
-            result.warnings += [tuning.warnings[-1], "The result was not saved either."]
-            return result
+            return _unsaved(run, request, crew, shown, tuning.warnings[-1])
     run = Production(study, store.stored_plan(database, plan_id), request.seed, goal)
     record = EstimateRecord(
         study_id=store.add_study(database, study),
@@ -118,8 +119,17 @@ def _start(
         versions=store.versions(),
         request=replay.request_of(study, goal, request.options),
     )
-    stored = _StoredRun(database, database.add_estimate(record), run, record.request)
-    return stored.carry_out(crew, shown)
+    try:
+        estimate_id = database.add_estimate(record)
+    except StorageError as error:
+        return _unsaved(run, request, crew, shown, str(error))
+    return _StoredRun(database, estimate_id, run, record.request).carry_out(crew, shown)
+
+
+def _unsaved(run: Production, request: Request, crew: Workers, shown: Progress, why: str) -> Result:
+    result = result_of(run, watch(run, crew, shown), options=request.options)
+    result.warnings.append(f"The result was not saved. {why}")
+    return result
 
 
 def _latest(

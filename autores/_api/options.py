@@ -68,7 +68,7 @@ def read_methods(
         raise InputError("options: give a dictionary from each setting's name to its value.")
     if options and len(methods) != 1:
         raise InputError("options pin the settings of one method. Name that one with --method.")
-    pinned = plain(options or {})
+    pinned = {key.strip().lower(): value for key, value in plain(options or {}).items()}
     with located(study._file or study.name):
         check_request(study, methods, pinned)
     return methods, pinned

@@ -25,7 +25,6 @@ DEFAULT_BUDGET = Budget(60)
 _INTERRUPTED = (
     "The tuning was interrupted. Its trials are kept, and tuning again goes on from them."
 )
-_NO_HITS = "No method reached the target. Check that it can be reached, or give a score."
 
 
 def tune(
@@ -112,7 +111,7 @@ def _summary(study: Study, request: Request, outcome: Outcome) -> dict[str, Any]
         "seed": request.seed,
         "status": "ok" if winner else "interrupted",
         "reason": None if winner else _INTERRUPTED,
-        "warnings": list(dict.fromkeys([*outcome.warnings, *_doubts(winner)])),
+        "warnings": outcome.warnings,
         "estimate": winner and winner.estimate,
         "efficiency": winner and winner.efficiency,
         "trials": outcome.trials,
@@ -120,10 +119,3 @@ def _summary(study: Study, request: Request, outcome: Outcome) -> dict[str, Any]
         "cpu_seconds": outcome.cpu_seconds,
         "methods": [asdict(standing) for standing in outcome.standings],
     }
-
-
-def _doubts(plan: Plan | None) -> list[str]:
-    """These leave a tuning's status ok: it is the estimate that they make unreliable."""
-    if plan is None:
-        return []
-    return [*plan.doubts, *([_NO_HITS] if plan.estimate is None else [])]

@@ -78,7 +78,7 @@ class Cluster(Workers):
         except KilledWorker:
             raise InputError(KEEPS_DYING) from None
         except Exception:
-            if self._client.status == "running" and not self._client.scheduler_comm.closed():
+            if self._connected:
                 raise
             raise InputError(_LOST) from None
         finally:
@@ -86,12 +86,17 @@ class Cluster(Workers):
                 future.release()
 
     def close(self) -> None:
-        if self._client.status == "running":
+        if self._connected:
             for name in self._parcels.values():
                 with suppress(OSError, ValueError):  # a worker left meanwhile
                     self._client.unregister_worker_plugin(name)
         if self._own_client:
             self._client.close(timeout=1)
+
+    @property
+    def _connected(self) -> bool:
+        link = self._client.scheduler_comm
+        return self._client.status == "running" and link is not None and not link.closed()
 
     @cached_property
     def _study_name(self) -> str:

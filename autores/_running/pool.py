@@ -22,6 +22,7 @@ from autores._errors import InputError
 from autores._running.workers import ATTEMPTS, KEEPS_DYING, Call, Returned, Workers
 from autores._study import Study
 
+FORK_SECONDS, SPAWN_SECONDS = 0.15, 4.0  # of work that repay starting workers each way
 _QUEUED = 2  # calls that a worker holds, so that it never waits for the next
 _AHEAD = 8  # calls per worker that may be done before an earlier, slower one
 
@@ -35,7 +36,7 @@ class Pool(Workers):
     def __init__(self, study: Study, count: int) -> None:
         super().__init__(study)
         self.count = count
-        self.worthwhile_seconds = 0.15 if _can_fork() else 4.0
+        self.worthwhile_seconds = FORK_SECONDS if _can_fork() else SPAWN_SECONDS
 
     def map(
         self, function: Callable[..., Returned], calls: Iterable[Call]
@@ -152,12 +153,14 @@ def _serve(given: Callable[..., Any] | bytes, pipe: Connection) -> None:
     function = pickle.loads(given) if isinstance(given, bytes) else given
     with suppress(EOFError, OSError):
         while True:
-            call = pipe.recv()
-            try:
-                answer = function(*call), None
-            except Exception as error:
-                answer = None, error
-            pipe.send(answer)
+            pipe.send(_answer(function, pipe.recv()))
+
+
+def _answer(function: Callable[..., Any], call: Call) -> tuple[Any, Exception | None]:
+    try:
+        return function(*call), None
+    except Exception as error:
+        return None, error
 
 
 def _end_with_parent() -> None:
