@@ -45,7 +45,9 @@ def load_study(file: str | os.PathLike[str], overrides: Mapping[str, Any]) -> St
     return study
 
 
-def _reloaded(file: str | os.PathLike[str], old: Mapping[str, Any], new: Mapping[str, Any]) -> Study:
+def _reloaded(
+    file: str | os.PathLike[str], old: Mapping[str, Any], new: Mapping[str, Any]
+) -> Study:
     return load_study(file, {**old, **new})
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
@@ -37,9 +38,20 @@ class Bench:
         """A stream that nothing else uses."""
         return self._seeds.spawn(1)[0]
 
-    def allow(self, share: float) -> None:
-        """Let the next pilot use this share of the budget that is left."""
-        self._limit = self.meter.spent + share * self.meter.left
+    def allow(self, share: float, at_least: float = 0.0) -> None:
+        """Let the next pilot use this share of what is left, and at least a share of the whole."""
+        allowance = max(share * self.meter.left, at_least * self.meter.budget.amount)
+        self._limit = self.meter.spent + allowance
+
+    @contextmanager
+    def portion(self, share: float) -> Iterator[None]:
+        """Hold one part of a pilot to a share of what the pilot has left."""
+        whole, spent = self._limit, self.meter.spent
+        self._limit = spent + share * max(0.0, whole - spent)
+        try:
+            yield
+        finally:
+            self._limit = whole
 
     def spend(self, steps: int) -> None:
         self.meter.steps += int(steps)

@@ -34,7 +34,11 @@ class Kernel:
     """A kernel with its hooks filled. `managed` lets compiled code allocate, as users' code may."""
 
     def __init__(
-        self, function: Callable[..., Any], hooks: Hooks, compiled: bool = True, managed: bool = False
+        self,
+        function: Callable[..., Any],
+        hooks: Hooks,
+        compiled: bool = True,
+        managed: bool = False,
     ) -> None:
         with compiling:
             self._call = _Linker(hooks, compiled, managed).function(function, entry=True)[0]

@@ -12,12 +12,16 @@ import numpy as np
 
 from autores._engine.devices import Stream, device, interpreted_as, primitive, where
 
+Seed = np.random.SeedSequence | np.random.Generator
 _LAYERS = 256
 _EXPONENTIAL_TAIL = 7.69711747013105
 _NORMAL_TAIL = 3.6541528853610088
 
 
-def stream_words(seed: np.random.SeedSequence) -> np.ndarray:
+def stream_words(seed: Seed) -> np.ndarray:
+    """A generator gives new words each time, and sooner than a sequence can spawn."""
+    if isinstance(seed, np.random.Generator):
+        return seed.bit_generator.random_raw(4)
     return seed.generate_state(4, np.uint64)
 
 

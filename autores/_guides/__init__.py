@@ -1,1 +1,23 @@
-"""How close a state is to the target: derived, staged or learned."""
+"""Guides: how close a state is to the target. Adding one is a class and a line in `GUIDES`."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from autores._guides.kinds import DerivedGuide, GuideKind, PacedGuide, ScoreGuide
+from autores._kernels.sampling import Guide
+
+GUIDES: dict[str, GuideKind] = {
+    kind.name: kind
+    for kind in (
+        ScoreGuide(),
+        DerivedGuide(),
+        PacedGuide(),
+    )
+}
+
+
+def guide_named(name: str, data: np.ndarray | None = None) -> Guide:
+    if name == "none":
+        return Guide()
+    return Guide(name, GUIDES[name].height, np.zeros(1) if data is None else data)

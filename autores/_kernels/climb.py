@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from autores._engine.devices import pointer, scratch, shifted
-from autores._engine.random import open_stream, stream_words, uniform
+from autores._engine.random import Seed, open_stream, stream_words, uniform
 from autores._kernels.sampling import CUT_OFF, UNIT, Guide, Law, height
 from autores._measures.path_task import PathTask
 from autores._measures.rules import CALM_SLOT, FAULT, GOING, advance
@@ -41,7 +41,7 @@ class Stage:
 
 def climb(
     task: PathTask,
-    seed: np.random.SeedSequence,
+    seed: Seed,
     origins: Array,
     level: float,
     guide: Guide,
@@ -100,13 +100,18 @@ def _climb(
     rng, x, c = open_stream(words), scratch(WIDTH), pointer(constants)
     count, steps = len(figures) // 4, 0
     for path in range(count):
-        state, noted = shifted(pointer(states), path * WIDTH), shifted(pointer(notes), path * stride)
+        state, noted = (
+            shifted(pointer(states), path * WIDTH),
+            shifted(pointer(notes), path * stride),
+        )
         copy_state(x, state)
         level = peak = height(x, c, pointer(guide))
         weight, ratio, log_ratio, total, floor, status = 1.0, UNIT, 0.0, 0.0, 0, GOING
         last_step = min(steps + patience, max_steps) if patience else max_steps
         while not level >= goal and status == GOING and weight and steps < last_step:
-            gain, status, factor, term, _ = advance(x, c, pointer(law), pointer(true_law), rng, noted)
+            gain, status, factor, term, _ = advance(
+                x, c, pointer(law), pointer(true_law), rng, noted
+            )
             steps += 1
             ratio *= factor
             log_ratio += term
@@ -124,5 +129,9 @@ def _climb(
             return path, steps, FAULT if status == FAULT else CUT_OFF
         if level >= goal and weight:
             figures[path] = math.log(weight * ratio) - math.log(UNIT) + log_ratio if ratio else -1e9
-        figures[count + path], figures[2 * count + path], figures[3 * count + path] = total, peak, level
+        figures[count + path], figures[2 * count + path], figures[3 * count + path] = (
+            total,
+            peak,
+            level,
+        )
     return count, steps, GOING

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from autores._engine.devices import Pointer, device, hook, pointer, scratch, shifted, where, whole
-from autores._engine.random import open_stream, stream_words, uniform
+from autores._engine.random import Seed, open_stream, stream_words, uniform
 from autores._engine.tally import Tally
 from autores._kernels.ladder import DISCARD, HEADER, RESTART, RUNG, Ladder
 from autores._kernels.sampling import CUT_OFF, UNIT, UNIT_EXPONENT, Guide, Law, height
@@ -29,7 +29,7 @@ _STACK_SLOTS = 4_000_000
 
 def run_depth_first(
     task: PathTask,
-    seed: np.random.SeedSequence,
+    seed: Seed,
     size: int,
     max_steps: int,
     ladder: Ladder,
@@ -49,8 +49,14 @@ def run_depth_first(
     rungs, width = len(ladder.weights), len(task.start)
     hooks = {"height": guide.height, "CURVE": curve, "SMALL": width <= 8 and task.model.compiled}
     kernel = task.kernel(_depth_first, law is not None, **hooks, **(law.hooks if law else {}))
-    room = min(_STACK_SLOTS // width, 100_000 if task.model.compiled else 10_000) if rungs > 1 else 2
-    states, values, curves = np.empty(room * width, origins.dtype), np.empty(size), np.zeros((3, rungs))
+    room = (
+        min(_STACK_SLOTS // width, 100_000 if task.model.compiled else 10_000) if rungs > 1 else 2
+    )
+    states, values, curves = (
+        np.empty(room * width, origins.dtype),
+        np.empty(size),
+        np.zeros((3, rungs)),
+    )
     roots, hits, steps, peak, status = kernel(
         stream_words(seed),
         task.constants,
@@ -77,7 +83,9 @@ def run_depth_first(
         steps=steps,
         peak=peak if guide.name in ("score", "derived") and math.isfinite(peak) else None,
         cut_off=int(status == CUT_OFF),
-        sums={"curve": curves[1].tolist(), "curve_squares": curves[2].tolist()} if has_curve else {},
+        sums={"curve": curves[1].tolist(), "curve_squares": curves[2].tolist()}
+        if has_curve
+        else {},
     )
 
 
@@ -147,7 +155,9 @@ def _depth_first(
                 if gain != 0.0:
                     half = math.exp(0.5 * log_ratio) if log_ratio else 1.0
                     likelihood = ratio * half * half
-                    total += gain * weight * (min(likelihood / audit, UNIT) if audit else likelihood)
+                    total += (
+                        gain * weight * (min(likelihood / audit, UNIT) if audit else likelihood)
+                    )
                     if CURVE == _FIRST_PASSAGES:
                         for passed in range(best + 1, count):
                             curve[passed] += weight

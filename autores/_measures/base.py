@@ -19,6 +19,7 @@ class Task:
     tuned = True
     is_probability = False  # each plain sample is 0 or 1
     has_target = False  # a plain sample is 0 unless some event, perhaps a rare one, comes
+    settled: float | None = None  # the value, if it is fixed before anything random happens
     # Seconds per step, roughly. It sizes the first pilots; later runs use measured costs.
     step_seconds = 2e-8
 
@@ -39,6 +40,10 @@ class Measure(ABC):
     @abstractmethod
     def tasks(self, frame: Frame) -> Sequence[Task]:
         """The tuned task first. Equal frames give the same objects."""
+
+    def typical_task(self) -> Task:
+        """Like the tuned task in all that decides which methods apply, and had without a run."""
+        return self.tasks({})[0]
 
     def cautions(self, frame: Frame) -> list[str]:
         """Reasons to doubt any result that is got with this frame."""

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from autores._engine.random import Seed
 from autores._errors import InputError
 from autores._measures.base import Frame
 from autores._measures.path_task import PathTask
@@ -68,13 +69,17 @@ def frame_from_level(model: PathModel, states: np.ndarray, level_of: Formula) ->
     return {"level": float(levels[np.argmax(entries)])}
 
 
-def entrance_states(entrances: PathTask, seed: np.random.SeedSequence, count: int) -> Trace:
-    """Where `count` successive cycles start, after the warm-up; fewer if they stop coming."""
+def origins(task: PathTask, seed: Seed, count: int) -> tuple[np.ndarray, int]:
+    """Where `count` paths of the task start, and the steps that it took to find that out."""
+    if task.entrances is None:
+        return np.repeat(task.start[None], count, axis=0), 0
     total = WARM_UP + count
-    run = trace(entrances, seed, total, ends_within=min(total * _LONGEST_CYCLE, 20_000_000))
+    run = trace(task.entrances, seed, total, ends_within=min(total * _LONGEST_CYCLE, 100_000_000))
     if len(run.states) < total:
         raise InputError(
             f"measure.cycle: only {len(run.states)} cycles started in {run.steps:,} steps. Check "
             "that the model is stable, or name a condition that it enters more often."
         )
-    return Trace(run.states[WARM_UP:], run.times[WARM_UP:], run.ended[WARM_UP:], run.steps)
+    states = run.states[WARM_UP:]
+    states[:, task.slots["calm"] if "calm" in task.slots else []] = 0.0
+    return states[:, : len(task.start)], run.steps

@@ -38,6 +38,9 @@ class CycleMeasure(Measure):
             self._tasks[key] = self._build_tasks(frame)
         return self._tasks[key]
 
+    def typical_task(self) -> PathTask:
+        return self.tasks({"state": self.model.start.tolist()})[0]
+
     @abstractmethod
     def _build_tasks(self, frame: Frame) -> Sequence[PathTask]: ...
 
@@ -89,7 +92,9 @@ class Steady(CycleMeasure):
         has_curve = self.is_share and not question.given and not self.model.flows
         gained = Rules(rate=question.value)
         return [
-            self._cycle(frame, gained, "gain per cycle", scores=question.scores, has_curve=has_curve),
+            self._cycle(
+                frame, gained, "gain per cycle", scores=question.scores, has_curve=has_curve
+            ),
             self._cycle(frame, Rules(rate=question.given or _ALWAYS), "time per cycle"),
         ]
 

@@ -119,4 +119,6 @@ class PathTask(Task):
     def show_peak(self, peak: float) -> str:
         score = self.score
         reached = f"{'highest' if score.sign > 0 else 'lowest'} level reached was {score.sign * peak + 0:g}"
-        return f"the {reached}" + ("" if score.goal is None else f", of {score.sign * score.goal + 0:g}")
+        return f"the {reached}" + (
+            "" if score.goal is None else f", of {score.sign * score.goal + 0:g}"
+        )

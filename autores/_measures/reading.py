@@ -68,7 +68,9 @@ def _read_field(name: str, source: Any, scope: Scope) -> Any:
         value = scope.constant(source).value
         if name == "steps" and abs(value - round(value)) < 1e-9:
             value = float(round(value))
-        if not 0 <= value <= (1e15 if name == "steps" else 1e300) or (name == "steps" and value % 1):
+        if not 0 <= value <= (1e15 if name == "steps" else 1e300) or (
+            name == "steps" and value % 1
+        ):
             wanted = "a whole number from 0 to 1e15" if name == "steps" else "a time of 0 or more"
             raise InputError(f"it is {value:g}. Give {wanted}.")
         return value

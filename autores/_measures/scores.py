@@ -25,7 +25,11 @@ def derive_score(target: Formula, start: Mapping[str, float], negated: bool = Fa
     if operation == "not":
         return derive_score(operands[0], start, not negated)
     if not target.is_condition:
-        return derive_score(apply("!=", target, 0), start, negated) if target.variables else Score(target)
+        return (
+            derive_score(apply("!=", target, 0), start, negated)
+            if target.variables
+            else Score(target)
+        )
     operation = _OPPOSITE[operation] if negated else operation
     if operation in COMPARISONS:
         return _compared(operation, *operands)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from autores._engine.devices import pointer, scratch, shifted
-from autores._engine.random import open_stream, stream_words
+from autores._engine.random import Seed, open_stream, stream_words
 from autores._measures.path_task import PathTask
 from autores._measures.rules import ENDED, FAULT, advance
 from autores._models.base import WIDTH, copy_state
@@ -27,7 +27,7 @@ class Trace:
 
 def trace(
     task: PathTask,
-    seed: np.random.SeedSequence,
+    seed: Seed,
     rows: int,
     origin: Array | None = None,
     ends_within: int | None = None,

@@ -103,7 +103,9 @@ def interval(question: Question) -> Transient:
         rules = replace(horizon, rate=apply("*", value, share), per_step=horizon.time is None)
         return PathTask(question.model, rules)
 
-    return _ratio("interval", question, task(question.value), question.given and task(question.given))
+    return _ratio(
+        "interval", question, task(question.value), question.given and task(question.given)
+    )
 
 
 def _ratio(kind: str, question: Question, value: PathTask, given: PathTask | None) -> Transient:

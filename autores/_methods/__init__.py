@@ -7,10 +7,28 @@ from typing import Any
 from autores._errors import InputError, nearest, shortened
 from autores._measures.base import Task
 from autores._methods.base import Method
+from autores._methods.paths.ams import AdaptiveSplitting
+from autores._methods.paths.branching import Branching
+from autores._methods.paths.cross_entropy import CrossEntropy
+from autores._methods.paths.crude import Crude
+from autores._methods.paths.failure_biasing import FailureBiasing
+from autores._methods.paths.fixed_effort import FixedEffort
+from autores._methods.paths.restart import Restart
+from autores._methods.paths.splitting import Splitting
+from autores._methods.paths.tilting import Tilting
 from autores._methods.static.crude import StaticCrude
 
 # In the order that the tuner tries them: those with cheap pilots and large gains first.
 METHODS: list[Method[Any]] = [
+    Crude(),
+    Tilting(),
+    CrossEntropy(),
+    FailureBiasing(),
+    Branching(),
+    Splitting(),
+    Restart(),
+    FixedEffort(),
+    AdaptiveSplitting(),
     StaticCrude(),
 ]
 

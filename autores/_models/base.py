@@ -59,6 +59,10 @@ class Tilts(ABC):
     def scaled(self, tilt: np.ndarray, strength: float) -> np.ndarray:
         return tilt * strength
 
+    def encouraged(self, tilt: np.ndarray, notes: np.ndarray) -> np.ndarray:
+        """A tilt to try when no path made progress, from the sum of their notes."""
+        return tilt
+
 
 class PathModel(ABC):
     variables: tuple[str, ...]

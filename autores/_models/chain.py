@@ -12,9 +12,8 @@ from autores._engine.coder import Coder
 from autores._engine.devices import Pointer, Stream, device, hook, scratch, shifted, where
 from autores._engine.random import exponential, uniform
 from autores._errors import InputError, located
-from autores._models.base import NOTING, TILTED, TIMED
+from autores._models.base import NOTING, TILTED, TIMED, read_state
 from autores._models.changes import Change, ChangeModel, read_change
-from autores._models.base import read_state
 from autores._models.rate_tilts import TRANSITIONS, VARIABLES, factors_at
 from autores._spec.expressions import Scope
 from autores._spec.formulas import Formula, number
@@ -67,7 +66,10 @@ def draw(x: Pointer, c: Pointer, law: Pointer, rng: Stream, limit: float, notes:
         time = holding_time(pace, rng)
         happens = time <= limit
         exposure = where(happens, time, limit)
-        ratio, log_ratio = where(happens, 1.0 / factors[event], 1.0), (tilted_total - total) * exposure
+        ratio, log_ratio = (
+            where(happens, 1.0 / factors[event], 1.0),
+            (tilted_total - total) * exposure,
+        )
     else:
         time, happens, exposure = holding_time(total, rng), True, 1.0 / tilted_total
         ratio, log_ratio = tilted_total / (total * factors[event]), 0.0
@@ -95,7 +97,9 @@ class Chain(ChangeModel):
         self._word = "rate" if continuous else "probability"
         for change, rate in zip(changes, rates, strict=True):
             if rate.is_constant and rate.value < 0:
-                raise InputError(f"{change.place}.{self._word}: it is {rate.value:g}. Give 0 or more.")
+                raise InputError(
+                    f"{change.place}.{self._word}: it is {rate.value:g}. Give 0 or more."
+                )
         if fault := self.diagnose(self.start):
             raise InputError(fault)
 
@@ -108,13 +112,21 @@ class Chain(ChangeModel):
         body = coder.function("fill_rates(x, c, rates)")
         total = least = ""
         for index, (change, rate) in enumerate(zip(self.changes, self.rates, strict=False)):
-            value = body.temporary(f"where({body.condition(change.when)}, {body.number(rate)}, 0.0)")
+            value = body.temporary(
+                f"where({body.condition(change.when)}, {body.number(rate)}, 0.0)"
+            )
             body.add(f"rates[{index}] = {value}")
             total = body.temporary(f"{total} + {value}") if total else value
             if not rate.is_constant:
-                least = body.temporary(f"where({value} < {least}, {value}, {least})") if least else value
+                least = (
+                    body.temporary(f"where({value} < {least}, {value}, {least})")
+                    if least
+                    else value
+                )
         highest = "1e300" if self.continuous else repr(1 + 1e-9)
-        valid = f"({least or 0.0} >= {0.0 if self.continuous else -_ROUNDING}) & ({total} <= {highest})"
+        valid = (
+            f"({least or 0.0} >= {0.0 if self.continuous else -_ROUNDING}) & ({total} <= {highest})"
+        )
         if not self.continuous:
             stay = body.temporary(f"where({total} < {1 - _ROUNDING!r}, 1.0 - {total}, 0.0)")
             body.add(f"rates[{len(self.rates)}] = {stay}")

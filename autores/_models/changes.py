@@ -35,7 +35,9 @@ def read_change(
         when = scope.read(table.when)
     assignments = read_assignments(table.set, state, scope, f"{place}.set")
     if table.name:
-        return Change(f"{index + 1} {table.name}", f"{place} ('{shortened(table.name)}')", when, assignments)
+        return Change(
+            f"{index + 1} {table.name}", f"{place} ('{shortened(table.name)}')", when, assignments
+        )
     return Change(str(index + 1), place, when, assignments)
 
 

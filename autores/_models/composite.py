@@ -31,7 +31,9 @@ class Mixture(Distribution):
 
     def quantile(self, below: Array) -> Array:
         bounds = np.array([part.quantile(below) for part in self.components])
-        return _bisect(lambda value: 1 - self.survival(value) >= below, bounds.min(0), bounds.max(0))
+        return _bisect(
+            lambda value: 1 - self.survival(value) >= below, bounds.min(0), bounds.max(0)
+        )
 
     def expectation(self) -> float:
         return float(np.dot(self.weights, [part.expectation() for part in self.components]))

@@ -71,7 +71,11 @@ def _age_at(clocks: Pointer, event: int, hazard: float) -> float:
 def draw(
     x: Pointer, c: Pointer, law: Pointer, rng: Stream, limit: float, notes: Pointer
 ) -> tuple[float, tuple[int, float], float, float]:
-    clocks, enabled, spent = shifted(c, whole(c[CLOCKS])), scratch(TRANSITIONS), scratch(TRANSITIONS)
+    clocks, enabled, spent = (
+        shifted(c, whole(c[CLOCKS])),
+        scratch(TRANSITIONS),
+        scratch(TRANSITIONS),
+    )
     fill_enabled(x, c, enabled)
     if not wind_clocks(x, c, enabled, rng):
         return math.nan, (0, 0.0), 1.0, 0.0

@@ -12,6 +12,7 @@ from autores._engine.coder import Coder
 from autores._models.base import NOTING, PathModel, Tilts
 from autores._models.distributions import Distribution
 from autores._models.samplers import HEADER, build_law, sampler_for
+from autores._spec.formulas import Formula
 
 
 class InputTilts(Tilts):
@@ -57,6 +58,10 @@ class DrivenModel(PathModel):
 
     def true_law(self) -> np.ndarray:
         return self.input_tilts.law(self.input_tilts.neutral)
+
+    def random_walk(self, score: Formula) -> tuple[np.ndarray, float] | None:
+        """If a step adds a·inputs + b to the score, away from any barrier: a and b."""
+        return None
 
     def draw_inputs(self, coder: Coder) -> Callable[..., Any]:
         body = coder.function("draw(x, c, law, rng, limit, notes)")

@@ -68,12 +68,16 @@ def _numbers(
 def _routing(rows: Sequence[Sequence[Source]], count: int, scope: Scope) -> np.ndarray:
     """The matrix, with a last column for leaving the network."""
     if len(rows) != count:
-        raise InputError(f"model.routing: it has {len(rows)} rows. Give one for each of {count} nodes.")
+        raise InputError(
+            f"model.routing: it has {len(rows)} rows. Give one for each of {count} nodes."
+        )
     matrix = np.array(
         [_numbers(f"routing[{index + 1}]", row, count, scope) for index, row in enumerate(rows)]
     )
     leaving = 1 - matrix.sum(axis=1)
     if leaving.min() < -1e-9:
         row = int(leaving.argmin())
-        raise InputError(f"model.routing[{row + 1}]: it sums to {1 - leaving[row]:g}. Make that 1 or less.")
+        raise InputError(
+            f"model.routing[{row + 1}]: it sums to {1 - leaving[row]:g}. Make that 1 or less."
+        )
     return np.c_[matrix, np.where(leaving > 1e-12, leaving, 0.0)]

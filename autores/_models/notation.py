@@ -60,7 +60,10 @@ _FAMILIES: dict[str, list[_Spelling]] = {
         ("mean sd", _lognormal_from_moments, ""),
     ],
     "uniform": [("low high", laws.Uniform, "low + (high - low) * u")],
-    "gumbel": [("loc scale", laws.Gumbel, "loc + scale * u"), ("mean sd", _gumbel_from_moments, "")],
+    "gumbel": [
+        ("loc scale", laws.Gumbel, "loc + scale * u"),
+        ("mean sd", _gumbel_from_moments, ""),
+    ],
     "weibull": [("shape scale", laws.Weibull, "u * scale")],
     "pareto": [("shape scale", lambda shape, scale: laws.Lomax(shape, scale, scale), "u * scale")],
     "lomax": [("shape scale", laws.Lomax, "u * scale")],
@@ -170,7 +173,9 @@ def _spelling(name: str, call: ast.Call, keys: list[str]) -> int:
         f"{name}({', '.join(f'{key}={value}' for key, value in zip(wanted, given, strict=False))})"
         for wanted in spellings
     )
-    cause = "name its arguments" if call.args else f"it does not take ({shortened(', '.join(keys))})"
+    cause = (
+        "name its arguments" if call.args else f"it does not take ({shortened(', '.join(keys))})"
+    )
     raise InputError(f"{name}: {cause}. Write {choices}.")
 
 
@@ -278,8 +283,14 @@ def _scipy(name: str, call: ast.Call, scope: Scope) -> Distribution:
         for word in call.keywords
         if (word.arg or "").lower() != "size"
     }
+    unnamed = [scope.constant(argument).value for argument in call.args]
+    # Beyond these SciPy overflows, or searches for a quantile without end.
+    limit = 1e12 if isinstance(family, stats.rv_discrete) else 1e150
+    for value in (*unnamed, *named.values()):
+        if abs(value) > limit or 0 < abs(value) < 1e-150:
+            raise InputError(f"scipy.{name}: {value:g} is too extreme to use. Change the units.")
     try:
-        return from_scipy(family(*(scope.constant(arg).value for arg in call.args), **named))
+        return from_scipy(family(*unnamed, **named))
     except (TypeError, IndexError, ArithmeticError):
         extra = "loc" if isinstance(family, stats.rv_discrete) else "loc, scale"
         wanted = f"{family.shapes}, {extra}" if family.shapes else extra

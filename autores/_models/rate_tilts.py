@@ -80,6 +80,17 @@ class RateTilts(Tilts):
         overall = (fired.sum(0) + _INERTIA) / (expected.sum(0) + _INERTIA)
         return previous + np.log((fired + _INERTIA) / (expected + _INERTIA / overall))
 
+    def encouraged(self, tilt: np.ndarray, notes: np.ndarray) -> np.ndarray:
+        """Raise each transition that was enabled, but seldom due, to a fair share of its context."""
+        expected = notes.reshape(*tilt.shape, 2)[..., 1]
+        fair = (
+            0.3
+            * expected.sum(1, keepdims=True)
+            / np.maximum((expected > 0).sum(1, keepdims=True), 1)
+        )
+        seldom = (expected > 0) & (expected < fair / 10)
+        return tilt + np.log(np.divide(fair, expected, out=np.ones_like(tilt), where=seldom))
+
     def describe(self, tilt: np.ndarray) -> dict[str, Any]:
         if tilt.size > 64:
             return {"contexts": len(tilt)}

@@ -14,7 +14,7 @@ from autores._models.distributions import Distribution
 from autores._models.inputs import DrivenModel
 from autores._models.notation import DRAW, Input, Sources, check_duration, read_input
 from autores._spec.expressions import Scope, plain_name
-from autores._spec.formulas import Formula, apply, evaluate, substitute, variable
+from autores._spec.formulas import Formula, apply, evaluate, linear_form, substitute, variable
 from autores._spec.schema import QueueTable, RecursionTable, RuinTable
 
 
@@ -40,6 +40,15 @@ class Recursion(DrivenModel):
     def whole_step(self) -> Mapping[str, Formula]:
         """The state after a step, in terms of the state before it and the inputs."""
         return self.update
+
+    def random_walk(self, score: Formula) -> tuple[np.ndarray, float] | None:
+        free = {name: _without_barriers(value) for name, value in self.whole_step().items()}
+        if (form := linear_form(apply("-", substitute(score, free), score))) is None:
+            return None
+        slopes = {name: slope.value for name, slope in form[0].items() if abs(slope.value) > 1e-12}
+        if not slopes or set(slopes) - set(self.inputs):
+            return None
+        return np.array([slopes.get(name, 0.0) for name in self.inputs]), form[1].value
 
     def heavy_inputs(self, score: Formula) -> list[str]:
         after = substitute(score, self.whole_step())
@@ -96,7 +105,9 @@ def build_queue(table: QueueTable, scope: Scope, sources: Sources) -> Queue:
     gap, service = (_field(table, name, scope, sources) for name in ("interarrival", "service"))
     change = apply("-", _value(service, "service"), _value(gap, "interarrival"))
     inputs = {"interarrival": gap.distribution, "service": service.distribution}
-    return Queue({"wait": 0.0}, inputs, {"wait": apply("max", apply("sum", wait, change), 0)}, scope)
+    return Queue(
+        {"wait": 0.0}, inputs, {"wait": apply("max", apply("sum", wait, change), 0)}, scope
+    )
 
 
 def build_ruin(table: RuinTable, scope: Scope, sources: Sources) -> Ruin:
@@ -128,3 +139,11 @@ def _field(table: QueueTable | RuinTable, name: str, scope: Scope, sources: Sour
 def _value(given: Input, name: str) -> Formula:
     drawn = variable(name)
     return substitute(given.transform, {DRAW: drawn}) if given.transform else drawn
+
+
+def _without_barriers(value: Formula) -> Formula:
+    """The formula less any outer max or min with a constant."""
+    moving = [operand for operand in value.operands if not operand.is_constant]
+    if value.operation in ("min", "max") and len(moving) == 1:
+        return _without_barriers(moving[0])
+    return value

@@ -204,7 +204,9 @@ def _segments(distribution: Distribution) -> tuple[np.ndarray, np.ndarray]:
     nodes = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2
     points = tails[:-1, None] + np.diff(tails)[:, None] * nodes
     with np.errstate(all="ignore"):
-        values = np.concatenate([distribution.quantile(points), distribution.upper_quantile(points)])
+        values = np.concatenate(
+            [distribution.quantile(points), distribution.upper_quantile(points)]
+        )
     usable = (np.abs(values) < 1e290).all(axis=1)
     fitted = np.linalg.solve(np.vander(nodes, increasing=True), values[usable].T).T
     return np.tile(-np.diff(tails), 2)[usable], fitted

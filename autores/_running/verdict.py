@@ -56,7 +56,9 @@ def judge(study: Study, plan: Plan, tallies: Sequence[Tally], confidence: float)
     estimate = measure.combine(plan.frame, means)
     slopes = measure.sensitivities(plan.frame, means)
     errors = [guards.relative_error(task, t) for task, t in zip(tasks, tallies, strict=True)]
-    shares = [abs(slope) * error if slope else 0.0 for slope, error in zip(slopes, errors, strict=True)]
+    shares = [
+        abs(slope) * error if slope else 0.0 for slope, error in zip(slopes, errors, strict=True)
+    ]
     error = abs(estimate) * math.hypot(*shares) if estimate else rare.std_error
     if not math.isfinite(error):
         return Verdict(estimate, hopeless=stuck, doubts=[*doubts, guards.TOO_FEW])
@@ -90,7 +92,10 @@ def details(study: Study, plan: Plan, tallies: Sequence[Tally]) -> dict[str, Any
 
 def plain_seconds(study: Study, plan: Plan, verdict: Verdict) -> float | None:
     """About how long plain simulation would need for the same error, on one core."""
-    if not (verdict.estimate and verdict.std_error and plan.plain_seconds) or plan.method == "crude":
+    if (
+        not (verdict.estimate and verdict.std_error and plan.plain_seconds)
+        or plan.method == "crude"
+    ):
         return None
     return min(plan.plain_seconds * (verdict.estimate / verdict.std_error) ** 2, 1e308)
 

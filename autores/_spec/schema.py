@@ -142,7 +142,9 @@ def checked(schema: type[AnyTable], fields: Mapping[str, Any], place: str = "") 
     except ValidationError as failure:
         # A misspelt key is also a missing one; the spelling is the better thing to report.
         error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
-    steps = (f"[{key + 1}]" if isinstance(key, int) else f".{shortened(key)}" for key in error["loc"])
+    steps = (
+        f"[{key + 1}]" if isinstance(key, int) else f".{shortened(key)}" for key in error["loc"]
+    )
     path = (place + "".join(steps)).lstrip(".") or "the file"
     if error["type"] == "extra_forbidden":
         for key in error["loc"][:-1]:

@@ -1,0 +1,98 @@
+"""A guide gives each state a height. These are the ones that need little or no learning."""
+
+from __future__ import annotations
+
+from abc import ABC
+from typing import Any, ClassVar
+
+import numpy as np
+
+from autores._engine.bench import Bench, PilotFailed
+from autores._engine.devices import Pointer, device, hook, where
+from autores._measures.path_task import PathTask
+from autores._measures.tracing import trace
+
+score = hook("score")
+other_score = hook("other_score")
+HORIZON_SLOT = hook("HORIZON_SLOT")
+
+
+class GuideKind(ABC):
+    name: ClassVar[str]
+    height: ClassVar[Any]  # a device: (x, c, data) -> float
+    # Whether the height estimates the logarithm of the chance of the target.
+    is_log_chance: ClassVar[bool] = True
+
+    def applies(self, task: PathTask) -> bool:
+        return task.has_target
+
+    def learn(self, task: PathTask, bench: Bench) -> np.ndarray:
+        """The data that `height` reads. Raises `PilotFailed` if it cannot be had."""
+        return np.zeros(1)
+
+
+@device
+def _by_score(x: Pointer, c: Pointer, data: Pointer) -> float:
+    return score(x, c)
+
+
+@device
+def _by_other_score(x: Pointer, c: Pointer, data: Pointer) -> float:
+    return other_score(x, c)
+
+
+class ScoreGuide(GuideKind):
+    """The user's score, or else the one derived from the target."""
+
+    name = "score"
+    height = staticmethod(_by_score)
+    is_log_chance = False
+
+
+class DerivedGuide(ScoreGuide):
+    """The derived score, as a rival to the user's."""
+
+    name = "derived"
+    height = staticmethod(_by_other_score)
+
+    def applies(self, task: PathTask) -> bool:
+        return len(task.scores) > 1
+
+
+@device
+def _by_pace(x: Pointer, c: Pointer, data: Pointer) -> float:
+    gap, drift, left = data[0] - score(x, c), data[1], x[HORIZON_SLOT]
+    # Against the drift there is a likeliest time to cover the gap, and more does not help.
+    left = where(data[3] * left > gap, where(gap > 0.0, gap, 0.0) / (data[3] + 1e-300), left)
+    left = where(data[3] > 0.0, left, x[HORIZON_SLOT])
+    excess = gap - drift * left
+    return where(excess > 0.0, -excess * excess / (2.0 * data[2] * (left + data[4])), 0.0)
+
+
+class PacedGuide(GuideKind):
+    """The score against the time left, as if it were a Brownian motion with drift."""
+
+    name = "paced"
+    height = staticmethod(_by_pace)
+
+    def applies(self, task: PathTask) -> bool:
+        return task.has_target and task.rules.has_horizon and task.score.goal is not None
+
+    def learn(self, task: PathTask, bench: Bench) -> np.ndarray:
+        run = trace(task, bench.seed(), int(np.clip(bench.steps_left / 50, 500, 100_000)))
+        bench.spend(run.steps)
+        scores = task.model.values(task.score.formula, run.states)
+        before = np.roll(scores, 1)
+        before[np.roll(run.ended, 1)] = before[0] = task.model.values(
+            task.score.formula, task.start
+        )
+        moves = scores - before
+        horizon = task.rules.time
+        times = np.ones(len(moves)) if horizon is None else np.minimum(run.times, horizon)
+        drift = moves.sum() / times.sum()
+        variance = np.square(moves - drift * times).sum() / times.sum()
+        if not 0 < variance < np.inf:
+            raise PilotFailed("the score does not vary")
+        ends_early = task.rules.accumulates or task.has_curve
+        against = max(-drift, 0.0) if ends_early else 0.0
+        return np.array([task.score.goal, drift, variance, against, times.mean() / 2])

@@ -1,0 +1,156 @@
+"""The first look at a rare event: climb towards it in stages, and note how rare each height is.
+
+Scouts from the current states show which height a quarter of them can reach; fresh paths then go
+there, and those that arrive start the next stage.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from autores._engine.bench import Bench, PilotFailed
+from autores._errors import InputError
+from autores._guides.profile import Profile
+from autores._kernels.climb import Stage, climb
+from autores._kernels.sampling import Guide
+from autores._measures.cycles import origins
+from autores._measures.path_task import PathTask
+
+Array = np.ndarray
+KEPT = 0.25
+_RAREST = 720.0  # beyond this −log p the answer is surely below 1e-300
+_MOST_PATHS = 500_000
+
+
+@dataclass(frozen=True)
+class Survey:
+    guide: Guide
+    profile: Profile
+    rarity: float  # −log of the chance that a path gains anything
+    costs: Array  # the steps that a path takes from each of the profile's heights to the next
+    visited: Array  # states from all stages, in rising order
+
+
+def next_level(peaks: Array, level: float, kept: float) -> float | None:
+    """The height that a share `kept` of the peaks reach, or else the least one above `level`."""
+    higher = np.sort(peaks[peaks > level])
+    return (
+        float(higher[max(0, len(higher) - math.ceil(kept * len(peaks)))]) if len(higher) else None
+    )
+
+
+def resample(weights: Array, count: int, rng: np.random.Generator, fixed: bool = True) -> Array:
+    """Indices in proportion to the weights: evenly spread if `fixed`, and otherwise independent."""
+    points = (np.arange(count) + rng.random()) / count if fixed else np.sort(rng.random(count))
+    total = np.cumsum(weights)
+    return np.searchsorted(total[:-1], points * total[-1], side="right")
+
+
+def survey(task: PathTask, guide: Guide, open_below: bool, bench: Bench) -> Survey:
+    return _Surveyor(task, guide, open_below, bench).run()
+
+
+class _Surveyor:
+    def __init__(self, task: PathTask, guide: Guide, open_below: bool, bench: Bench) -> None:
+        self.task, self.guide, self.open_below, self.bench = task, guide, open_below, bench
+        self.rng = np.random.default_rng(bench.seed())
+        self.count = int(np.clip(bench.steps_left / 20_000, 100, 1000))
+        self.pool, steps = origins(task, self.rng, self.count)
+        bench.spend(steps)
+        self.weights = np.ones(self.count)
+        starts = climb(task, self.rng, self.pool, -math.inf, guide, 1).heights
+        self.heights, self.rarities = [float(np.median(starts))], [0.0]
+        self.whole = bool(np.all(starts % 1 == 0))
+        self.costs: list[float] = []
+        self.visited = [self.pool[:200]]
+
+    @property
+    def profile(self) -> Profile:
+        whole = self.whole and self.heights[-1] - self.heights[0] < 2000
+        return Profile(np.array(self.heights), np.array(self.rarities), whole, self.open_below)
+
+    def run(self) -> Survey:
+        rarity, arrived = 0.0, 0.0  # `arrived` is the share that has gained already
+        while True:
+            level, stage = self._advance(arrived)
+            reached = np.exp(stage.log_weights) * (1 - arrived) / len(stage.log_weights)
+            chance = arrived + reached.sum()
+            rarity -= math.log(min(chance, 1 - 1e-9))
+            self.costs.append(stage.steps / len(reached))
+            if rarity > _RAREST:
+                raise InputError(
+                    "measure.target: its chance is below 1e-300, the least that autores reports. "
+                    "Choose a nearer target."
+                )
+            self.bench.stage(
+                "survey", guide=self.guide.name, level=level, estimate=math.exp(-rarity)
+            )
+            going = stage.arrived & (stage.heights < math.inf)
+            if not going.any():
+                return self._finish(rarity, stage)
+            self.heights.append(level)
+            self.rarities.append(rarity)
+            self.whole &= bool(np.all(stage.heights[going] % 1 == 0))
+            self.pool, self.weights = stage.states[going], reached[going]
+            self.visited.append(self.pool[:: 1 + len(self.pool) // 200])
+            arrived = 1 - self.weights.sum() / chance
+            affordable = min(self.bench.steps_left / 150, 1e7 / (10 + len(self.costs)))
+            self.count = int(np.clip(affordable / self.costs[-1], 100, 4000))
+
+    def _advance(self, arrived: float) -> tuple[float, Stage]:
+        """The next level, and a stage in which enough paths got there."""
+        count, level = self.count, self.heights[-1]
+        while True:
+            peaks = self._climb(count // 2, math.inf).peaks
+            near = arrived + (1 - arrived) * np.mean(peaks == math.inf) >= KEPT
+            goal = math.inf if near else next_level(peaks, level, KEPT)
+            found = 0
+            if goal is not None:
+                stage = self._climb(count, goal)
+                found = int(stage.arrived.sum())
+            last = count * len(self.task.start) >= 4 * _MOST_PATHS or count >= _MOST_PATHS
+            if goal is not None and (found >= 30 or (found and last) or arrived >= KEPT):
+                return goal, stage
+            if last:
+                raise PilotFailed(self._stuck("no path went further"))
+            count = min(count * 6, _MOST_PATHS)
+
+    def _climb(self, count: int, level: float) -> Stage:
+        left = self.bench.steps_left
+        bounded = self.task.rules.has_horizon
+        patience = left if bounded else min(30_000 if self.costs else 3_000, left // (10 * count))
+        stage = climb(
+            self.task,
+            self.rng,
+            self.pool[resample(self.weights, count, self.rng)],
+            level,
+            self.guide,
+            left,
+            self.profile.floors(self.heights[-1]),
+            max(patience, 50),
+        )
+        self.bench.spend(stage.steps)
+        if stage.cut_off:
+            raise PilotFailed(self._stuck("the budget ran out"))
+        return stage
+
+    def _stuck(self, cause: str) -> str:
+        if self.guide.name != "score":
+            return f"{cause} in its pilot"
+        return f"{cause} in its pilot, where {self.task.show_peak(self.heights[-1])}"
+
+    def _finish(self, rarity: float, last: Stage) -> Survey:
+        """Close the profile at the target's own height, or failing that by extrapolation."""
+        top, goal = self.heights[-1], self.task.score.goal if self.guide.name == "score" else None
+        if goal is None or goal < top:
+            slope = self.profile.slope if len(self.heights) > 1 else 1.0
+            goal = top + (rarity - self.rarities[-1]) / slope
+        if self.whole:
+            goal = max(math.ceil(goal), top + 1)
+        self.heights.append(max(goal, top + 1e-6 * max(abs(top), 1)))
+        self.rarities.append(rarity)
+        visited = np.concatenate([*self.visited, last.states[last.arrived][:200]])
+        return Survey(self.guide, self.profile, rarity, np.array(self.costs), visited)

@@ -1,0 +1,111 @@
+"""Trajectory branching (Silantyev): splitting and roulette by β(z) = exp(λz).
+
+A path that moves from z to z′ becomes β(z′)/β(z) paths on average. The best λ is the rate at which
+the chance of the target decays, which the multistage procedure finds: it estimates the chance θ̃ of
+a level xᵢ with the λ so far, and sets λᵢ = −ln θ̃ / xᵢ.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from autores._engine.bench import Bench
+from autores._guides.profile import Profile
+from autores._guides.survey import Survey
+from autores._kernels.ladder import Ladder
+from autores._measures.path_task import PathTask
+from autores._methods.base import Option, Parameters, Proposal, Range, Recipe
+from autores._methods.paths.common import GUIDE_OPTION, LadderMethod, best_survey, explore
+
+_STAGE_HITS = 150  # effective; θ̃ to 8% gives λ to a percent or better
+
+
+class Branching(LadderMethod):
+    name = "branching"
+    options = {
+        "lambda": Option("the λ of β(z) = exp(λz)", low=1e-12),
+        "slope": Option("λ over the pilot's", low=0.1, high=3),
+        "bend": Option("0 for a pure exponential, 1 for the measured shape", low=0, high=1),
+        "step": Option("the growth of log β between branchings", low=0.05, high=10),
+        "depth": Option("the fall of log β that is let pass without roulette", low=0, high=50),
+        "guide": GUIDE_OPTION,
+    }
+
+    def pilot(self, task: PathTask, bench: Bench) -> Proposal:
+        found = best_survey(task, bench)
+        profile = found.profile
+        rate = bench.options.get("lambda") or self._multistage(task, bench, found)
+
+        def build(chosen: Parameters) -> Recipe:
+            pinned = "lambda" in chosen
+            slope = rate if pinned else rate * chosen["slope"]
+            bend = bench.options.get("bend", 0.0) if pinned else chosen["bend"]
+            ladder = _ladder(profile, slope, bend, chosen["step"], chosen["depth"])
+            settings = {
+                "lambda": slope,
+                "bend": bend,
+                "step": chosen["step"],
+                "depth": chosen["depth"],
+            }
+            return self.recipe(found, ladder, settings)
+
+        # An error in λ is felt over the whole climb, so the rarer the event, the narrower the range.
+        leeway = min(2.5 / profile.rarities[-1], 0.4)
+        space = {
+            "slope": Range(1 - leeway, 1 + leeway),
+            "bend": Range(0, 1),
+            "step": Range(0.2, 2, log=True),
+            "depth": Range(0, 1.5),
+        }
+        first = {"slope": 1.0, "step": 0.5, "depth": 0.0}
+        return Proposal(build, space, [{**first, "bend": 1.0}, {**first, "bend": 0.0}])
+
+    def _multistage(self, task: PathTask, bench: Bench, found: Survey) -> float:
+        """Each stage is twice as rare as the last, so the λ so far is good enough for it."""
+        profile = found.profile
+        rarities = profile.rarities[-1] / 2.0 ** np.arange(10)[::-1]
+        levels = profile.height_at(rarities[rarities > 2][:-1])
+        levels = np.unique(np.ceil(levels) if profile.whole else levels)
+        levels = np.append(levels[levels < profile.heights[-1]], profile.heights[-1])
+        rate = float(profile.rarity_at(levels[0]) / (levels[0] - profile.start))
+        for level in levels:
+            last = level == levels[-1]
+            if last and not task.is_probability:
+                return profile.slope  # the gain is no chance, but the survey measured that too
+            # The slope near the start overstates that further up; the survey's shape tempers it.
+            rate = min(rate, 1.1 * profile.rarity_at(level) / (level - profile.start))
+            ladder = _ladder(profile, rate, 0.0, 0.5, 0.0, None if last else level)
+            steps = int(min(bench.steps_left / 6, 0.1 / task.step_seconds))
+            run = explore(task, bench, found.guide, ladder, steps, _STAGE_HITS)
+            rarity = -run.log_mean
+            if run.effective_hits < 20 or run.cut_off or rarity <= 0:
+                rarity = float(profile.rarity_at(level))
+            rate = rarity / float(level - profile.start)
+            figures = {
+                "level": float(level - profile.start),
+                "estimate": np.exp(-rarity),
+                "lambda": rate,
+            }
+            bench.stage(self.name, **figures, steps=run.steps)
+        return rate
+
+
+def _ladder(
+    profile: Profile,
+    rate: float,
+    bend: float,
+    step: float,
+    depth: float,
+    summit: float | None = None,
+) -> Ladder:
+    top = profile.heights[-1] if summit is None else summit
+    width = max(step / rate, (top - profile.start) / 5000)
+    width = max(1, round(width)) if profile.whole else width
+    levels = np.arange(profile.start + (width if profile.whole else width / 2), top, width)
+    middles = levels + (width - profile.whole) / 2
+    shape = profile.rarity_at(middles) / profile.slope
+    logs = rate * (bend * shape + (1 - bend) * (middles - profile.start))
+    if summit is not None:
+        levels, logs = np.append(levels, summit), np.append(logs, logs[-1:] if len(logs) else 0)
+    below = min(rate, profile.slope_below * rate / profile.slope)
+    return profile.ladder(levels, logs, below, step, depth=depth, summit=summit is not None)

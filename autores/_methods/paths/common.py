@@ -1,0 +1,192 @@
+"""What the methods for paths share: surveys, recipes with a ladder, and running those."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from autores._engine.bench import Bench, PilotFailed
+from autores._engine.budget import cpu_clock
+from autores._engine.random import Seed
+from autores._engine.tally import Tally
+from autores._guides import GUIDES, guide_named
+from autores._guides.survey import Survey, survey
+from autores._kernels.depth_first import run_depth_first
+from autores._kernels.ladder import Ladder
+from autores._kernels.sampling import Guide, Law
+from autores._measures.cycles import origins
+from autores._measures.path_task import PathTask
+from autores._methods.base import Method, Option, Recipe
+
+GUIDE_OPTION = Option("what tells how close a state is", tuple(GUIDES))
+GROUP = 1000  # successive cycles whose mean is one sample, where cycles do not regenerate
+
+
+class PathMethod(Method[PathTask]):
+    serves = PathTask
+
+    def obstacle(self, task: PathTask) -> str | None:
+        return None if task.has_target else "the measure has no target or score to steer towards"
+
+    def caution(self, task: PathTask) -> str | None:
+        if not task.heavy_inputs:
+            return None
+        return (
+            f"'{task.heavy_inputs[0]}' is heavy-tailed, so the event may come by one huge jump, "
+            f"which {self.name} seldom sees: the estimate may be far too low. Confirm it with "
+            "'conditional' where that applies, or with 'crude' at a nearer level."
+        )
+
+
+def surveyed(task: PathTask, bench: Bench, name: str = "score") -> Survey:
+    def run() -> Survey:
+        kind = GUIDES[name]
+        if not kind.applies(task):
+            raise PilotFailed(f"the guide '{name}' does not fit this study")
+        guide = guide_named(name, bench.shared(f"guide {name}", lambda: kind.learn(task, bench)))
+        return survey(task, guide, kind.is_log_chance or not task.rules.has_horizon, bench)
+
+    return bench.shared(f"survey {name}", run)
+
+
+def best_survey(task: PathTask, bench: Bench) -> Survey:
+    """That of the guide under which branching is most efficient, unless the user names one."""
+    if "guide" in bench.options:
+        return surveyed(task, bench, bench.options["guide"])
+    return bench.shared("best survey", lambda: _race_guides(task, bench))
+
+
+def _race_guides(task: PathTask, bench: Bench) -> Survey:
+    surveys, failures = [], []
+    names = [name for name, kind in GUIDES.items() if kind.applies(task)]
+    for index, name in enumerate(names):
+        try:
+            with bench.portion(1 / (len(names) - index + 0.5) if len(names) > 1 else 1):
+                surveys.append(surveyed(task, bench, name))
+        except PilotFailed as failure:
+            failures.append(failure)
+    if not surveys:
+        raise failures[0]
+    if len(surveys) == 1:
+        return surveys[0]
+
+    steps = int(min(bench.steps_left / (2 * len(surveys)), 0.15 / task.step_seconds))
+    runs = [explore(task, bench, found.guide, measured_ladder(found), steps) for found in surveys]
+    # A guide that misses part of the event looks precise, so all are held to the highest estimate.
+    highest = max(run.log_mean - 2 * min(run.relative_error, 10) for run in runs)
+    costs = []
+    for found, run in zip(surveys, runs, strict=True):
+        spent = run.steps if bench.meter.budget.in_steps else run.seconds
+        shortfall = math.exp(min(2 * max(highest - run.log_mean, 0), 100)) if run.hits else math.inf
+        costs.append((run.relative_error * (1 + 2 * run.relative_error)) ** 2 * spent * shortfall)
+        bench.stage("guides", guide=found.guide.name, work=run.relative_error**2 * run.steps)
+    return surveys[int(np.argmin(costs))]
+
+
+def measured_ladder(found: Survey) -> Ladder:
+    """One that keeps the number of paths about level all the way up."""
+    profile = found.profile
+    levels = profile.levels(0.7)
+    return profile.ladder(levels, profile.rarity_at(levels), profile.slope_below, depth=0.3)
+
+
+def explore(
+    task: PathTask,
+    bench: Bench,
+    guide: Guide,
+    ladder: Ladder,
+    steps: int,
+    enough: float = math.inf,
+    **rest: Any,
+) -> Tally:
+    """A pilot run of about `steps` steps, or until it has `enough` effective hits."""
+    total, size = Tally(), 1 if task.entrances else 16
+    while total.steps < steps and total.effective_hits < enough and not total.cut_off:
+        start = cpu_clock()
+        tally = follow(task, bench.seed(), size, 2 * steps, ladder, guide, **rest)
+        total += replace(tally, seconds=cpu_clock() - start)
+        size = int(min(3 * total.count, (steps - total.steps) * total.count / total.steps + 1, 1e6))
+    bench.spend(total.steps)
+    return total
+
+
+def follow(
+    task: PathTask,
+    seed: Seed,
+    size: int,
+    max_steps: int,
+    ladder: Ladder,
+    guide: Guide,
+    law: Law | None = None,
+    audit: float = 0.0,
+) -> Tally:
+    """Independent samples from the depth-first kernel."""
+    if task.entrances is None:
+        return run_depth_first(task, seed, size, max_steps, ladder, guide, law, audit=audit)
+    rng, total = np.random.default_rng(seed), Tally()
+    while total.count < size and not total.cut_off:
+        starts, steps = origins(task, rng, GROUP if task.model.compiled else GROUP // 5)
+        left = max_steps - total.steps
+        group = run_depth_first(task, rng, len(starts), left, ladder, guide, law, starts, audit)
+        means = np.array(group.sums.get("curve", [])) / len(starts)
+        sums = {"curve": means.tolist(), "curve_squares": (means**2).tolist()} if group.sums else {}
+        total += replace(group.as_one_sample(), steps=group.steps + steps, sums=sums)
+    return total
+
+
+def guided_recipe(
+    method: str, guide: Guide, settings: dict[str, Any], **arrays: np.ndarray
+) -> Recipe:
+    return Recipe(method, {"guide": guide.name, **settings}, {"guide": guide.data, **arrays})
+
+
+def guide_of(recipe: Recipe) -> Guide:
+    return guide_named(recipe.settings.get("guide", "none"), recipe.arrays.get("guide"))
+
+
+def ladder_of(recipe: Recipe) -> Ladder:
+    return Ladder(recipe.arrays["ladder"]) if "ladder" in recipe.arrays else Ladder.flat()
+
+
+def shown_levels(task: PathTask, guide: Guide, levels: np.ndarray) -> list[float]:
+    """In the target's own terms where the guide is its score."""
+    return (levels * (task.score.sign if guide.name == "score" else 1) + 0.0).tolist()
+
+
+class LadderMethod(PathMethod):
+    """Depth-first splitting by a fixed ladder, which measures the whole tail curve on its way."""
+
+    def run(
+        self,
+        task: PathTask,
+        recipe: Recipe,
+        seed: np.random.SeedSequence,
+        size: int,
+        max_steps: int,
+    ) -> Tally:
+        return follow(task, seed, size, max_steps, ladder_of(recipe), guide_of(recipe))
+
+    def details(self, task: PathTask, recipe: Recipe, tally: Tally) -> dict[str, Any]:
+        if "curve" not in tally.sums or recipe.settings["guide"] != "score" or tally.count < 2:
+            return {}
+        ladder, means = ladder_of(recipe), np.array(tally.sums["curve"]) / tally.count
+        squares = np.array(tally.sums["curve_squares"]) / tally.count
+        rungs = np.flatnonzero(means)
+        rungs = rungs[:: 1 + len(rungs) // 100]
+        edges = np.ceil(ladder.edges[rungs]) if recipe.arrays["whole"] else ladder.edges[rungs]
+        errors = np.sqrt(np.maximum(squares[rungs] / means[rungs] ** 2 - 1, 0) / (tally.count - 1))
+        estimates = (means * ladder.weights)[rungs]
+        points = zip(shown_levels(task, guide_of(recipe), edges), estimates, errors, strict=True)
+        return {
+            "curve": [
+                {"level": level, "estimate": float(estimate), "relative_error": float(error)}
+                for level, estimate, error in points
+            ]
+        }
+
+    def recipe(self, found: Survey, ladder: Ladder, settings: dict[str, Any]) -> Recipe:
+        whole = np.array(found.profile.whole)
+        return guided_recipe(self.name, found.guide, settings, ladder=ladder.array, whole=whole)

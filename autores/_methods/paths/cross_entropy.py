@@ -1,0 +1,129 @@
+"""The cross-entropy method (Rubinstein): learn a tilt from the paths that got furthest.
+
+Each round draws paths under the tilt so far, picks the level that a tenth of them reach, and fits
+the tilt under which those paths, weighted by their likelihood ratios, are most likely. Once the
+level is the target, a few more rounds refine the fit.
+"""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from autores._engine.bench import Bench, PilotFailed
+from autores._guides import guide_named
+from autores._guides.survey import next_level
+from autores._kernels.climb import Stage, climb
+from autores._kernels.sampling import Law
+from autores._measures.cycles import origins
+from autores._measures.path_task import PathTask
+from autores._measures.tracing import trace
+from autores._methods.base import Option, Parameters, Proposal, Range, Recipe
+from autores._methods.paths.common import surveyed
+from autores._methods.paths.importance import ImportanceSampling
+from autores._models.base import Tilts
+
+_ELITE = 0.1
+_REFINEMENTS = 5
+_MOST_ROUNDS = 100
+_MOST_NOTES = 8_000_000
+
+
+def visited_states(task: PathTask, bench: Bench) -> np.ndarray:
+    """States both usual and on the way to the target."""
+    run = trace(task, bench.seed(), int(np.clip(bench.steps_left / 100, 100, 2000)))
+    bench.spend(run.steps)
+    states = [task.start[None], run.states]
+    with suppress(PilotFailed), bench.portion(0.5):
+        states.append(surveyed(task, bench).visited)
+    return np.concatenate(states)
+
+
+class CrossEntropy(ImportanceSampling):
+    name = "cross-entropy"
+    options = {"strength": Option("the tilt over the fitted one", low=0, high=3)}
+
+    def obstacle(self, task: PathTask) -> str | None:
+        if task.model.tilts(task.start[None]) is None:
+            return "the model declares no random inputs to tilt"
+        if task.heavy_inputs:
+            return f"'{task.heavy_inputs[0]}' is heavy-tailed, so it has no exponential tilt"
+        return super().obstacle(task)
+
+    def pilot(self, task: PathTask, bench: Bench) -> Proposal:
+        visited = task.start[None] if task.model.always_tilted else visited_states(task, bench)
+        tilts = task.model.tilts(visited)
+        assert tilts is not None
+        fitted = _Learner(task, tilts, bench).run()
+
+        def build(chosen: Parameters) -> Recipe:
+            tilt = tilts.scaled(fitted, chosen["strength"])
+            settings = {"strength": chosen["strength"], **tilts.describe(tilt)}
+            return self.recipe(task, bench, settings, tilts.law(tilt), tilts.law(tilt, shadow=True))
+
+        return Proposal(build, {"strength": Range(0.85, 1.1)}, [{"strength": 1.0}])
+
+
+class _Learner:
+    def __init__(self, task: PathTask, tilts: Tilts, bench: Bench) -> None:
+        self.task, self.tilts, self.bench = task, tilts, bench
+        self.rng = np.random.default_rng(bench.seed())
+        self.tilt = tilts.neutral
+        self.count = int(np.clip(bench.steps_left / 50_000, 100, 1000))
+        self.patience = 2000
+
+    def run(self) -> np.ndarray:
+        level = float(self._climb(-math.inf).heights.max())
+        finals: list[np.ndarray] = []
+        for _ in range(_MOST_ROUNDS):
+            scouts = self._climb(math.inf)
+            goal = next_level(scouts.peaks, level, _ELITE) if level < math.inf else level
+            stage = scouts if goal in (None, math.inf) else self._climb(goal)
+            if goal is None or stage.arrived.sum() < 10:
+                self.tilt = self.tilts.encouraged(self.tilt, scouts.notes.sum(axis=0))
+                self.count = min(2 * self.count, 20_000, _MOST_NOTES // self.tilts.notes)
+                continue
+            level = goal
+            self._fit(stage, level)
+            finals += [self.tilt] if level == math.inf else []
+            if len(finals) >= _REFINEMENTS or (finals and self.bench.steps_left < 3 * stage.steps):
+                return np.mean(finals[-2:], axis=0)
+        raise PilotFailed("its tilt never led to the target")
+
+    def _climb(self, level: float) -> Stage:
+        starts, steps = origins(self.task, self.rng, self.count)
+        left = self.bench.steps_left
+        stage = climb(
+            self.task,
+            self.rng,
+            starts,
+            level,
+            guide_named("score"),
+            max(left, 1),
+            patience=max(left if self.task.rules.has_horizon else self.patience, 1),
+            law=Law(self.tilts.law(self.tilt)),
+            notes=self.tilts.notes,
+        )
+        self.bench.spend(steps + stage.steps)
+        if stage.cut_off:
+            raise PilotFailed("the budget ran out before its tilt led to the target")
+        return stage
+
+    def _fit(self, stage: Stage, level: float) -> None:
+        logs = stage.log_weights[stage.arrived]
+        weights = np.exp(logs - logs.max())
+        estimate = math.exp(min(logs.max(), 700)) * weights.sum() / self.count
+        # Where a few weights dominate, flatten them: a biased fit beats one to a single path.
+        while weights.sum() ** 2 < min(20, len(weights) / 2) * (weights @ weights):
+            logs = 0.7 * logs
+            weights = np.exp(logs - logs.max())
+        self.tilt = self.tilts.fit(stage.notes[stage.arrived], weights, self.tilt)
+        self.bench.stage("cross-entropy", level=level, estimate=estimate, paths=self.count)
+
+        length = stage.steps / self.count + 1
+        affordable = min(self.bench.steps_left / 12, 0.04 / self.task.step_seconds) / length
+        most = 20_000 if level == math.inf else 2_000
+        self.count = int(np.clip(affordable, 100, min(most, _MOST_NOTES // self.tilts.notes)))
+        self.patience = int(min(2000 + 5 * length, self.bench.steps_left / (4 * self.count) + 100))

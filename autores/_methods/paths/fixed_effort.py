@@ -1,0 +1,77 @@
+"""Fixed-effort splitting (Garvels): each stage runs a set number of paths, however many arrived.
+
+So the population can neither die out easily nor explode. A stage with chance p and cost c per path
+gets effort in proportion to sqrt((1 − p) / (p c)).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from autores._engine.bench import Bench
+from autores._engine.tally import Tally
+from autores._measures.path_task import PathTask
+from autores._methods.base import Choice, Option, Parameters, Proposal, Range, Recipe
+from autores._methods.paths.common import PathMethod, best_survey, guided_recipe, shown_levels
+from autores._methods.paths.splitting import LEVEL_OPTIONS, chosen_levels
+from autores._methods.paths.stagewise import run_stages, stage_floors
+
+EFFORT = Option("paths in a stage, on average", low=2, high=1e6, integer=True)
+DEPTH = Option("how far a path falls, in log chance, before roulette starts", low=-1, high=700)
+
+
+def effort_range(task: PathTask) -> tuple[Range, int]:
+    """Enough to keep a stage in compiled code, and few enough to replicate hundreds of times."""
+    if task.model.compiled:
+        return Range(500, 5000, log=True, integer=True), 2000
+    return Range(50, 500, log=True, integer=True), 100
+
+
+class FixedEffort(PathMethod):
+    name = "fixed-effort"
+    options = {
+        **LEVEL_OPTIONS,
+        "effort": EFFORT,
+        "depth": DEPTH,
+        "assignment": Option("how paths are dealt to arrivals", ("fixed", "random")),
+    }
+
+    def pilot(self, task: PathTask, bench: Bench) -> Proposal:
+        found = best_survey(task, bench)
+        profile = found.profile
+
+        def build(chosen: Parameters) -> Recipe:
+            levels, chances = chosen_levels(task, found, chosen)
+            costs = np.interp([profile.start, *levels], profile.heights[:-1], found.costs)
+            # The survey's first stage had no roulette yet, so its cost says little.
+            costs = np.clip(costs, np.median(costs) / 4, np.median(costs) * 4) + 1
+            shares = np.sqrt((1 - chances) / (chances * costs))
+            settings = {
+                "levels": shown_levels(task, found.guide, levels),
+                "efforts": np.ceil(chosen["effort"] * shares / shares.mean()).astype(int).tolist(),
+                "assignment": chosen["assignment"],
+                "depth": chosen["depth"],
+            }
+            floors = stage_floors(profile, levels, chosen["depth"])
+            return guided_recipe(self.name, found.guide, settings, levels=levels, floors=floors)
+
+        efforts, usual = effort_range(task)
+        space: dict[str, Range | Choice] = {
+            "spacing": Range(0.7, 3, log=True),
+            "effort": efforts,
+            "depth": Range(-1, 2),
+            "assignment": Choice(("fixed", "random")),
+        }
+        first = {"spacing": 1.6, "effort": usual, "depth": 0.0, "assignment": "fixed"}
+        return Proposal(build, space, [first])
+
+    def run(
+        self,
+        task: PathTask,
+        recipe: Recipe,
+        seed: np.random.SeedSequence,
+        size: int,
+        max_steps: int,
+    ) -> Tally:
+        efforts, fixed = recipe.settings["efforts"], recipe.settings["assignment"] == "fixed"
+        return run_stages(task, recipe, seed, size, max_steps, lambda n, _: efforts[n], fixed)

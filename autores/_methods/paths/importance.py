@@ -1,0 +1,87 @@
+"""Importance sampling: draw paths from another law, and weigh each by its likelihood ratio."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from autores._engine.bench import Bench, PilotFailed
+from autores._engine.tally import Tally
+from autores._guides import GUIDES, guide_named
+from autores._kernels.sampling import Guide, Law
+from autores._measures.path_task import PathTask
+from autores._methods.base import Recipe
+from autores._methods.paths.common import (
+    PathMethod,
+    explore,
+    follow,
+    guide_of,
+    guided_recipe,
+    ladder_of,
+    measured_ladder,
+    surveyed,
+)
+from autores._methods.paths.crude import safety_net
+
+_TOLERATED = 0.005  # the share of the answer that a production run may be unable to see
+_LONG_RUN = 1e5  # effective hits
+
+
+class ImportanceSampling(PathMethod):
+    changes_law = True
+
+    def law(self, task: PathTask, array: np.ndarray) -> Law:
+        return Law(array)
+
+    def recipe(
+        self,
+        task: PathTask,
+        bench: Bench,
+        settings: dict[str, Any],
+        law: np.ndarray,
+        shadow: np.ndarray,
+    ) -> Recipe:
+        # Deep, since tilted paths seldom fall and roulette would only add to their variance.
+        if net := safety_net(task, bench, depth=8.0):
+            arrays = {"law": law, "shadow": shadow, "ladder": net.array}
+            return guided_recipe(self.name, guide_named("score"), settings, **arrays)
+        return Recipe(self.name, settings, {"law": law, "shadow": shadow})
+
+    def run(
+        self,
+        task: PathTask,
+        recipe: Recipe,
+        seed: np.random.SeedSequence,
+        size: int,
+        max_steps: int,
+    ) -> Tally:
+        law = self.law(task, recipe.arrays["law"])
+        guide: Guide = guide_of(recipe)
+        return replace(
+            follow(task, seed, size, max_steps, ladder_of(recipe), guide, law), peak=None
+        )
+
+    def audit(self, task: PathTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
+        """Reach the event by splitting, under the true law, and ask how this law would weigh those
+        paths. Any with a huge weight are ones that it all but never draws."""
+        try:
+            found = surveyed(task, bench, "paced" if GUIDES["paced"].applies(task) else "score")
+        except PilotFailed:
+            return None
+        unseen = math.exp(-found.rarity) * _LONG_RUN * (1 + tally.relative_variance)
+        steps = int(min(bench.steps_left, 0.2 / task.step_seconds))
+        shadow = self.law(task, recipe.arrays["shadow"])
+        run = explore(
+            task, bench, found.guide, measured_ladder(found), steps, law=shadow, audit=unseen
+        )
+        missed = math.exp(min(run.log_mean - tally.log_mean, 100))
+        bench.stage("audit", of=self.name, missed=missed, relative_error=run.relative_error)
+        if missed * max(1 - run.relative_error, 0.2) < _TOLERATED:
+            return None
+        return (
+            f"The change of measure all but never draws some paths to the event, which hold about "
+            f"{missed / (1 + missed):.0%} of it, so the estimate is likely too low. Use another method."
+        )

@@ -1,0 +1,170 @@
+"""A score as a random walk, and what an exponential tilt θ of its increments does to the model."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from autores._engine.bench import PilotFailed
+from autores._errors import InputError
+from autores._models.base import Tilts
+from autores._models.chain import Chain
+from autores._models.inputs import DrivenModel
+from autores._models.rate_tilts import RateTilts
+from autores._spec.formulas import Formula
+
+_MOST_PHASES = 200
+
+
+class Walk(ABC):
+    tilts: Tilts
+    scale: float  # about the θ that makes a difference to one step
+    limit = math.inf  # of θ
+
+    @abstractmethod
+    def growth(self, theta: float) -> float:
+        """The rate at which the mean of exp(θ × score) grows; 0 at the Lundberg root."""
+
+    @abstractmethod
+    def tilt(self, theta: float) -> np.ndarray: ...
+
+    @abstractmethod
+    def describe(self, theta: float) -> dict[str, Any]: ...
+
+    def drift(self, theta: float) -> float:
+        """Of the score under the tilt, per unit of time."""
+        step = min(1e-5 * self.scale, (self.limit - theta) / 2) or 1e-12 * self.scale
+        return (self.growth(theta + step) - self.growth(theta - step)) / (2 * step)
+
+
+class InputWalk(Walk):
+    """Each step adds a·inputs + b."""
+
+    def __init__(self, model: DrivenModel, score: Formula) -> None:
+        form = model.random_walk(score)
+        assert form is not None
+        self.slopes, self.offset = form
+        self.tilts, self.samplers = model.input_tilts, model.input_tilts.samplers
+        self.clock = list(model.inputs).index(model.duration) if model.duration else None
+        spreads = [
+            np.ptp(law.quantile(np.array([1e-3, 1 - 1e-3]))) for law in model.inputs.values()
+        ]
+        self.scale = 1 / (float(np.abs(self.slopes) @ spreads) / 6 or 1)
+        pairs = zip(self.samplers, self.slopes.tolist(), strict=True)
+        self.limit = min(sampler.bounds[slope > 0] / slope for sampler, slope in pairs if slope)
+
+    def _cumulant(self, theta: float, tilt: np.ndarray) -> float:
+        terms = (s.cumulant(t) for s, t in zip(self.samplers, tilt.tolist(), strict=True))
+        return self.offset * theta + sum(terms)
+
+    def growth(self, theta: float) -> float:
+        if self.clock is None:
+            return self._cumulant(theta, self.slopes * theta)
+        # Where steps take a random time, the rate is the discount that makes a step's mean 1.
+        return self.slopes[self.clock] * theta - self.tilt(theta)[self.clock]
+
+    def tilt(self, theta: float) -> np.ndarray:
+        tilt = self.slopes * theta
+        if self.clock is not None:
+            tilt[self.clock] = 0.0
+            tilt[self.clock] = _inverse_cumulant(
+                self.samplers[self.clock], -self._cumulant(theta, tilt)
+            )
+        return tilt
+
+    def describe(self, theta: float) -> dict[str, Any]:
+        return self.tilts.describe(self.tilt(theta))
+
+
+def _inverse_cumulant(sampler: Any, value: float) -> float:
+    """By Newton's method, which closes in from above on a rising convex function."""
+    theta = 0.0
+    for _ in range(200):
+        step = (sampler.cumulant(theta) - value) / sampler.mean(theta)
+        theta -= step
+        if abs(step) <= 1e-14 * abs(theta):
+            break
+    return theta
+
+
+class ModulatedWalk(Walk):
+    """A chain whose transitions, away from the barriers, depend only on a few phase variables.
+
+    The tilt multiplies a transition by exp(θ × its increment) × v(next phase) / v(phase), where v
+    is the Perron–Frobenius eigenvector of the matrix of E[exp(θ × increment); next phase].
+    """
+
+    def __init__(self, chain: Chain, score: Formula, visited: np.ndarray) -> None:
+        self.chain, self.names = chain, [change.name for change in chain.changes]
+        states = visited[:, : len(chain.variables)]
+        low, high = states.min(axis=0), states.max(axis=0)
+        in_score = np.array([name in score.variables for name in chain.variables])
+        is_phase = (high - low < 12) & ~in_score & np.all(states % 1 == 0, axis=0)
+        if np.prod((high - low + 1)[is_phase]) > _MOST_PHASES:
+            raise PilotFailed("the chain has too many phases")
+        ranges = np.where(is_phase[:, None], np.c_[low, high], 0.0)
+        self.tilts = tilts = RateTilts(chain.variables, self.names, ranges)
+
+        phases = np.array(list(product(*(np.arange(a, b + 1) for a, b in ranges))))
+        phases = phases[np.argsort(tilts.context_of(phases))]
+        self.seen = np.unique(tilts.context_of(states))
+        inside, further = (
+            np.where(is_phase, phases, np.ceil(low + share * (high - low)))[self.seen]
+            for share in (0.4, 0.6)
+        )
+        try:
+            self.rates = chain.rates_in(inside)
+            uniform = np.allclose(self.rates, chain.rates_in(further), rtol=1e-9, atol=0)
+        except InputError:  # these made-up states need not be ones that the chain can reach
+            uniform = False
+        following = chain.successors(inside)
+        self.moves = chain.values(score, following) - chain.values(score, inside)[:, None]
+        self.moves[self.rates == 0] = 0.0
+        if not uniform or not self.moves.max() > 0:
+            raise PilotFailed("its rates change with the level, so the score is no random walk")
+        places = np.searchsorted(self.seen, tilts.context_of(following))
+        self.following = np.minimum(places, len(self.seen) - 1)
+        self.labels = [tilts.label(context) for context in self.seen]
+        self.scale = 1 / np.abs(self.moves).max()
+
+    def _by_phase(self, rates: np.ndarray) -> np.ndarray:
+        matrix = np.zeros((len(rates), len(rates)))
+        np.add.at(matrix, (np.arange(len(rates))[:, None], self.following), rates)
+        return matrix
+
+    def _eigenpair(self, theta: float) -> tuple[float, np.ndarray]:
+        matrix = self._by_phase(self.rates * np.exp(theta * self.moves))
+        values, vectors = np.linalg.eig(matrix - np.diag(self.rates.sum(axis=1)))
+        top = int(values.real.argmax())
+        return float(values.real[top]), np.maximum(np.abs(vectors[:, top].real), 1e-100)
+
+    def growth(self, theta: float) -> float:
+        value = self._eigenpair(theta)[0]
+        return value if self.chain.continuous else math.log1p(value)
+
+    def _log_factors(self, theta: float) -> np.ndarray:
+        logs = np.log(self._eigenpair(theta)[1])
+        factors = theta * self.moves + logs[self.following] - logs[:, None]
+        return np.where(self.rates > 0, factors, 0.0)
+
+    def tilt(self, theta: float) -> np.ndarray:
+        tilt = self.tilts.neutral.copy()
+        tilt[self.seen] = self._log_factors(theta)
+        return tilt
+
+    def describe(self, theta: float) -> dict[str, Any]:
+        tilted = self.rates * np.exp(self._log_factors(theta))
+        tilted /= 1 if self.chain.continuous else tilted.sum(axis=1, keepdims=True)
+        figures: dict[str, Any] = {"rate_function": theta * self.drift(theta) - self.growth(theta)}
+        if tilted.size <= 64:
+            figures["rates" if self.chain.continuous else "probabilities"] = {
+                label: {name: value for name, value in zip(self.names, row, strict=True) if value}
+                for label, row in zip(self.labels, tilted.tolist(), strict=True)
+            }
+            if len(tilted) > 1:
+                figures["phase_matrix"] = self._by_phase(tilted).tolist()
+        return figures

@@ -1,0 +1,250 @@
+"""The tuner: pilots, a search, a run-off on fresh streams, and cross-checks, in that order."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from autores._engine.bench import Bench, PilotFailed
+from autores._engine.budget import Meter, cpu_clock
+from autores._engine.tally import Tally
+from autores._errors import InputError
+from autores._methods import method_for, obstacles
+from autores._running.workers import Workers
+from autores._study import Study
+from autores._tuning.entrant import Entrant
+from autores._tuning.planning import PLAIN, make_plan, standing_merit
+from autores._tuning.records import Journal, Outcome, Request, Standing
+from autores._tuning.requests import check_request, checked_options, serving
+from autores._tuning.track import BELIEVABLE_HITS, Candidate, Track, uncertainty
+
+__all__ = ["check_request", "tune"]
+
+_TUNING = 0  # keeps these streams apart from production's
+_FREE_SECONDS = 1.0  # nobody minds this much, so it need not repay itself
+_HOPELESS, _BEHIND = 10.0, 2.5  # factors behind the leader: after the pilot, and after a search
+_MOST_FINALISTS = 3
+
+
+def tune(study: Study, request: Request, journal: Journal, workers: Workers) -> Outcome:
+    return _Race(study, request, journal, workers).run()
+
+
+class _Race:
+    def __init__(self, study: Study, request: Request, journal: Journal, workers: Workers) -> None:
+        self.started, self.journal = cpu_clock(), journal
+        meter = Meter(request.budget)
+        journal.activity("looking at the model")
+        frame = study._measure.choose_frame(request.seed)
+        self.task = task = study._measure.tasks(frame)[0]
+        self.names = serving(task, request.methods)
+        options = checked_options(task, self.names if request.methods else [], request.options)
+        if task.settled is not None:  # nothing is random, so every method comes to the same
+            self.names, options = ["crude"], {}
+        self.request = replace(request, options=options)
+        seeds = np.random.SeedSequence(request.seed, spawn_key=(_TUNING,))
+        self.bench = Bench(meter, seeds, task.step_seconds, options, journal.stage)
+        self.track = Track(study, frame, self.bench, workers)
+        self.trial_seconds = min(self.track.left / 80, max(0.4, 1e5 * task.step_seconds))
+        self.entrants: dict[str, Entrant] = {}
+        self.verdicts: dict[str, str] = {}
+        self.warnings: list[str] = []
+
+    def run(self) -> Outcome:
+        track = self.track
+        for part in range(1, len(track.tasks)):
+            track.plain.append(track.run(PLAIN, self.trial_seconds, 2000, part))
+        if any(tally.cut_off for tally in track.plain):  # no method can make up for endless cycles
+            self.names = ["crude"]
+        self._pilots()
+        self._search()
+        finalists = self._run_off()
+        return self._outcome(self._checked(finalists))
+
+    @property
+    def _ranked(self) -> list[Entrant]:
+        """The best first; any in doubt after all that are not."""
+        return sorted(
+            self.entrants.values(),
+            key=lambda one: -standing_merit(self.track, replace(one.best, doubts=one.doubts)),
+        )
+
+    @property
+    def _needed(self) -> float:
+        """The seconds in which the leader would reach the precision asked for."""
+        sound = [entrant.merit for entrant in self.entrants.values() if not entrant.doubts]
+        return (1.96 / self.request.precision) ** 2 / max([*sound, 1e-300])
+
+    def _pilots(self) -> None:
+        for index, name in enumerate(self.names):
+            if self.track.spent > _FREE_SECONDS + 3 * self._needed:
+                self.verdicts[name] = f"not tried: the leader needs only {self._needed:.2g} s"
+            elif not self.track.left and self.entrants:
+                self.verdicts[name] = "not tried: the budget was spent"
+            else:
+                self._enter(name, 0.6 if index == len(self.names) - 1 else 0.45)
+        if not self.entrants:
+            causes = "; ".join(f"{name}: {verdict}" for name, verdict in self.verdicts.items())
+            raise InputError(f"{causes}. Give a larger budget or a score, or leave out --method.")
+
+    def _enter(self, name: str, share: float) -> None:
+        self.journal.activity(f"pilot of {name}")
+        method = method_for(self.task, name)
+        self.bench.allow(share)
+        try:
+            proposal = method.pilot(self.task, self.bench)
+        except PilotFailed as failure:
+            self.verdicts[name] = f"dropped: {failure}"
+            return
+        entrant = Entrant(method, proposal, self.track, self.request, self.journal)
+        # Plain simulation is only a yardstick, and a rival need not run longer than the leader.
+        seconds = min(self.trial_seconds, max(self._needed, self.trial_seconds / 8))
+        entrant.start(self.trial_seconds / 8 if name == "crude" else seconds)
+        self.entrants[name] = entrant
+
+    def _search(self) -> None:
+        track, began = self.track, self.track.spent
+        reserve = 0.35 * track.left
+        while track.left > reserve and track.spent - began < _FREE_SECONDS / 4 + self._needed / 2:
+            hopeful = [one for one in self._ranked if self._is_close(one) and one.can_improve]
+            if not hopeful:
+                return
+            # The leader gets two trials to each of a rival's.
+            entrant = min(hopeful, key=lambda one: len(one.tried) / (1 + (one is hopeful[0])))
+            self.journal.activity(
+                f"searching {entrant.method.name}, trial {len(entrant.tried) + 1}"
+            )
+            entrant.search(min(self.trial_seconds, max(self._needed / 8, self.trial_seconds / 8)))
+
+    def _is_close(self, entrant: Entrant, factor: float | None = None) -> bool:
+        leader, tally = self._ranked[0], entrant.best.tally
+        if entrant is leader or not leader.merit:
+            return True
+        if entrant.doubts and not leader.doubts:
+            return False
+        hope = self.track.efficiency(tally) * math.exp(min(uncertainty(tally), 0.3))
+        return hope * (factor or (_HOPELESS if len(entrant.tried) < 5 else _BEHIND)) > leader.merit
+
+    def _run_off(self) -> list[Entrant]:
+        finalists = [one for one in self._ranked if one.merit and self._is_close(one, 2.0)]
+        finalists = finalists[:_MOST_FINALISTS] or self._ranked[:1]
+        for index, entrant in enumerate(finalists):
+            self._final(entrant, 0.7 / (len(finalists) - index))
+        return finalists
+
+    def _final(self, entrant: Entrant, share: float) -> None:
+        self.journal.activity(f"run-off of {entrant.method.name}")
+        candidates = entrant.finalists
+        seconds = min(share * self.track.left, _FREE_SECONDS / 2 + self._needed / 2)
+        if not entrant.merit:
+            seconds = min(seconds, 8 * self.trial_seconds)
+        for candidate in candidates:
+            entrant.run_final(candidate, max(seconds / len(candidates), self.trial_seconds / 4))
+
+    def _checked(self, finalists: list[Entrant]) -> list[Entrant]:
+        """Those fit to be stored: the leader is examined, until one passes or none is left."""
+        checked: list[Entrant] = []
+        while (leader := self._ranked[0]) not in checked:
+            if not leader.finals:
+                self._final(leader, 0.5)
+                continue
+            checked.append(leader)
+            if leader.merit and (doubt := self._examine(leader)):
+                leader.doubts += (doubt,)
+        unexamined = [one for one in finalists if one not in checked and one.method.changes_law]
+        return [one for one in self._ranked if one.finals and one not in unexamined]
+
+    def _examine(self, entrant: Entrant) -> str | None:
+        self.journal.activity(f"checking {entrant.method.name}")
+        best = entrant.best
+        # A check is never skipped for want of budget: it gets a little of its own if need be.
+        self.bench.allow(0.5, at_least=0.05)
+        if doubt := entrant.method.audit(self.task, best.recipe, best.tally, self.bench):
+            return doubt
+        if entrant.method.changes_law and not self._has_witness():
+            self.warnings.append(
+                f"No independent method got hits enough to confirm {entrant.method.name}."
+            )
+        if self.track.shortfall(best.tally) > 0.02:
+            return (
+                f"Another method found the event more likely than {entrant.method.name} does, so "
+                "it probably misses some ways there. Tune for longer, or name another method."
+            )
+        return None
+
+    def _has_witness(self) -> bool:
+        """Whether a method that keeps the true law has a believable run; one is made if need be."""
+
+        def believed() -> bool:
+            plain = [one for one in self.entrants.values() if not one.method.changes_law]
+            runs = [run.tally for one in plain for run in one.tried + one.finals]
+            return any(run.effective_hits >= BELIEVABLE_HITS and not run.cut_off for run in runs)
+
+        able = [name for name, reason in obstacles(self.task).items() if not reason]
+        for method in (method_for(self.task, name) for name in able):
+            if believed() or method.changes_law or method.name in ("crude", *self.entrants):
+                continue
+            self.bench.allow(0.5, at_least=0.05)
+            options, self.bench.options = self.bench.options, {}
+            try:
+                proposal = method.pilot(self.task, self.bench)
+                run = self.track.run(
+                    proposal.build(proposal.starts[0]), 2 * self.trial_seconds, 1000
+                )
+            except PilotFailed:
+                return False
+            finally:
+                self.bench.options = options
+            self.bench.stage(
+                "witness", of=method.name, estimate=run.mean, relative_error=run.relative_error
+            )
+            return run.effective_hits >= BELIEVABLE_HITS
+        return believed()
+
+    def _outcome(self, stored: list[Entrant]) -> Outcome:
+        track = self.track
+        crude = self.entrants["crude"].best.tally if "crude" in self.entrants else self._plain_run()
+        winners = [one for one in stored if one.merit] or stored[:1]
+        plans = [make_plan(track, replace(one.best, doubts=one.doubts), crude) for one in winners]
+        if plans[0].estimate is None:
+            self.warnings.append(
+                "No method got a usable estimate; a run will say how far paths got."
+            )
+        standings = [self._standing(entrant, winners[0]) for entrant in self._ranked]
+        standings += [Standing(name, verdict) for name, verdict in self.verdicts.items()]
+        trials = sum(len(one.tried) + len(one.finals) for one in self.entrants.values())
+        seconds = cpu_clock() - self.started + track.remote_seconds
+        warnings = [*plans[0].doubts, *self.warnings]
+        return Outcome(plans, standings, trials, track.meter.steps, seconds, warnings)
+
+    def _plain_run(self) -> Tally:
+        """A glance at plain simulation, to say how long it would have taken."""
+        self.bench.allow(0.2)
+        proposal = method_for(self.task, "crude").pilot(self.task, self.bench)
+        return self.track.run(proposal.build({}), self.trial_seconds / 20, 100)
+
+    def _standing(self, entrant: Entrant, winner: Entrant) -> Standing:
+        best: Candidate = entrant.best
+        efficiency = self.track.efficiency(best.tally, timed=True)
+        if entrant is winner:
+            verdict = "chosen"
+        elif best.tally.cut_off:
+            verdict = "dropped: its population exploded, or its paths did not end"
+        elif not efficiency:
+            verdict = f"dropped: no hit in {best.tally.count:,} samples"
+        elif entrant.doubts:
+            verdict = f"dropped: {entrant.doubts[-1]}"
+        elif self.track.shortfall(best.tally):
+            verdict = "dropped: its estimate was too low, so it misses some ways to the target"
+        else:
+            lag = self.track.efficiency(winner.best.tally, timed=True) / efficiency
+            cause = (
+                f"{lag:,.{int(lag < 10)}f} times slower" if lag > 1.05 else "no surer to be faster"
+            )
+            verdict = f"{'lost the run-off' if entrant.finals else 'dropped'}: {cause}"
+        error = uncertainty(best.tally) if efficiency else None
+        return Standing(
+            entrant.method.name, verdict, best.recipe.settings, efficiency or None, error
+        )

@@ -1,0 +1,117 @@
+"""A method in the race: its proposal, its search, and the trials that it has had."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from autores._methods.base import Method, Parameters, Proposal
+from autores._tuning.records import Journal, Request, Trial
+from autores._tuning.search import Search, described, fits
+from autores._tuning.track import Candidate, Track
+
+_TRIAL_HITS = 2000  # effective; more would not change the ranking
+_FINAL_HITS = 20_000
+_PATIENCE = 10  # trials without a gain, after which a search is over
+_PAST_TRIALS = 200
+
+
+class Entrant:
+    def __init__(
+        self,
+        method: Method[Any],
+        proposal: Proposal,
+        track: Track,
+        request: Request,
+        journal: Journal,
+    ) -> None:
+        self.method, self.track = method, track
+        self._proposal, self._request, self._journal = proposal, request, journal
+        self._space = {k: v for k, v in proposal.space.items() if k not in request.options}
+        self._search = Search(self._space, int(track.bench.seed().generate_state(1)[0]))
+        caution = method.caution(track.tasks[0])
+        self.doubts = (caution,) if caution else ()
+        self.tried: list[Candidate] = []
+        self.finals: list[Candidate] = []
+        self._pilot_points = 0
+
+    def start(self, seconds: float) -> None:
+        """Try the pilot's own points, and the best that earlier tunings found."""
+        name, points = self.method.name, list(self._proposal.starts)
+        past = [
+            trial
+            for trial in self._request.past[-_PAST_TRIALS:]
+            if trial.method == name and fits(trial.parameters, self._space)
+        ]
+        for trial in past:
+            self._search.tell(trial.parameters, trial.efficiency or 0.0)
+        earlier = [max(past, key=lambda trial: trial.efficiency or 0).parameters] if past else []
+        earlier += [dict(self._request.hints[name])] if name in self._request.hints else []
+        self._pilot_points = len(points)
+        points += [
+            {k: point[k] for k in self._space} for point in earlier if fits(point, self._space)
+        ]
+        for point in points:
+            if not any(self._complete(point) == done.parameters for done in self.tried):
+                self._try(point, seconds)
+
+    def search(self, seconds: float) -> None:
+        self._try(self._search.ask(), seconds)
+
+    def _complete(self, point: Parameters) -> dict[str, Any]:
+        return {**self._proposal.starts[0], **point, **self._request.options}
+
+    def _try(self, point: Parameters, seconds: float) -> None:
+        parameters = self._complete(point)
+        recipe = self._proposal.build(parameters)
+        candidate = Candidate(recipe, parameters, self.track.run(recipe, seconds, _TRIAL_HITS))
+        self.tried.append(candidate)
+        self._search.tell(parameters, self.track.merit(candidate.tally))
+        self._record(candidate, "search")
+
+    def run_final(self, candidate: Candidate, seconds: float) -> None:
+        """On fresh streams, so that the luck that got it here does not count."""
+        tally = self.track.run(candidate.recipe, seconds, _FINAL_HITS)
+        self.finals.append(Candidate(candidate.recipe, candidate.parameters, tally, self.doubts))
+        self._record(self.finals[-1], "final")
+
+    @property
+    def best(self) -> Candidate:
+        return max(self.finals or self.tried, key=lambda one: self.track.merit(one.tally))
+
+    @property
+    def merit(self) -> float:
+        return self.track.merit(self.best.tally)
+
+    @property
+    def finalists(self) -> list[Candidate]:
+        """The best found, and the pilot's own best: a search's winner may only have been lucky."""
+        pilot = max(self.tried[: self._pilot_points], key=lambda one: self.track.merit(one.tally))
+        return [self.best] if self.best is pilot else [self.best, pilot]
+
+    @property
+    def can_improve(self) -> bool:
+        merits = [self.track.merit(candidate.tally) for candidate in self.tried]
+        stale = len(merits) > _PATIENCE and max(merits) < 1.05 * max(merits[:-_PATIENCE])
+        return bool(self._space) and not stale and (max(merits) > 0 or len(merits) < 4)
+
+    def _record(self, candidate: Candidate, phase: str) -> None:
+        tally = candidate.tally
+        outcome = "cut-off" if tally.cut_off else "complete" if tally.hits else "no-hits"
+        complete = outcome == "complete"
+        note = "its population exploded, or its paths did not end" if tally.cut_off else ""
+        self._journal.trial(
+            Trial(
+                self.method.name,
+                phase,
+                candidate.parameters,
+                described(self._space),
+                candidate.recipe.settings,
+                outcome,
+                tally.mean if complete else None,
+                tally.relative_error if complete else None,
+                self.track.efficiency(tally, timed=True) if complete else None,
+                tally.steps,
+                tally.seconds,
+                note,
+            )
+        )

@@ -1,0 +1,68 @@
+"""Freeze a finalist into a plan."""
+
+from __future__ import annotations
+
+import math
+
+from autores._engine.tally import Tally
+from autores._methods.base import Recipe
+from autores._running.batches import MAX_SIZE
+from autores._running.plan import Part, Plan
+from autores._tuning.track import BELIEVABLE_HITS, Candidate, Track
+
+PLAIN = Recipe("crude")
+_BATCH_SECONDS = 0.004
+_LEAST_SHARE = 0.02  # of the effort, so that every part gets an error of its own
+_DOUBTED = 1e-12  # the factor on its merit that puts a doubted plan behind any sound one
+
+
+def make_plan(track: Track, candidate: Candidate, crude: Tally | None) -> Plan:
+    measure, tally = track.study._measure, candidate.tally
+    tallies, recipes = [tally, *track.plain], [candidate.recipe] + [PLAIN] * len(track.plain)
+    believed = tally.effective_hits >= BELIEVABLE_HITS and not any(t.cut_off for t in tallies)
+    roots = track.roots(tally) if believed else [1.0] + [0.0] * len(track.plain)
+    shares = [max(root / (sum(roots) or 1), _LEAST_SHARE) for root in roots]
+    parts = [_part(track, *triple) for triple in zip(recipes, tallies, shares, strict=True)]
+    doubts = (*measure.cautions(track.frame), *candidate.doubts)
+    if not all(t.hits for t in tallies[:2]) or any(t.cut_off for t in tallies):
+        return Plan(track.frame, tuple(parts), parameters=candidate.parameters, doubts=doubts)
+
+    means = [part.mean for part in tallies]
+    slopes = measure.sensitivities(track.frame, means)
+    errors = [s * t.relative_error for s, t in zip(slopes, tallies, strict=True) if t.hits]
+    return Plan(
+        track.frame,
+        tuple(parts),
+        estimate=measure.combine(track.frame, means) if all(means[:2]) else None,
+        relative_error=min(math.hypot(*errors), 10.0) if believed else None,
+        efficiency=track.efficiency(tally, timed=True),
+        merit=standing_merit(track, candidate),
+        parameters=candidate.parameters,
+        doubts=doubts,
+        plain_seconds=_plain_seconds(track, tally, crude),
+    )
+
+
+def standing_merit(track: Track, candidate: Candidate) -> float:
+    usable = not candidate.doubts and candidate.tally.effective_hits >= BELIEVABLE_HITS / 3
+    usable |= not track.tasks[0].has_target
+    return track.merit(candidate.tally) * (1.0 if usable else _DOUBTED)
+
+
+def _part(track: Track, recipe: Recipe, tally: Tally, share: float) -> Part:
+    if tally.cut_off:  # the cost of a sample is unknown: let production give up in about a second
+        return Part(recipe, 1.0, 2e-4 / track.bench.step_seconds)
+    size = share * _BATCH_SECONDS * tally.count / track.cost(tally) if tally.steps else 10
+    return Part(recipe, min(size, MAX_SIZE / 4), max(tally.steps / tally.count, 1.0))
+
+
+def _plain_seconds(track: Track, tally: Tally, crude: Tally | None) -> float | None:
+    """Relative variance × time of plain simulation: measured, or from the cost of its samples."""
+    if crude is None or crude.cut_off:
+        return None
+    if crude.effective_hits >= BELIEVABLE_HITS:
+        return 1 / (track.efficiency(crude, timed=True) or math.inf) or None
+    # A gain that is rarely above 0 is seldom much larger than a typical cycle when it is.
+    is_share = track.study._measure.is_share and track.plain
+    chance = abs(tally.mean) / (track.plain[0].mean if is_share else 1.0)
+    return min(crude.seconds / crude.count / chance, 1e300) if chance else None

@@ -1,0 +1,144 @@
+"""The track on which recipes are tried: timed runs on fresh streams, and what they show.
+
+Everything here is in seconds. Under a budget in steps a step counts as the task's nominal time, so
+that no decision depends on the clock.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from autores._engine.bench import Bench
+from autores._engine.budget import Meter
+from autores._engine.tally import Tally
+from autores._measures.base import Frame
+from autores._methods.base import Recipe
+from autores._running.batches import MAX_SIZE, sample
+from autores._running.workers import Workers
+from autores._study import Study
+
+_SHORTEST = 0.01  # for a timing worth having
+_LONGEST_CALL = 0.25  # so that an interrupt is heard
+_LEAST_VARIANCE = 1e-6  # relative; below it a run is over before it can gain from less
+BELIEVABLE_HITS = 30
+
+
+@dataclass(frozen=True)
+class Candidate:
+    recipe: Recipe
+    parameters: dict[str, Any]
+    tally: Tally
+    doubts: tuple[str, ...] = ()
+
+
+class Track:
+    def __init__(self, study: Study, frame: Frame, bench: Bench, workers: Workers) -> None:
+        self.study, self.frame, self.bench, self.workers = study, frame, bench, workers
+        self.meter: Meter = bench.meter
+        self.tasks = study._measure.tasks(frame)
+        self._unit = bench.step_seconds if self.meter.budget.in_steps else 1.0
+        self.plain: list[Tally] = []  # of the parts that are not tuned
+        self.remote_seconds = 0.0
+        # An unbiased estimate is seldom far too high, so the highest is the one to hold others to.
+        self._at_least = -math.inf
+
+    @property
+    def spent(self) -> float:
+        return self.meter.spent * self._unit
+
+    @property
+    def left(self) -> float:
+        return self.meter.left * self._unit
+
+    def cost(self, tally: Tally) -> float:
+        seconds = tally.steps * self._unit if self.meter.budget.in_steps else tally.seconds
+        return max(seconds, 1e-9 * tally.count)
+
+    def run(self, recipe: Recipe, seconds: float, enough: float, part: int = 0) -> Tally:
+        """Samples for about `seconds`, or until they hold `enough` effective hits."""
+        patience = max(4 * seconds, min(self.left / 8, 1.0))
+        max_steps = int(patience / self.bench.step_seconds) + 100
+        copies = self.workers.count if self.workers.remote else 1
+        total = longest = Tally()
+        size = 1
+        while True:
+            calls = [
+                (self.frame, part, recipe, self.bench.seed(), size, max_steps)
+                for _ in range(copies)
+            ]
+            if self.workers.remote:
+                tallies = list(self.workers.map(sample, calls))
+                self.remote_seconds += sum(tally.seconds for tally in tallies)
+            else:
+                tallies = [sample(self.study, *calls[0])]
+            total = sum(tallies, total)
+            longest = max(longest, *tallies, key=lambda tally: tally.steps)
+            self.bench.spend(sum(tally.steps for tally in tallies))
+            spent = self.cost(total) / copies
+            ample = total.effective_hits >= enough and spent >= min(_SHORTEST, seconds)
+            if (
+                total.cut_off
+                or not total.steps
+                or ample
+                or (spent >= 0.9 * seconds and total.count > 1)
+            ):
+                break
+            affordable = min(seconds - spent, _LONGEST_CALL) * total.count / self.cost(total)
+            size = int(np.clip(min(5 * total.count / copies, affordable), 1, MAX_SIZE))
+        if longest.steps:  # short calls carry overheads that production will not
+            total = replace(total, seconds=longest.seconds * total.steps / longest.steps)
+        if part == 0 and total.effective_hits >= BELIEVABLE_HITS and not total.cut_off:
+            self._at_least = max(self._at_least, total.log_mean - 3 * total.relative_error)
+        return total
+
+    def shortfall(self, tally: Tally) -> float:
+        """By what factor, as a logarithm, a run's estimate is below what other runs have shown."""
+        if not self.tasks[0].has_target:
+            return 0.0
+        error = min(tally.relative_error * (1 + 10 / tally.count), 0.5)  # few samples understate it
+        return max(0.0, self._at_least - tally.log_mean - 3 * error)
+
+    def roots(self, tally: Tally, timed: bool = False) -> list[float]:
+        """Each part's sqrt(relative variance × cost), as it bears on the measure.
+
+        The best split of effort is in proportion to these, and then the efficiency is the inverse
+        square of their sum.
+        """
+        tallies = [tally, *self.plain]
+        means = [part.mean or 1e-300 for part in tallies]
+        slopes = self.study._measure.sensitivities(self.frame, means)
+        # What a run has missed counts as error, or else the worst would look the best.
+        missed = math.expm1(min(self.shortfall(tally), 50)) ** 2 * tally.count
+        roots = []
+        for part, slope in zip(tallies, slopes, strict=True):
+            variance = max(part.relative_variance, _LEAST_VARIANCE) + (
+                missed if part is tally else 0
+            )
+            cost = (part.seconds if timed else self.cost(part)) / part.count
+            known = math.isfinite(variance)
+            roots.append(abs(slope) * math.sqrt(variance * cost) if known or part is tally else 0.0)
+        return roots
+
+    def efficiency(self, tally: Tally, timed: bool = False) -> float:
+        """Of the whole measure; by the clock if `timed`, whatever the budget counts."""
+        if not tally.hits or tally.cut_off:
+            return 0.0
+        return 1 / max(sum(self.roots(tally, timed)) ** 2, 1e-30)
+
+    def merit(self, tally: Tally) -> float:
+        """A pessimistic efficiency, which a lucky run does not raise."""
+        doubt = math.exp(-2 * uncertainty(tally))
+        # Few hits bound the variance from below only, however alike they are.
+        return self.efficiency(tally) * doubt * min(1, tally.effective_hits / BELIEVABLE_HITS) ** 2
+
+
+def uncertainty(tally: Tally) -> float:
+    """The relative standard error of a run's efficiency: from its fourth moment, and the clock."""
+    if not tally.hits or not tally.scaled_spread:
+        return 0.03
+    squares = (np.array(tally.scaled_largest) - abs(tally.scaled_mean)) ** 2 / tally.scaled_spread
+    return min(math.sqrt(float(squares @ squares) + 1 / tally.hits + 0.03**2), 1.5)

@@ -1,0 +1,10 @@
+"""One kernel cache for the whole run, shared by its processes and apart from the user's own."""
+
+import os
+from pathlib import Path
+
+# The cache is keyed by content, so keeping it between runs cannot make a test pass wrongly.
+os.environ.setdefault("AUTORES_CACHE", str(Path(__file__).parents[1] / ".cache" / "kernels"))
+os.environ.pop("AUTORES_DB", None)
+for library in ("OMP", "OPENBLAS"):
+    os.environ.setdefault(f"{library}_NUM_THREADS", "1")
