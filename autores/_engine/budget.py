@@ -26,7 +26,7 @@ class Budget:
             if 0 < amount < math.inf:
                 return cls(amount, in_steps=match[2] not in _SECONDS)
         raise InputError(
-            f"budget: cannot use '{shortened(given)}'. Write a time (30s, 5m, 2h) or work (1e8steps)."
+            f"budget: cannot use '{shortened(given)}'. Write 30s, 5m, 2h or 1e8steps."
         )
 
     def __str__(self) -> str:

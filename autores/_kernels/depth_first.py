@@ -185,7 +185,7 @@ def _depth_first(
                     copies = int(falling != DISCARD and born <= new)
                 if new >= summit:
                     total, copies = total + weight * UNIT, 0
-                # A small state is saved whether or not there are copies, which is cheaper than asking.
+                # Saving a small state is cheaper than asking whether there are copies.
                 if SMALL or copies > 1:
                     copy_state(shifted(pointer(states), waiting * WIDTH), x)
                 saved = shifted(pointer(figures), waiting * _SAVED)

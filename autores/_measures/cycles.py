@@ -81,5 +81,5 @@ def origins(task: PathTask, seed: Seed, count: int) -> tuple[np.ndarray, int]:
             "that the model is stable, or name a condition that it enters more often."
         )
     states = run.states[WARM_UP:]
-    states[:, task.slots["calm"] if "calm" in task.slots else []] = 0.0
+    states[:, task.slots.get("calm", [])] = 0.0
     return states[:, : len(task.start)], run.steps

@@ -100,7 +100,8 @@ class PathTask(Task):
         for formula in (rules.rate, rules.payoff):
             if formula and not np.isfinite(value := model.values(formula, state)):
                 raise InputError(
-                    f"measure.reward: it is {value} in the state {model.show(state)}. Keep it finite."
+                    f"measure.reward: it is {value} in the state {model.show(state)}. "
+                    "Keep it finite."
                 )
         if model.flows:
             raise InputError(
@@ -117,8 +118,6 @@ class PathTask(Task):
         return self.model.heavy_inputs(self.score.formula) if self.scores else []
 
     def show_peak(self, peak: float) -> str:
-        score = self.score
-        reached = f"{'highest' if score.sign > 0 else 'lowest'} level reached was {score.sign * peak + 0:g}"
-        return f"the {reached}" + (
-            "" if score.goal is None else f", of {score.sign * score.goal + 0:g}"
-        )
+        sign, goal = self.score.sign, self.score.goal
+        reached = f"the {'highest' if sign > 0 else 'lowest'} level reached was {sign * peak + 0:g}"
+        return reached if goal is None else f"{reached}, of {sign * goal + 0:g}"

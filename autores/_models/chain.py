@@ -125,7 +125,7 @@ class Chain(ChangeModel):
                 )
         highest = "1e300" if self.continuous else repr(1 + 1e-9)
         valid = (
-            f"({least or 0.0} >= {0.0 if self.continuous else -_ROUNDING}) & ({total} <= {highest})"
+XX
         )
         if not self.continuous:
             stay = body.temporary(f"where({total} < {1 - _ROUNDING!r}, 1.0 - {total}, 0.0)")

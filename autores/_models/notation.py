@@ -206,7 +206,7 @@ def _parametric(
             raise InputError(f"{name}: its arguments overflow. Change the units.") from None
     if not template or ("shape" in values and "shape" not in fixed):
         raise InputError(
-            f"{name}: only a location or scale may depend on the state. Use parameters for the rest."
+            f"{name}: only a location or scale may depend on the state. Fix the rest."
         )
     transform = Scope({**values, "u": variable(DRAW)}).read(template)
     if name == "bernoulli":

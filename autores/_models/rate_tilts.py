@@ -81,7 +81,7 @@ class RateTilts(Tilts):
         return previous + np.log((fired + _INERTIA) / (expected + _INERTIA / overall))
 
     def encouraged(self, tilt: np.ndarray, notes: np.ndarray) -> np.ndarray:
-        """Raise each transition that was enabled, but seldom due, to a fair share of its context."""
+        """Raise each transition that was enabled but seldom due to a fair share."""
         expected = notes.reshape(*tilt.shape, 2)[..., 1]
         fair = (
             0.3

@@ -66,7 +66,7 @@ def thin_evidence(tally: Tally) -> str | None:
         )
     if index is not None and index > HEAVY_TAIL and _variance_share(tally) > 0.1:
         return (
-            f"A few samples dominate (tail index {index:.2f}), so the error is probably understated. "
+            f"A few samples dominate (tail index {index:.2f}), so the error may be understated. "
             "Tune for longer, or try a splitting method."
         )
     return None

@@ -72,6 +72,7 @@ def _checked_value(key: str, value: Any, option: Option) -> Any:
         low = f" from {option.low:g}" if math.isfinite(option.low) else ""
         high = f" up to {option.high:g}" if math.isfinite(option.high) else ""
         raise InputError(
-            f"option {key} ({option.meaning}): cannot use '{shortened(value)}'. Give {wanted}{low}{high}."
+            f"option {key} ({option.meaning}): cannot use '{shortened(value)}'. "
+            f"Give {wanted}{low}{high}."
         )
     return numbers if option.many else int(numbers[0]) if option.integer else numbers[0]

@@ -49,7 +49,7 @@ class Branching(LadderMethod):
             }
             return self.recipe(found, ladder, settings)
 
-        # An error in λ is felt over the whole climb, so the rarer the event, the narrower the range.
+        # An error in λ is felt over the whole climb: the rarer the event, the narrower the range.
         leeway = min(2.5 / profile.rarities[-1], 0.4)
         space = {
             "slope": Range(1 - leeway, 1 + leeway),

@@ -2,7 +2,7 @@
 
 Wherever a repair is possible, the failures together get a set probability. Simple biasing shares it
 out by their rates; balanced biasing shares it equally, which keeps the relative error bounded when
-the rates differ by orders of magnitude. Forcing makes a first failure likely within a short horizon.
+the rates differ by orders of magnitude. Forcing brings a first failure within a short horizon.
 """
 
 from __future__ import annotations

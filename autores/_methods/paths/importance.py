@@ -83,5 +83,6 @@ class ImportanceSampling(PathMethod):
             return None
         return (
             f"The change of measure all but never draws some paths to the event, which hold about "
-            f"{missed / (1 + missed):.0%} of it, so the estimate is likely too low. Use another method."
+            f"{missed / (1 + missed):.0%} of it, so the estimate is likely too low. "
+            "Use another method."
         )

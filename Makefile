@@ -1,0 +1,27 @@
+# Each target makes the virtual environment that it needs.
+PYTHON ?= python3
+
+.PHONY: demo test clean
+
+demo: .venv/demo/installed
+	.venv/demo/bin/autores tune studies/ruin-gamma.toml --db .venv/demo/autores.db
+	.venv/demo/bin/autores estimate studies/ruin-gamma.toml --db .venv/demo/autores.db --precision 1%
+
+test: .venv/dev/installed
+	.venv/dev/bin/ruff check .
+	.venv/dev/bin/ruff format --check .
+	.venv/dev/bin/mypy
+	.venv/dev/bin/pytest --numprocesses auto --maxprocesses 8 --dist loadscope
+
+.venv/demo/installed: pyproject.toml
+	$(PYTHON) -m venv .venv/demo
+	.venv/demo/bin/pip install --quiet --editable .
+	touch $@
+
+.venv/dev/installed: pyproject.toml
+	$(PYTHON) -m venv .venv/dev
+	.venv/dev/bin/pip install --quiet --editable '.[dev]'
+	touch $@
+
+clean:
+	rm -rf .venv .cache .mypy_cache .pytest_cache .ruff_cache .hypothesis
