@@ -71,7 +71,9 @@ def test_a_bad_rate_names_its_transition(load, rate):
         assert "n=0" in message.replace(" ", "")
 
 
-@pytest.mark.parametrize("claim", ["gumbel(mean=0, sd=1.7e308)", "exponential(mean=1e-320)"])
+@pytest.mark.parametrize(
+    "claim", ["gumbel(mean=0, sd=1.7e308)", "exponential(mean=1e-320)", "scipy.binom(1e18, 0.5)"]
+)
 def test_arguments_that_would_overflow_are_refused(load, claim):
     assert "too extreme" in refusal(load, RUIN.replace(CLAIM, claim))
 

@@ -11,9 +11,9 @@ from autores._spec.expressions import Scope
 from autores._spec.formulas import evaluate, parameter, variable
 
 SCOPE = Scope({"x": variable("x"), "v": variable("v", size=3), "lambda": parameter(2)})
-PIECES = """x v lambda λ pi true 0 1 2.5 1e308 1e999 1j 0x1f + - * / // % ** ^ < <= == != = ( ( ) ) [
-    ] { } , . : ' " # @ ~ and or not if else for in is min max sum abs log floor None import
-    __class__ f' ... \\"""
+PIECES = """x v lambda λ pi true 0 1 2.5 1e308 1e999 1j 0x1f + - * / // % ** ^ < <= == != =
+    ( ( ) ) [ ] { } , . : ' " # @ ~ and or not if else for in is min max sum abs log floor
+    None import __class__ f' ... \\"""
 quickly = settings(derandomize=True, database=None, deadline=None, max_examples=300)
 
 

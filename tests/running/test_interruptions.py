@@ -1,0 +1,104 @@
+"""Real processes, ended by real signals."""
+
+import os
+import random
+import signal
+import sqlite3
+import time
+from contextlib import ExitStack, closing
+
+import pytest
+
+import autores
+from processes import (
+    EASY_QUEUE,
+    PATIENCE_SECONDS,
+    STUDIES,
+    easy_queue,
+    figures,
+    has_ended,
+    started,
+    stored,
+    strict_json,
+    until,
+)
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+ENDLESS = ("--precision", "1e-7", "--workers", 2, "--json")
+
+
+def saved_batches(db):
+    return max((run.checkpoint.get("batches", 0) for run in stored(db, "estimates")), default=0)
+
+
+def workers_of(process):
+    until(lambda: len(process.children()) >= 2)
+    return process.children()
+
+
+def ending(process):
+    output, errors = process.communicate(timeout=PATIENCE_SECONDS)
+    assert "Traceback" not in errors
+    return process.returncode, strict_json(output), errors.splitlines()
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=["ctrl-c", "sigterm"])
+def test_a_signal_gives_the_result_so_far_and_leaves_no_worker(db, estimate, number):
+    with started("estimate", *EASY_QUEUE, *ENDLESS, "--seed", 5, "--db", db) as process:
+        workers = workers_of(process)
+        os.killpg(process.pid, number)  # as a terminal or a batch system does
+        status, result, errors = ending(process)
+    assert (status, result["status"]) == (130, "interrupted")
+    assert "--resume" in errors[-1]
+    assert all(map(has_ended, workers))
+    assert stored(db, "estimates")[0].result == result
+
+    budget = f"{result['steps'] + 10**6}steps"
+    assert figures(estimate(resume=True, budget=budget)) == figures(estimate(budget=budget))
+
+
+def test_kills_at_seeded_moments_lose_nothing(db, estimate):
+    moments = random.Random(7)
+    for _ in range(2):
+        before = saved_batches(db)
+        with started("estimate", *EASY_QUEUE, *ENDLESS, "--resume", "--db", db) as process:
+            workers = workers_of(process)
+            moments.choice(workers).kill()
+            until(lambda before=before: saved_batches(db) > before + 3)
+            time.sleep(moments.uniform(0, 0.05))
+            workers = process.children()
+            process.kill()
+            until(lambda workers=workers: all(map(has_ended, workers)))
+        with closing(sqlite3.connect(db)) as connection:
+            assert connection.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
+
+    (run,) = stored(db, "estimates")
+    budget = f"{run.result['steps'] + 10**6}steps"
+    resumed = estimate(resume=True, budget=budget, seed=None)
+    assert figures(resumed) == figures(estimate(budget=budget, seed=run.seed))
+
+
+def test_an_interrupted_tuning_keeps_its_trials(db):
+    before = len(stored(db, "trials"))
+    words = (STUDIES / "ruin-exponential.toml", "--method", "branching", "--budget", "1h")
+    with started("tune", *words, *ENDLESS, "--db", db) as process:
+        until(lambda: len(stored(db, "trials")) > before)
+        process.terminate()
+        status, tuning, errors = ending(process)
+    assert (status, tuning["status"]) == (130, "interrupted")
+    assert errors[-1].startswith("interrupted")
+    assert stored(db, "tunings")[-1].status == "interrupted"
+    assert tuning["trials"] >= 1
+
+
+def test_processes_share_a_new_database_and_a_new_kernel_cache(tmp_path):
+    db, environment = tmp_path / "new.db", {**os.environ, "AUTORES_CACHE": str(tmp_path / "cache")}
+    words = ("estimate", *EASY_QUEUE, "--method", "crude", "--budget", "1e6steps", "--json")
+    with ExitStack() as stack:
+        processes = [
+            stack.enter_context(started(*words, "--db", db, env=environment)) for _ in range(2)
+        ]
+        endings = [ending(process) for process in processes]
+    assert [status for status, _, _ in endings] == [0, 0]
+    for _, result, _ in endings:
+        assert autores.reproduce(easy_queue(), id=result["id"], db=db, workers=1).matched

@@ -1,0 +1,121 @@
+"""A run depends on its plan, seed and goal, and on nothing else."""
+
+import sqlite3
+from contextlib import closing
+from itertools import pairwise
+
+import pytest
+
+import autores
+from autores._running import pool
+from autores_storage import Database, StorageError
+from postgres import PASSWORD
+from processes import EASY_ANSWER, QUEUE, easy_queue, figures, stored
+
+
+@pytest.mark.parametrize("goal", [{"precision": "1.5%"}, {"budget": "1e7steps"}], ids=str)
+def test_any_number_of_workers_gives_the_same_result(estimate, monkeypatch, goal):
+    started = []
+    start = pool._Worker.__init__
+    monkeypatch.setattr(pool._Worker, "__init__", lambda *a: started.append(start(*a)))
+    monkeypatch.setattr(pool, "_can_fork", lambda: True)
+    monkeypatch.setattr(pool, "FORK_SECONDS", 0)
+    alone, shared = estimate(**goal), estimate(**goal, workers=3)
+    assert len(started) == 3
+    assert figures(shared) == figures(alone)
+    assert alone.status == "ok"
+    assert abs(alone.estimate - EASY_ANSWER) < 4.5 * alone.std_error
+
+
+def test_spawned_workers_give_the_same_result(estimate, monkeypatch):
+    monkeypatch.setattr(pool, "_can_fork", lambda: False)
+    monkeypatch.setattr(pool, "SPAWN_SECONDS", 0)
+    assert figures(estimate(budget="3e6steps", workers=2)) == figures(estimate(budget="3e6steps"))
+
+
+def test_seeds_differ_and_a_fresh_one_is_reported(estimate):
+    first, second = (estimate(precision="5%", seed=None) for _ in range(2))
+    assert first.estimate != second.estimate
+    assert figures(estimate(precision="5%", seed=first.seed)) == figures(first)
+
+
+def test_a_tighter_precision_extends_a_finished_run(estimate, db):
+    rough = estimate(precision="5%")
+    extended = estimate(precision="2%", resume=True, seed=None)
+    assert extended.id == rough.id
+    assert extended.samples > rough.samples
+    assert figures(estimate(resume=True)) == figures(extended)
+    assert [run.request["precision"] for run in stored(db, "estimates")] == [pytest.approx(0.02)]
+    assert figures(estimate(precision="2%")) == figures(extended)
+
+
+def test_resuming_with_another_seed_starts_anew(estimate, capsys):
+    first = estimate(precision="5%")
+    assert estimate(precision="5%", resume=True, seed=6).id != first.id
+    assert "no such run" in capsys.readouterr().err
+
+
+def test_the_history_is_thin_and_ends_at_the_result(estimate):
+    result = estimate(budget="1e7steps")
+    *earlier, last = result.history
+    assert 2 < len(earlier) < result.batches
+    assert all(b["samples"] >= 1.1 * a["samples"] for a, b in pairwise(earlier))
+    assert (last["samples"], [last["low"], last["high"]]) == (result.samples, result.interval)
+
+
+def test_reproduce_matches_and_stores_nothing(estimate, db):
+    timed, _ = estimate(budget="50ms"), estimate(precision="5%", seed=9)
+    again = autores.reproduce(easy_queue(), id=timed.id, db=db, workers=1)
+    assert again.matched
+    assert figures(again) == figures(timed)
+    assert len(stored(db, "estimates")) == 2
+
+
+def change(db, statement):
+    with closing(sqlite3.connect(db)) as connection, connection:
+        connection.execute(statement)
+
+
+def test_reproduce_notices_a_difference(estimate, db):
+    estimate(precision="5%")
+    change(db, "UPDATE autores_estimates SET seed = 6, versions = json_set(versions, '$.numba', 0)")
+    again = autores.reproduce(easy_queue(), db=db, workers=1)
+    assert (again.matched, again.status) == (False, "unreliable")
+    assert "numba was 0" in again.reason
+
+
+def test_reproduce_refuses_another_study(estimate, db):
+    result = estimate(precision="5%")
+    with pytest.raises(autores.InputError, match="--set k=6"):
+        autores.reproduce(QUEUE, id=result.id, db=db)
+    with pytest.raises(autores.InputError, match="no estimate of mm1"):
+        autores.reproduce(QUEUE, db=db)
+
+
+@pytest.mark.parametrize("damage", ["autores_plans SET recipe", "autores_estimates SET checkpoint"])
+def test_a_damaged_record_gets_a_message(estimate, db, damage):
+    estimate(precision="5%")
+    change(db, f"""UPDATE {damage} = '{{"odd": 1}}'""")
+    with pytest.raises(autores.InputError, match="damaged record"):
+        estimate(resume=True)
+
+
+@pytest.mark.parametrize("step", ["add_trial", "add_plan", "add_estimate", "update_estimate"])
+def test_the_result_survives_a_failure_to_save(estimate, tmp_path, monkeypatch, step):
+    def fail(*arguments, **keywords):
+        raise StorageError("The disk is full.")
+
+    monkeypatch.setattr(Database, step, fail)
+    result = estimate(method="crude", precision="5%", budget="1e7steps", db=tmp_path / "new.db")
+    assert abs(result.estimate - EASY_ANSWER) < 4.5 * result.std_error
+    assert any("not saved" in text and "disk is full" in text for text in result.warnings)
+
+
+def test_postgresql_serves_a_whole_run_and_keeps_no_password(estimate, postgres_url):
+    study = easy_queue()
+    autores.tune(study, method="crude", budget="1e6steps", seed=1, db=postgres_url)
+    estimate(precision="5%", db=postgres_url)
+    result = estimate(precision="2%", resume=True, db=postgres_url)
+    assert figures(result) == figures(estimate(precision="2%"))
+    assert autores.reproduce(study, db=postgres_url, workers=1).matched
+    assert PASSWORD not in repr([result.to_dict(), stored(postgres_url, "estimates")])
