@@ -5,8 +5,6 @@ import subprocess
 import sys
 
 import pytest
-
-import autores
 from processes import (
     EASY_ANSWER,
     EASY_QUEUE,
@@ -17,6 +15,8 @@ from processes import (
     strict_json,
     tuned_database,
 )
+
+import autores
 
 
 @pytest.fixture

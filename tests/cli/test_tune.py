@@ -1,10 +1,10 @@
 """`autores tune`: what it stores, and which stored tuning is used later."""
 
 import pytest
+from processes import STUDIES, invoke, stored, strict_json
 
 import autores
 from autores._tuning import controller
-from processes import STUDIES, invoke, stored, strict_json
 
 RUIN = STUDIES / "ruin-exponential.toml"
 QUICK = {"method": "branching", "budget": "5e6steps", "seed": 1}

@@ -1,8 +1,8 @@
 import pytest
-
-import autores
 from postgres import postgres_server, postgres_url
 from processes import easy_queue, tuned_database
+
+import autores
 
 __all__ = ["postgres_server", "postgres_url"]
 

@@ -5,9 +5,9 @@ from contextlib import ExitStack
 from subprocess import DEVNULL
 
 import pytest
+from processes import EASY_QUEUE, STUDIES, figures, invoke, started, strict_json, until
 
 import autores
-from processes import EASY_QUEUE, STUDIES, figures, invoke, started, strict_json, until
 
 distributed = pytest.importorskip("distributed")
 

@@ -8,8 +8,6 @@ import time
 from contextlib import ExitStack, closing
 
 import pytest
-
-import autores
 from processes import (
     EASY_QUEUE,
     PATIENCE_SECONDS,
@@ -22,6 +20,8 @@ from processes import (
     strict_json,
     until,
 )
+
+import autores
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 ENDLESS = ("--precision", "1e-7", "--workers", 2, "--json")

@@ -8,10 +8,10 @@ import time
 
 import psutil
 import pytest
+from processes import has_ended
 
 from autores import InputError
 from autores._running import interrupts, pool
-from processes import has_ended
 
 
 @pytest.fixture(params=["fork", "spawn"])

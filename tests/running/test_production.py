@@ -5,12 +5,12 @@ from contextlib import closing
 from itertools import pairwise
 
 import pytest
+from postgres import PASSWORD
+from processes import EASY_ANSWER, QUEUE, easy_queue, figures, stored
 
 import autores
 from autores._running import pool
 from autores_storage import Database, StorageError
-from postgres import PASSWORD
-from processes import EASY_ANSWER, QUEUE, easy_queue, figures, stored
 
 
 @pytest.mark.parametrize("goal", [{"precision": "1.5%"}, {"budget": "1e7steps"}], ids=str)
