@@ -16,7 +16,10 @@ from autores._methods.paths.fixed_effort import FixedEffort
 from autores._methods.paths.restart import Restart
 from autores._methods.paths.splitting import Splitting
 from autores._methods.paths.tilting import Tilting
+from autores._methods.static.conditional import StaticConditional
+from autores._methods.static.cross_entropy import StaticCrossEntropy
 from autores._methods.static.crude import StaticCrude
+from autores._methods.static.subset import Subset
 
 # In the order that the tuner tries them: those with cheap pilots and large gains first.
 METHODS: list[Method[Any]] = [
@@ -30,6 +33,9 @@ METHODS: list[Method[Any]] = [
     FixedEffort(),
     AdaptiveSplitting(),
     StaticCrude(),
+    StaticCrossEntropy(),
+    StaticConditional(),
+    Subset(),
 ]
 
 

@@ -16,6 +16,14 @@ def generator(seed: np.random.SeedSequence) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(seed))  # the fastest that NumPy has
 
 
+def affordable(
+    task: StaticTask, allowed: int, wanted: int, fewest: int = 30, numbers: float = 0
+) -> int:
+    """How many points a pilot takes at once: fewer if they are dear, or have many dimensions."""
+    held = (numbers or 200 * wanted) / task.dimension
+    return int(max(fewest, min(allowed, wanted, max(held, wanted / 20))))
+
+
 class StaticMethod(Method[StaticTask]):
     serves = StaticTask
 

@@ -9,13 +9,16 @@ from autores._engine.tally import Tally
 from autores._measures.static import StaticTask
 from autores._methods.base import Proposal, Recipe
 from autores._methods.static.base import StaticMethod, generator
+from autores._methods.static.survey import landmarks
 
 
 class StaticCrude(StaticMethod):
     name = "crude"
 
     def pilot(self, task: StaticTask, bench: Bench) -> Proposal:
-        return Proposal(lambda _: Recipe(self.name))
+        # The design points are a by-product here, and not worth much of a tight budget.
+        recipe = Recipe(self.name, arrays=landmarks(task, bench) if bench.steps_left > 1e5 else {})
+        return Proposal(lambda _: recipe)
 
     def run(
         self,

@@ -1,0 +1,128 @@
+"""A mixture of normal laws to sample from, and the weights that undo it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from autores._measures.static import StaticTask
+from autores._methods.static.fitting import Gaussian
+from autores._models.distributions import Array
+
+_DEFENSIVE = 0.03
+
+
+@dataclass(frozen=True)
+class Draw:
+    """The hits among `size` points."""
+
+    size: int
+    points: Array
+    values: Array
+    log_weights: Array
+
+
+class Mixture:
+    def __init__(self, parts: Sequence[Gaussian], shares: Array) -> None:
+        self.parts, self.shares = parts, shares / shares.sum()
+        # Each part's log density over the true one is linear in z, z² and the squares along its
+        # axes, so one product of matrices gives them all.
+        means = np.array([part.mean for part in parts])
+        precisions = np.array([part.scale for part in parts]) ** -2
+        self._axes = np.vstack([part.axes / part.scale for part in parts])
+        variances = np.concatenate([part.variances for part in parts])
+        self._owners = np.arange(len(parts)).repeat([len(part.axes) for part in parts])
+        self._offsets = (self._axes * means[self._owners]).sum(axis=1)[:, None]
+        along = (self._owners == np.arange(len(parts))[:, None]) * (1 - 1 / variances) / 2
+        constants = (np.log(precisions) - precisions * means**2).sum(axis=1) / 2
+        constants -= np.bincount(self._owners, np.log(variances), len(parts)) / 2
+        constants += np.log(self.shares)
+        self._terms = np.hstack(
+            [means * precisions, (1 - precisions) / 2, along, constants[:, None]]
+        )
+
+    @classmethod
+    def guarded(
+        cls, regions: Sequence[Gaussian], shares: Array, widen: float = 1.5, guard: float = 0.2
+    ) -> Mixture:
+        """The regions' fitted laws, then a guard for each, then one defensive law for all.
+
+        A guard is the true law moved to its region; it bounds the weights where the fit is
+        narrow. The defensive law is the true one made wide enough to reach any direction.
+        """
+        shares, origin = shares / shares.sum(), np.zeros_like(regions[0].mean)
+        reach = shares @ [part.mean @ part.mean for part in regions] / len(origin)
+        parts = [part.widened(widen) for part in regions]
+        parts += [Gaussian.round(part.mean) for part in regions]
+        parts.append(Gaussian.round(origin, math.sqrt(1 + reach)))
+        return cls(parts, np.concatenate([(1 - guard) * shares, guard * shares, [_DEFENSIVE]]))
+
+    def to_arrays(self) -> dict[str, Array]:
+        return {
+            "shares": self.shares,
+            "means": np.array([part.mean for part in self.parts]),
+            "scales": np.array([part.scale for part in self.parts]),
+            "axes": np.vstack([part.axes for part in self.parts]),
+            "variances": np.concatenate([part.variances for part in self.parts]),
+            "owners": self._owners,
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> Mixture:
+        parts = []
+        for index, (mean, scale) in enumerate(zip(arrays["means"], arrays["scales"], strict=True)):
+            own = arrays["owners"] == index
+            parts.append(Gaussian(mean, scale, arrays["axes"][own], arrays["variances"][own]))
+        return cls(parts, arrays["shares"])
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        points = rng.standard_normal((len(self.parts[0].mean), size))
+        start = 0
+        for part, count in zip(self.parts, rng.multinomial(size, self.shares), strict=True):
+            if count:
+                own, start = points[:, start : start + count], start + count
+                if len(part.axes):
+                    own += (part.axes.T * (np.sqrt(part.variances) - 1)) @ (part.axes @ own)
+                own *= part.scale[:, None]
+                own += part.mean[:, None]
+        return points
+
+    def densities(self, points: Array) -> tuple[Array, Array]:
+        """Each part's share of the density at each point, and the logarithm of the weight."""
+        scaled, top = self._scaled_densities(points)
+        total = scaled.sum(axis=0)
+        return scaled / total, -top - np.log(total)
+
+    def log_weights(self, points: Array) -> Array:
+        scaled, top = self._scaled_densities(points)
+        return -top - np.log(scaled.sum(axis=0))
+
+    def _scaled_densities(self, points: Array) -> tuple[Array, Array]:
+        dimension, count = points.shape
+        features = np.empty((self._terms.shape[1], count))
+        features[:dimension], features[-1] = points, 1
+        np.square(points, out=features[dimension : 2 * dimension])
+        along = np.matmul(self._axes, points, out=features[2 * dimension : -1])
+        along -= self._offsets
+        along *= along
+        logs = self._terms @ features
+        logs -= (top := logs.max(axis=0))
+        return np.exp(np.maximum(logs, -500, out=logs), out=logs), top  # underflow is slow
+
+    def draw(self, task: StaticTask, rng: np.random.Generator, size: int) -> Draw:
+        points = self.sample(rng, size)
+        values = task.values(points, strict=False)
+        hits = np.flatnonzero(values != 0)
+        points, values = points.take(hits, axis=1), values[hits]
+        log_weights = self.log_weights(points)
+        if (undefined := np.isnan(values)).any():
+            # The wide parts stray where the true law all but never goes. A NaN there is no matter.
+            worst = np.argmax(np.where(undefined, log_weights, -np.inf))
+            sound = ~undefined
+            if sound.any() and log_weights[worst] > log_weights[sound].max() + math.log(1e-3):
+                raise task.undefined_at(points[:, worst])
+            points, values, log_weights = points[:, sound], values[sound], log_weights[sound]
+        return Draw(size, points, values, log_weights)
