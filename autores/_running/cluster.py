@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import pickle
 import threading
 import time
@@ -15,6 +16,7 @@ from typing import Any
 
 import cloudpickle
 from distributed import Client, Future, KilledWorker, WorkerPlugin, get_worker
+from distributed.utils import silence_logging_cmgr
 
 from autores._errors import InputError, shortened
 from autores._running.workers import KEEPS_DYING, Call, Returned, Workers
@@ -91,7 +93,8 @@ class Cluster(Workers):
                 with suppress(OSError, ValueError):  # a worker left meanwhile
                     self._client.unregister_worker_plugin(name)
         if self._own_client:
-            self._client.close(timeout=1)
+            with silence_logging_cmgr(logging.CRITICAL):  # it logs a cancelled reconnection
+                self._client.close(timeout=1)
 
     @property
     def _connected(self) -> bool:
