@@ -110,30 +110,28 @@ class Chain(ChangeModel):
 
     def _rates_device(self, coder: Coder) -> Callable[..., Any]:
         body = coder.function("fill_rates(x, c, rates)")
-        total = least = ""
+        lowest, highest = self._bounds
+        total, checks = "", []
         for index, (change, rate) in enumerate(zip(self.changes, self.rates, strict=False)):
-            value = body.temporary(
-                f"where({body.condition(change.when)}, {body.number(rate)}, 0.0)"
-            )
+            enabled = body.condition(change.when)
+            value = body.temporary(f"where({enabled}, {body.number(rate)}, 0.0)")
             body.add(f"rates[{index}] = {value}")
             total = body.temporary(f"{total} + {value}") if total else value
-            if not rate.is_constant:
-                least = (
-                    body.temporary(f"where({value} < {least}, {value}, {least})")
-                    if least
-                    else value
-                )
-        highest = "1e300" if self.continuous else repr(1 + 1e-9)
-        valid = (
-XX
-        )
+            checks += [] if rate.is_constant else [f"{value} >= {lowest!r}"]
+        if checks or not self.continuous:
+            body.add(f"valid = {total} <= {highest!r}", *(f"valid &= {check}" for check in checks))
+            body.add("if not valid:", "    return math.nan")
         if not self.continuous:
             stay = body.temporary(f"where({total} < {1 - _ROUNDING!r}, 1.0 - {total}, 0.0)")
             body.add(f"rates[{len(self.rates)}] = {stay}")
-            total = body.temporary(f"where({total} > 0.0, {total} + {stay}, 0.0)")
-        checked = least or not self.continuous
-        body.add(f"return where({valid}, {total}, math.nan)" if checked else f"return {total}")
+            total = f"where({total} > 0.0, {total} + {stay}, 0.0)"
+        body.add(f"return {total}")
         return body.build()
+
+    @property
+    def _bounds(self) -> tuple[float, float]:
+        """The least that one rate may be, and the most that all may sum to."""
+        return (0.0, 1e300) if self.continuous else (-_ROUNDING, 1 + 1e-9)
 
     def _given_rates(self, states: np.ndarray) -> np.ndarray:
         columns = [
@@ -146,7 +144,7 @@ XX
         """The rate or probability of each transition in each state: [state, transition]."""
         rates = self._given_rates(states)
         total = rates.sum(axis=1)
-        least, highest = (0.0, 1e300) if self.continuous else (-_ROUNDING, 1 + 1e-9)
+        least, highest = self._bounds
         if not (valid := (rates.min(axis=1) >= least) & (total <= highest)).all():
             raise InputError(self.diagnose(states[np.argmin(valid)]))
         if self.continuous:
@@ -158,12 +156,13 @@ XX
             return fault
         rates = self._given_rates(state[None].astype(float))[0]
         for change, rate in zip(self.changes, rates, strict=False):
-            if not (0.0 if self.continuous else -_ROUNDING) <= rate <= 1e300:
+            if not self._bounds[0] <= rate <= 1e300:
                 return (
-                    f"{change.place}: its {self._word} is {rate:g} in the state {self.show(state)}. "
-                    "Keep it finite and 0 or more, or rule that state out with 'when'."
+                    f"{change.place}: its {self._word} is {rate:g} in the state "
+                    f"{self.show(state)}. Keep it finite and 0 or more, or rule that state out "
+                    "with 'when'."
                 )
-        if not self.continuous and math.fsum(rates) > 1 + 1e-9:
+        if not self.continuous and rates.sum() > self._bounds[1]:
             return (
                 f"model.transitions: the probabilities sum to {rates.sum():.10g} in the state "
                 f"{self.show(state)}. Make them sum to 1 or less."
