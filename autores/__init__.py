@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from autores._api.estimate import estimate
+    from autores._api.exact import exact
     from autores._api.load import load
+    from autores._api.queries import show, studies
     from autores._api.reproduce import reproduce
     from autores._api.results import Result, Tuning
     from autores._api.tune import tune
@@ -19,8 +21,11 @@ _HOMES = {
     "Study": "_study",
     "Tuning": "_api.results",
     "estimate": "_api.estimate",
+    "exact": "_api.exact",
     "load": "_api.load",
     "reproduce": "_api.reproduce",
+    "show": "_api.queries",
+    "studies": "_api.queries",
     "tune": "_api.tune",
 }
 
@@ -30,8 +35,11 @@ __all__ = [
     "Study",
     "Tuning",
     "estimate",
+    "exact",
     "load",
     "reproduce",
+    "show",
+    "studies",
     "tune",
 ]
 

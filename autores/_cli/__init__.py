@@ -14,7 +14,14 @@ from autores._errors import InputError, nearest, shortened
 COMMANDS = {
     "tune": "Find and store the best way to simulate a study.",
     "estimate": "Estimate a study's measure, tuning first if need be.",
+    "exact": "Solve a small chain numerically, to check a model.",
     "reproduce": "Run a stored estimate again and compare.",
+    "new": "Write a starter study from the examples, or list them.",
+    "methods": "List the methods that can serve a study, and why others cannot.",
+    "studies": "List the stored studies.",
+    "show": "Explain a stored tuning, and list past estimates.",
+    "export": "Write stored trials or estimates as CSV or JSON.",
+    "delete": "Remove a study from the database.",
 }
 
 

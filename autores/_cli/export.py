@@ -1,0 +1,48 @@
+from typing import Any
+
+import click
+
+from autores._api.queries import Keys, look_up
+from autores._cli import options, stored
+from autores._report import files
+
+_TOO_LONG_FOR_A_CELL = ("history", "curve")
+
+
+@click.command("export")
+@stored.study
+@click.option("--trials/--estimates", default=True, help="What to export.  [default: trials]")
+@click.option("-o", "--output", metavar="FILE", help="The file.  [default: standard output]")
+@options.as_json
+def command(trials: bool, output: str | None, as_json: bool, **keywords: Any) -> None:
+    """Write the trials or the estimates of STUDY as CSV, or as JSON.
+
+    STUDY is a name or a number from `autores studies`, or a study file. --set picks among its
+    stored parameter settings.
+    """
+    found = look_up(tuning=None, **keywords)
+    stored.say(found["notes"])
+    kind = "trials" if trials else "estimates"
+    records = [{"study": found["study"], **one} for one in found[kind]]
+    if not records:
+        stored.say([f"This study has no {kind} yet."])
+    if as_json or (output or "").lower().endswith(".json"):
+        text = files.as_json(records) + "\n"
+    else:
+        text = files.as_csv([_flat(record) for record in records])
+    if output:
+        files.write(output, text)
+    else:
+        click.echo(text.encode(errors="backslashreplace"), nl=False)
+
+
+def _flat(record: Keys) -> Keys:
+    row: Keys = {}
+    for key, value in record.items():
+        if key == "interval":
+            row["low"], row["high"] = value or (None, None)
+        elif key in ("parameters", "diagnostics"):
+            row |= {f"{key}.{name}": item for name, item in value.items()}
+        elif key not in _TOO_LONG_FOR_A_CELL:
+            row[key] = value
+    return row
