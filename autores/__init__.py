@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from autores._api.queries import show, studies
     from autores._api.reproduce import reproduce
     from autores._api.results import Result, Tuning
+    from autores._api.solve import solve
+    from autores._api.sweep import sweep
     from autores._api.tune import tune
     from autores._errors import InputError
     from autores._study import Study
@@ -25,7 +27,9 @@ _HOMES = {
     "load": "_api.load",
     "reproduce": "_api.reproduce",
     "show": "_api.queries",
+    "solve": "_api.solve",
     "studies": "_api.queries",
+    "sweep": "_api.sweep",
     "tune": "_api.tune",
 }
 
@@ -39,7 +43,9 @@ __all__ = [
     "load",
     "reproduce",
     "show",
+    "solve",
     "studies",
+    "sweep",
     "tune",
 ]
 

@@ -22,6 +22,8 @@ COMMANDS = {
     "show": "Explain a stored tuning, and list past estimates.",
     "export": "Write stored trials or estimates as CSV or JSON.",
     "delete": "Remove a study from the database.",
+    "sweep": "Estimate a study at each of several values of a parameter.",
+    "solve": "Find the value of a parameter that meets a requirement.",
 }
 
 

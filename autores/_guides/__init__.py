@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from autores._engine.bench import Bench, PilotFailed
 from autores._guides.kinds import DerivedGuide, GuideKind, PacedGuide, ScoreGuide
+from autores._guides.table import TableGuide
 from autores._kernels.sampling import Guide
+from autores._measures.path_task import PathTask
 
 GUIDES: dict[str, GuideKind] = {
     kind.name: kind
@@ -13,6 +16,7 @@ GUIDES: dict[str, GuideKind] = {
         ScoreGuide(),
         DerivedGuide(),
         PacedGuide(),
+        TableGuide(),
     )
 }
 
@@ -20,4 +24,13 @@ GUIDES: dict[str, GuideKind] = {
 def guide_named(name: str, data: np.ndarray | None = None) -> Guide:
     if name == "none":
         return Guide()
-    return Guide(name, GUIDES[name].height, np.zeros(1) if data is None else data)
+    kind = GUIDES[name]
+    return Guide(name, kind.height, np.zeros(1) if data is None else data, kind.prospects)
+
+
+def learned(name: str, task: PathTask, bench: Bench) -> Guide:
+    """Learned once for all the pilots of a tuning."""
+    kind = GUIDES[name]
+    if not kind.applies(task):
+        raise PilotFailed(f"the guide '{name}' does not fit this study")
+    return guide_named(name, bench.shared(f"guide {name}", lambda: kind.learn(task, bench)))

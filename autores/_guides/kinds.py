@@ -20,6 +20,7 @@ HORIZON_SLOT = hook("HORIZON_SLOT")
 class GuideKind(ABC):
     name: ClassVar[str]
     height: ClassVar[Any]  # a device: (x, c, data) -> float
+    prospects: ClassVar[Any] = None  # a device, if the method `guided` can sample by this guide
     # Whether the height estimates the logarithm of the chance of the target.
     is_log_chance: ClassVar[bool] = True
 

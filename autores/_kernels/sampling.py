@@ -27,6 +27,7 @@ class Guide:
     name: str = "none"
     height: Any = level_ground
     data: np.ndarray = field(default_factory=lambda: np.zeros(1))
+    prospects: Any = None  # the hook of that name in the guided kernel
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ from autores._methods.paths.cross_entropy import CrossEntropy
 from autores._methods.paths.crude import Crude
 from autores._methods.paths.failure_biasing import FailureBiasing
 from autores._methods.paths.fixed_effort import FixedEffort
+from autores._methods.paths.guided import Guided
 from autores._methods.paths.restart import Restart
 from autores._methods.paths.splitting import Splitting
 from autores._methods.paths.tilting import Tilting
@@ -27,6 +28,7 @@ METHODS: list[Method[Any]] = [
     Tilting(),
     CrossEntropy(),
     FailureBiasing(),
+    Guided(),
     Branching(),
     Splitting(),
     Restart(),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from autores._engine.bench import Bench, PilotFailed
 from autores._engine.budget import cpu_clock
 from autores._engine.random import Seed
 from autores._engine.tally import Tally
-from autores._guides import GUIDES, guide_named
+from autores._guides import GUIDES, guide_named, learned
 from autores._guides.survey import Survey, survey
 from autores._kernels.depth_first import run_depth_first
 from autores._kernels.ladder import Ladder
@@ -43,11 +44,8 @@ class PathMethod(Method[PathTask]):
 
 def surveyed(task: PathTask, bench: Bench, name: str = "score") -> Survey:
     def run() -> Survey:
-        kind = GUIDES[name]
-        if not kind.applies(task):
-            raise PilotFailed(f"the guide '{name}' does not fit this study")
-        guide = guide_named(name, bench.shared(f"guide {name}", lambda: kind.learn(task, bench)))
-        return survey(task, guide, kind.is_log_chance or not task.rules.has_horizon, bench)
+        open_below = GUIDES[name].is_log_chance or not task.rules.has_horizon
+        return survey(task, learned(name, task, bench), open_below, bench)
 
     return bench.shared(f"survey {name}", run)
 
@@ -124,13 +122,27 @@ def follow(
     audit: float = 0.0,
 ) -> Tally:
     """Independent samples from the depth-first kernel."""
+
+    def roots(seed: Seed, size: int, max_steps: int, starts: np.ndarray | None) -> Tally:
+        return run_depth_first(task, seed, size, max_steps, ladder, guide, law, starts, audit)
+
+    return from_origins(task, seed, size, max_steps, roots)
+
+
+def from_origins(
+    task: PathTask,
+    seed: Seed,
+    size: int,
+    max_steps: int,
+    roots: Callable[[Seed, int, int, np.ndarray | None], Tally],
+) -> Tally:
+    """Independent samples: a root each, or a group of roots where cycles do not regenerate."""
     if task.entrances is None:
-        return run_depth_first(task, seed, size, max_steps, ladder, guide, law, audit=audit)
+        return roots(seed, size, max_steps, None)
     rng, total = np.random.default_rng(seed), Tally()
     while total.count < size and not total.cut_off:
         starts, steps = origins(task, rng, GROUP if task.model.compiled else GROUP // 5)
-        left = max_steps - total.steps
-        group = run_depth_first(task, rng, len(starts), left, ladder, guide, law, starts, audit)
+        group = roots(rng, len(starts), max_steps - total.steps, starts)
         means = np.array(group.sums.get("curve", [])) / len(starts)
         sums = {"curve": means.tolist(), "curve_squares": (means**2).tolist()} if group.sums else {}
         total += replace(group.as_one_sample(), steps=group.steps + steps, sums=sums)

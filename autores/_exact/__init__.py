@@ -1,0 +1,1 @@
+"""Solve a chain numerically, on a list of its states. No step subtracts, so tiny values hold."""

@@ -1,0 +1,23 @@
+"""A limit on numerical work that does not depend on the clock."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+class TooLarge(Exception):
+    """The chain is beyond a limit. The message is a clause that says which."""
+
+
+@dataclass
+class Effort:
+    """In nominal seconds, which are reckoned from counts of operations."""
+
+    allowed: float
+    spent: float = 0.0
+
+    def spend(self, seconds: float) -> None:
+        """Call before doing the work."""
+        if self.spent + seconds > self.allowed:
+            raise TooLarge("solving it would take too long")
+        self.spent += seconds

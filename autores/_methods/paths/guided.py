@@ -1,0 +1,79 @@
+"""Importance sampling by a learned h(x), the mean gain from each state, with splitting on weight × h.
+
+With the true h every path would give the same value. A defensive share of the true law keeps every
+way to the target open, and bounds the likelihood ratio of each step.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from autores._engine.bench import Bench, PilotFailed
+from autores._engine.random import Seed
+from autores._engine.tally import Tally
+from autores._guides import GUIDES, learned
+from autores._kernels.guided import Steering, run_guided
+from autores._kernels.sampling import Guide
+from autores._measures.path_task import PathTask
+from autores._methods.base import Option, Parameters, Proposal, Range, Recipe
+from autores._methods.paths.common import PathMethod, from_origins, guide_of, guided_recipe
+from autores._models.chain import Chain
+
+_STEERING_GUIDES = tuple(name for name, kind in GUIDES.items() if kind.prospects)
+
+
+class Guided(PathMethod):
+    name = "guided"
+    changes_law = True
+    options = {
+        "defensive": Option("the share of the true law in each draw", low=1e-4, high=1),
+        "floor": Option("the weight × h below which a path faces roulette", low=1e-6, high=1),
+        "ceiling": Option("the weight × h above which a path is split", low=1.5, high=1e6),
+        "guide": Option("how h is learned", _STEERING_GUIDES),
+    }
+
+    def obstacle(self, task: PathTask) -> str | None:
+        if not isinstance(task.model, Chain):
+            return "it needs a list of transitions, as in a ctmc, dtmc or network"
+        return super().obstacle(task)
+
+    def pilot(self, task: PathTask, bench: Bench) -> Proposal:
+        guide = _best_guide(task, bench)
+
+        def build(chosen: Parameters) -> Recipe:
+            return guided_recipe(self.name, guide, {name: chosen[name] for name in space})
+
+        # With less defence the few paths that stray are too rare for a run to measure their effect.
+        space = {
+            "defensive": Range(0.002, 0.2, log=True),
+            "floor": Range(0.01, 0.5, log=True),
+            "ceiling": Range(1.5, 8, log=True),
+        }
+        return Proposal(build, space, [{"defensive": 0.005, "floor": 0.2, "ceiling": 2.0}])
+
+    def run(
+        self,
+        task: PathTask,
+        recipe: Recipe,
+        seed: np.random.SeedSequence,
+        size: int,
+        max_steps: int,
+    ) -> Tally:
+        guide, settings = guide_of(recipe), recipe.settings
+        steering = Steering(settings["defensive"], settings["floor"], settings["ceiling"])
+
+        def roots(seed: Seed, size: int, max_steps: int, starts: np.ndarray | None) -> Tally:
+            return run_guided(task, seed, size, max_steps, guide, steering, starts)
+
+        return from_origins(task, seed, size, max_steps, roots)
+
+
+def _best_guide(task: PathTask, bench: Bench) -> Guide:
+    """The first that can be learned: they are listed from the most exact."""
+    failures = []
+    for name in [bench.options["guide"]] if "guide" in bench.options else _STEERING_GUIDES:
+        try:
+            return learned(name, task, bench)
+        except PilotFailed as failure:
+            failures.append(str(failure))
+    raise PilotFailed(", and ".join(failures))
