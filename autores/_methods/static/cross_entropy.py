@@ -7,6 +7,7 @@ true density over the mixture's, which is unbiased however poor the fit.
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,7 +17,6 @@ from autores._measures.static import StaticTask
 from autores._methods.base import Option, Parameters, Proposal, Range, Recipe
 from autores._methods.static.base import StaticMethod, generator
 from autores._methods.static.mixture import Mixture
-from autores._methods.static.refining import refitted
 from autores._methods.static.scouts import scout
 from autores._methods.static.survey import landmarks, neglected, survey
 
@@ -27,14 +27,14 @@ _TOLERATED = 0.003  # the share of the estimate that may lie at such points
 class StaticCrossEntropy(StaticMethod):
     name = "cross-entropy"
     changes_law = True
-    options = {  # noqa: RUF012
+    options = {
         "widen": Option("the factor on a fitted variance that is small", low=1, high=100),
-        "guard": Option("the share of points drawn with unit variance", low=0.01, high=0.99),
+        "guard": Option("the share of points drawn from the regions' guards", low=0.01, high=0.99),
     }
 
     def pilot(self, task: StaticTask, bench: Bench) -> Proposal:
         fit = survey(task, bench)
-        regions, found = refitted(task, fit), landmarks(task, bench)
+        regions, found = fit.refitted(task), landmarks(task, bench)
 
         def build(parameters: Parameters) -> Recipe:
             widen, guard = parameters["widen"], parameters["guard"]
@@ -53,20 +53,13 @@ class StaticCrossEntropy(StaticMethod):
         size: int,
         max_steps: int,
     ) -> Tally:
-        rng, count = generator(seed), min(size, max_steps)
-        mixture = Mixture.from_arrays(recipe.arrays)
-        found = [(np.empty(0), np.empty(0))]
-        for chunk in task.chunks(count):
-            draw = mixture.draw(task, rng, chunk)
-            found.append((draw.values, draw.log_weights))
-        values, logs = map(np.concatenate, zip(*found, strict=True))
-        exponent = int(logs.max() / math.log(2)) if len(logs) else 0
-        values *= np.exp(logs - exponent * math.log(2))
-        return Tally.of(values, count, exponent, steps=count, cut_off=int(count < size))
+        count = min(size, max_steps)
+        tally = Mixture.from_arrays(recipe.arrays).tally(task, generator(seed), count)
+        return replace(tally, cut_off=int(count < size))
 
     def audit(self, task: StaticTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
         """Scout afresh, and measure the part of the target that the mixture hardly reaches."""
-        if not task.has_target or not tally.hits or bench.steps_left < 1000:
+        if not tally.hits or bench.steps_left < 1000:
             return None
         try:
             hits = scout(task, bench, bench.steps_left // 2)

@@ -28,8 +28,15 @@ class Gaussian:
     variances: Array
 
     @classmethod
-    def round(cls, mean: Array, sd: float = 1.0) -> Gaussian:
+    def upright(cls, mean: Array, sd: Array | float = 1.0) -> Gaussian:
         return cls(mean, np.full(len(mean), sd), np.empty((0, len(mean))), np.empty(0))
+
+    def transform(self, points: Array) -> None:
+        """Turn standard normal points into points of this law, in place."""
+        if len(self.axes):
+            points += np.dot(self.axes.T * (np.sqrt(self.variances) - 1), self.axes @ points)
+        points *= self.scale[:, None]
+        points += self.mean[:, None]
 
     def widened(self, factor: float) -> Gaussian:
         """With more room where it is narrow, since too little there makes weights explode."""
@@ -67,11 +74,10 @@ def fit_gaussian(points: Array, weights: Array, kin: Sequence[Array]) -> Gaussia
     centre = points @ weights
     gaps = points - centre[:, None]
     variances = np.maximum(gaps**2 @ weights, _NARROWEST)
-    units = np.sqrt(np.minimum(variances, 1)) if effective >= 8 else 1.0
-    narrow = units < 0.5  # known more closely than the rest, and not to be blurred with them
-    mean = np.where(narrow, centre, shrunk(centre, 1 / effective, kin))
+    mean = shrunk(centre, 1 / effective, kin)
     if effective < 8:
-        return Gaussian.round(mean)
+        return Gaussian.upright(mean)
+    mean = np.where(variances < 0.25, centre, mean)  # these are known more closely than the rest
     logs = shrunk(np.log(variances) + 2 / effective, 2.5 / effective, kin)
     scale = np.exp(logs / 2)
     gaps *= np.sqrt(weights) / scale[:, None]

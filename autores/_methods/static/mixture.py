@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from autores._engine.tally import Tally
 from autores._measures.static import StaticTask
 from autores._methods.static.fitting import Gaussian
 from autores._models.distributions import Array
@@ -17,9 +18,8 @@ _DEFENSIVE = 0.03
 
 @dataclass(frozen=True)
 class Draw:
-    """The hits among `size` points."""
+    """The hits among some points."""
 
-    size: int
     points: Array
     values: Array
     log_weights: Array
@@ -50,14 +50,14 @@ class Mixture:
     ) -> Mixture:
         """The regions' fitted laws, then a guard for each, then one defensive law for all.
 
-        A guard is the true law moved to its region; it bounds the weights where the fit is
-        narrow. The defensive law is the true one made wide enough to reach any direction.
+        A guard is nowhere narrower than the true law, so it bounds the weights where the fit
+        is. The defensive law is the true one made wide enough to reach any direction.
         """
         shares, origin = shares / shares.sum(), np.zeros_like(regions[0].mean)
         reach = shares @ [part.mean @ part.mean for part in regions] / len(origin)
         parts = [part.widened(widen) for part in regions]
-        parts += [Gaussian.round(part.mean) for part in regions]
-        parts.append(Gaussian.round(origin, math.sqrt(1 + reach)))
+        parts += [Gaussian.upright(part.mean, np.maximum(part.scale, 1)) for part in regions]
+        parts.append(Gaussian.upright(origin, math.sqrt(1 + reach)))
         return cls(parts, np.concatenate([(1 - guard) * shares, guard * shares, [_DEFENSIVE]]))
 
     def to_arrays(self) -> dict[str, Array]:
@@ -78,23 +78,29 @@ class Mixture:
             parts.append(Gaussian(mean, scale, arrays["axes"][own], arrays["variances"][own]))
         return cls(parts, arrays["shares"])
 
-    def sample(self, rng: np.random.Generator, size: int) -> Array:
-        points = rng.standard_normal((len(self.parts[0].mean), size))
-        start = 0
-        for part, count in zip(self.parts, rng.multinomial(size, self.shares), strict=True):
-            if count:
-                own, start = points[:, start : start + count], start + count
-                if len(part.axes):
-                    own += (part.axes.T * (np.sqrt(part.variances) - 1)) @ (part.axes @ own)
-                own *= part.scale[:, None]
-                own += part.mean[:, None]
-        return points
+    def draws(self, task: StaticTask, rng: np.random.Generator, size: int) -> Iterator[Draw]:
+        """`size` independent points, in chunks. They come part by part, which is faster."""
+        ends, done = np.cumsum(rng.multinomial(size, self.shares)), 0
+        for chunk in task.chunks(size):
+            points, start = rng.standard_normal((task.dimension, chunk)), 0
+            while start < chunk:
+                index = np.searchsorted(ends, done + start, side="right")
+                self.parts[index].transform(points[:, start : ends[index] - done])
+                start = ends[index] - done
+            done += chunk
+            yield self._hits(task, points)
 
-    def densities(self, points: Array) -> tuple[Array, Array]:
-        """Each part's share of the density at each point, and the logarithm of the weight."""
-        scaled, top = self._scaled_densities(points)
-        total = scaled.sum(axis=0)
-        return scaled / total, -top - np.log(total)
+    def tally(self, task: StaticTask, rng: np.random.Generator, size: int) -> Tally:
+        found = [(draw.values, draw.log_weights) for draw in self.draws(task, rng, size)]
+        values, logs = map(np.concatenate, zip(*found, strict=True))
+        exponent = int(logs.max() / math.log(2)) if len(logs) else 0
+        values *= np.exp(logs - exponent * math.log(2))
+        return Tally.of(values, size, exponent, steps=size)
+
+    def memberships(self, points: Array) -> Array:
+        """Each part's share of the density at each point."""
+        scaled, _ = self._scaled_densities(points)
+        return scaled / scaled.sum(axis=0)
 
     def log_weights(self, points: Array) -> Array:
         scaled, top = self._scaled_densities(points)
@@ -112,8 +118,7 @@ class Mixture:
         logs -= (top := logs.max(axis=0))
         return np.exp(np.maximum(logs, -500, out=logs), out=logs), top  # underflow is slow
 
-    def draw(self, task: StaticTask, rng: np.random.Generator, size: int) -> Draw:
-        points = self.sample(rng, size)
+    def _hits(self, task: StaticTask, points: Array) -> Draw:
         values = task.values(points, strict=False)
         hits = np.flatnonzero(values != 0)
         points, values = points.take(hits, axis=1), values[hits]
@@ -125,4 +130,4 @@ class Mixture:
             if sound.any() and log_weights[worst] > log_weights[sound].max() + math.log(1e-3):
                 raise task.undefined_at(points[:, worst])
             points, values, log_weights = points[:, sound], values[sound], log_weights[sound]
-        return Draw(size, points, values, log_weights)
+        return Draw(points, values, log_weights)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,12 +13,14 @@ from autores._engine.bench import Bench
 from autores._measures.static import StaticTask
 from autores._methods.static.base import affordable, generator
 from autores._methods.static.fitting import Gaussian, fit_gaussian
-from autores._methods.static.mixture import Mixture
+from autores._methods.static.mixture import Draw, Mixture
 from autores._models.distributions import Array
 
-_MOST_ROUNDS = 12
+_MOST_ROUNDS = 15
 _NEGLIGIBLE = 1e-5  # a region's share of the whole
-_MOST_CELLS = 8_000_000  # regions × points in one round
+_MOST_CELLS = 4_000_000  # regions × points in one round
+
+Filter = Callable[[Draw], Array]
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,7 @@ class Fit:
     regions: list[Gaussian]
     shares: Array  # of the points to draw from each
     points: Array
+    log_values: Array
     weights: Array  # |value| × weight; they sum to 1
     densities: Array  # of each region's laws, over that of the law that drew the points
     size: int  # the points drawn, hits or not
@@ -36,7 +40,11 @@ class Fit:
     def relative_error(self) -> float:
         return math.sqrt(max(self.weights @ self.weights - 1 / self.size, 0))
 
-    @property
+    @cached_property
+    def mixture(self) -> Mixture:
+        return Mixture.guarded(self.regions, self.shares)
+
+    @cached_property
     def memberships(self) -> Array:
         joint = self.densities * self.shares[:, None]
         return joint / joint.sum(axis=0)
@@ -46,43 +54,62 @@ class Fit:
         """Each region's share of the mean."""
         return self.memberships @ self.weights
 
+    def variance_of(self, sample: Fit, log_mean: float | None = None) -> float:
+        """The relative variance of this fit's mixture, as a sample of hits shows it."""
+        log_mean = sample.log_mass if log_mean is None else log_mean
+        pieces = np.array_split(sample.points, 1 + sample.points.size // 2**16, axis=1)
+        logs = np.concatenate([self.mixture.log_weights(piece) for piece in pieces])
+        logs += sample.log_values + sample.log_mass - 2 * log_mean
+        return max(float(sample.weights @ np.exp(np.minimum(logs, 600))) - 1, 0.0)
+
+    def refitted(self, task: StaticTask) -> list[Gaussian]:
+        regions = []
+        for region, membership in zip(self.regions, self.memberships, strict=True):
+            weights = membership * self.weights
+            own = np.flatnonzero((membership > 0.01 * membership.max()) & (weights > 0))
+            if len(own) >= 4:
+                region = fit_gaussian(self.points.take(own, axis=1), weights[own], task.model.kin)
+            regions.append(region)
+        return regions
+
+
+def point_seconds(task: StaticTask, regions: int) -> float:
+    """Roughly what one point of a mixture costs."""
+    return task.step_seconds + regions * (2e-8 + 5e-10 * task.dimension)
+
 
 def refined(
     task: StaticTask,
     bench: Bench,
     regions: list[Gaussian],
     allowed: int,
-    only: Callable[[Array], Array] | None = None,
+    only: Filter | None = None,
 ) -> Fit | None:
     """The regions once they have settled, fitted to all hits or to those that `only` picks."""
     rng, fit = generator(bench.seed()), None
-    wanted = max(6000, 50 * task.dimension, 400 * len(regions))
-    size = affordable(task, allowed // 4, min(wanted, _MOST_CELLS // len(regions)), numbers=1e7)
     shares, best = np.ones(len(regions)), np.full(len(regions), -np.inf)
-    for done in range(max(2, min(_MOST_ROUNDS, allowed // size))):
+    stop_at, calm = bench.steps_left - allowed, 0
+    for done in range(_MOST_ROUNDS):
+        wanted = min(
+            max(6000, 40 * task.dimension, 300 * len(regions)), _MOST_CELLS // len(regions)
+        )
+        size = affordable(task, allowed // 4, wanted, numbers=6e6)
         bench.spend(size)
         if (found := _sampled(task, rng, regions, shares, size, only)) is None:
             break
-        fit, masses = found, found.masses
-        logs = np.log(masses + 1e-300) + fit.log_mass
         # A region that is still sliding towards its most likely point gains mass in each round.
-        if done >= 2 and not np.any(logs > best + 1) and fit.relative_error < 0.2:
+        logs = np.log(found.masses + 1e-300) + found.log_mass
+        sliding = logs > best + 1.5
+        fit, kept = _pruned(task, found, spared=sliding)
+        settled = not sliding.any() and kept.mean() > 0.9
+        calm = calm + 1 if settled else 0
+        if calm >= (1 if only else 2 if fit.relative_error < 0.05 else 4):
             break
-        best, shares = np.maximum(best, logs), masses + 1 / len(regions)
-        regions = refitted(task, fit)
+        if done and bench.steps_left - size < stop_at:
+            break
+        best, regions = np.maximum(best, logs)[kept], fit.refitted(task)
+        shares = fit.shares + 0.5 / len(regions)
     return fit
-
-
-def refitted(task: StaticTask, fit: Fit) -> list[Gaussian]:
-    regions = []
-    for old, membership in zip(fit.regions, fit.memberships, strict=True):
-        weights = membership * fit.weights
-        own = np.flatnonzero((membership > 0.01 * membership.max()) & (weights > 0))
-        enough = len(own) >= 4
-        regions.append(
-            fit_gaussian(fit.points[:, own], weights[own], task.model.kin) if enough else old
-        )
-    return regions
 
 
 def _sampled(
@@ -91,75 +118,61 @@ def _sampled(
     regions: list[Gaussian],
     shares: Array,
     size: int,
-    only: Callable[[Array], Array] | None,
+    only: Filter | None,
 ) -> Fit | None:
     shares, count = shares / shares.sum(), len(regions)
     mixture = Mixture.guarded(regions, shares)
-    points, logs, densities = [], [], []
-    for chunk in task.chunks(size):
-        draw = mixture.draw(task, rng, chunk)
-        kept = only(draw.points) if only else slice(None)
-        points.append(draw.points[:, kept])
-        logs.append((draw.log_weights + np.log(np.abs(draw.values)))[kept])
-        parts = mixture.densities(points[-1])[0]
-        densities.append((parts[:count] + parts[count:-1]) / shares[:, None])
-    if not len(log_weights := np.concatenate(logs)):
+    pieces = []
+    for draw in mixture.draws(task, rng, size):
+        kept = only(draw) if only else slice(None)
+        parts = mixture.memberships(draw.points[:, kept])
+        densities = (parts[:count] + parts[count:-1]) / shares[:, None]
+        pieces.append((draw.points[:, kept], draw.values[kept], draw.log_weights[kept], densities))
+    points, values, logs, densities = map(np.hstack, zip(*pieces, strict=True))
+    if not len(values):
         return None
-    weights = np.exp(log_weights - (top := log_weights.max()))
-    total = weights.sum()
-    log_mass = top + math.log(total / size)
-    return Fit(
-        regions, shares, np.hstack(points), weights / total, np.hstack(densities), size, log_mass
-    )
+    logs += (log_values := np.log(np.abs(values)))
+    weights = np.exp(logs - logs.max())
+    log_mass = logs.max() + math.log(weights.sum() / size)
+    weights /= weights.sum()
+    return Fit(regions, shares, points, log_values, weights, densities, size, log_mass)
 
 
-def pruned(task: StaticTask, fit: Fit) -> Fit:
+def _pruned(task: StaticTask, fit: Fit, spared: Array) -> tuple[Fit, Array]:
     """With the shares of least variance, and without regions that cost more than they save."""
-    masses = fit.masses
-    alive = masses >= _NEGLIGIBLE
-    matters = fit.memberships[alive].sum(axis=0) > 0.5
-    densities = fit.densities[:, matters]
-    squares = fit.size * fit.weights[matters] ** 2
-    # What the defensive law gives, and a floor under any density.
-    floor = np.maximum(1 - fit.shares @ densities, 1e-200)
-    region_seconds = 3e-8 + 5e-10 * task.dimension
+    counted = fit.masses >= _NEGLIGIBLE
+    matters = fit.memberships[counted].sum(axis=0) > 0.5
+    densities, squares = fit.densities[:, matters], fit.size * fit.weights[matters] ** 2
+    defensive = np.maximum(1 - fit.shares @ densities, 1e-100)
+    alive = counted | spared
 
-    def work(density: Array, count: int) -> float:
-        variance = max(squares @ (1 / (np.maximum(density, 0) + floor)) - 1, 0) + 0.1
-        return variance * (task.step_seconds + count * region_seconds)
+    def balanced(shares: Array) -> Array:
+        for _ in range(4):  # each step lowers the second moment
+            shares = shares * np.sqrt(densities @ (squares / (shares @ densities + defensive) ** 2))
+            shares /= shares.sum()
+        return shares
 
-    shares = masses * alive
-    overlaps = (densities * np.sqrt(squares)) @ (densities / (fit.shares @ densities)).T
-    for _ in range(2):
-        shares = _balanced(shares, densities, squares, floor)
-        density = shares @ densities
-        for index in np.argsort(shares):
-            if not alive[index] or (count := np.count_nonzero(alive)) == 1:
-                continue
-            others = np.flatnonzero(alive & (np.arange(len(alive)) != index))
-            heir = others[np.argmax(overlaps[index, others])]
-            merged = density + shares[index] * (densities[heir] - densities[index])
-            if work(merged, count - 1) <= work(density, count):
-                shares[heir] += shares[index]
-                shares[index], alive[index], density = 0, False, merged
-    shares = _balanced(shares, densities, squares, floor)[alive]
-    shares = np.maximum(shares, 0.03 / len(shares))
+    def work(density: Array) -> float:
+        variance = max(squares @ (1 / (np.maximum(density, 0) + defensive)) - 1, 0) + 0.1
+        return variance * point_seconds(task, np.count_nonzero(alive))
+
+    shares = balanced(fit.masses * counted)
+    density = shares @ densities
+    overlaps = (densities * fit.weights[matters]) @ fit.memberships[:, matters].T
+    for index in np.argsort(shares):
+        if not alive[index] or spared[index] or np.count_nonzero(alive) == 1:
+            continue
+        before, alive[index] = work(density), False
+        heir = np.argmax(np.where(alive, overlaps[index], -1))
+        merged = density + shares[index] * (densities[heir] - densities[index])
+        if work(merged) <= before:
+            shares[heir] += shares[index]
+            shares[index], density = 0, merged
+        else:
+            alive[index] = True
+    shares = np.maximum(balanced(shares)[alive], 0.03 / np.count_nonzero(alive))
     regions = [region for region, kept in zip(fit.regions, alive, strict=True) if kept]
-    return Fit(
-        regions,
-        shares / shares.sum(),
-        fit.points,
-        fit.weights,
-        fit.densities[alive],
-        fit.size,
-        fit.log_mass,
+    kept = replace(
+        fit, regions=regions, shares=shares / shares.sum(), densities=fit.densities[alive]
     )
-
-
-def _balanced(shares: Array, densities: Array, squares: Array, floor: Array) -> Array:
-    """A few steps towards the shares that give the least second moment."""
-    for _ in range(6):
-        density = shares @ densities + floor
-        shares = shares * np.sqrt(densities @ (squares / np.maximum(density, 1e-100) ** 2))
-        shares /= shares.sum()
-    return shares
+    return kept, alive

@@ -25,7 +25,10 @@ def scout(task: StaticTask, bench: Bench, allowed: int) -> Array:
     try:
         if task.has_target:
             none = np.empty((0, task.dimension))
-            found.append(climb(task, bench, "", none, np.empty(0), 2 * allowed // 3)[1])
+            _, hits = climb(task, bench, "", none, np.empty(0), 3 * allowed // 5)
+            # These have few ancestors, and their likeness would pass for the shape of a region.
+            hits = hits[:, :: 1 + hits.shape[1] // affordable(task, allowed, 500)]
+            found.append(_cooled(task, bench, hits, 1, allowed // 15))
     except PilotFailed:
         if not found[0].size:
             raise
@@ -55,13 +58,13 @@ def _blind_hits(task: StaticTask, bench: Bench, allowed: int) -> Array:
     points = np.hstack(found)
     if not points.size:
         return points
-    return _cooled(task, bench, points, reached, min(allowed // 3 // points.shape[1], 120))
+    return _cooled(task, bench, points, reached, allowed // 3)
 
 
-def _cooled(task: StaticTask, bench: Bench, points: Array, sd: float, rounds: int) -> Array:
+def _cooled(task: StaticTask, bench: Bench, points: Array, sd: float, allowed: int) -> Array:
     """Walk each hit, inside its region, while the law narrows to the true one."""
     rng, steps = generator(bench.seed()), np.full(points.shape[1], 0.5)
-    for progress in np.linspace(0, 1.5, rounds):
+    for progress in np.linspace(0, 1.5, min(allowed // len(steps), 120 if sd > 1 else 60)):
         proposed = nudged(points, steps, rng, sd ** max(1 - progress, 0))
         inside = _hits(task, bench, proposed)
         points = np.where(inside, proposed, points)

@@ -26,7 +26,7 @@ _MOST_NUMBERS = 2**25  # in the points of one level, which bounds memory
 
 class Subset(StaticMethod):
     name = "subset"
-    options = {  # noqa: RUF012
+    options = {
         "step": Option("the factor on the size of the pilot's moves", low=0.01, high=100),
         "moves": Option("the moves between two states of a chain", low=1, high=100, integer=True),
     }
