@@ -96,7 +96,7 @@ class _Surveyor:
             self.whole &= bool(np.all(stage.heights[going] % 1 == 0))
             self.pool, self.weights = stage.states[going], reached[going]
             self.visited.append(self.pool[:: 1 + len(self.pool) // 200])
-            arrived = 1 - self.weights.sum() / chance
+            arrived = (arrived + reached[~going].sum()) / chance
             affordable = min(self.bench.steps_left / 150, 1e7 / (10 + len(self.costs)))
             self.count = int(np.clip(affordable / self.costs[-1], 100, 4000))
 
