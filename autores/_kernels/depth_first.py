@@ -98,10 +98,14 @@ def _rung_at(ladder: Pointer, level: float) -> int:
 
 @device
 def _close_curve(curve: Pointer, rungs: Pointer, count: int, base: int, reached: int) -> None:
-    """Add a finished root's figures to the sums and the sums of squares, which follow them."""
+    """Add a finished root's figures to the sums and the sums of squares, which follow them.
+
+    Each rung holds its excess over the rung above. Summed from the top, where all is small, the
+    figures lose nothing to rounding.
+    """
     amount = 0.0
     for rung in range(reached, base, -1):
-        amount = curve[rung] + (amount if CURVE == _TIME_SPENT else 0.0)
+        amount += curve[rung]
         scaled = amount * rungs[RUNG * rung + 1]
         curve[rung] = 0.0
         curve[count + rung] += scaled
@@ -155,12 +159,11 @@ def _depth_first(
                 if gain != 0.0:
                     half = math.exp(0.5 * log_ratio) if log_ratio else 1.0
                     likelihood = ratio * half * half
-                    total += (
-                        gain * weight * (min(likelihood / audit, UNIT) if audit else likelihood)
-                    )
+                    likelihood = min(likelihood / audit, UNIT) if audit else likelihood
+                    total += gain * weight * likelihood
                     if CURVE == _FIRST_PASSAGES:
-                        for passed in range(best + 1, count):
-                            curve[passed] += weight
+                        curve[count - 1] += weight
+                        curve[best] -= weight
                         reached = count - 1
                 if status != GOING or steps > max_steps:
                     break
@@ -170,19 +173,22 @@ def _depth_first(
             if status == GOING and steps <= max_steps:
                 new = _rung_at(ladder, level)
                 new = where(level > high, max(new, rung + 1), min(new, rung - 1))
-                retrials = falling == RESTART and max(new, rung) > base
-                if retrials and new > rung:
-                    new = rung + 1  # rung by rung, since each retrial remembers where it was born
-                elif retrials:
-                    new = max(min(new + prolong, rung - 1), base)
-                if new > best:
-                    if CURVE == _FIRST_PASSAGES:
-                        for passed in range(best + 1, new + 1):
-                            curve[passed] += weight
-                    best, reached = new, max(reached, new)
-                copies = whole(min(weight * rungs[RUNG * new + 1], 1e15) + uniform(rng))
-                if falling and new < rung and rung > base:
-                    copies = int(falling != DISCARD and born <= new)
+                retrial_born, dies = born, False
+                if falling and max(new, rung) > base:
+                    if falling == DISCARD:
+                        dies = new < rung
+                    elif new > rung:  # rung by rung, since each retrial knows where it was born
+                        new = retrial_born = rung + 1
+                    else:  # whoever survives the fall takes over the weight of those who do not
+                        new = max(min(new + prolong, rung - 1), base)
+                        weight, dies = rungs[RUNG * new], new < born
+                if CURVE == _FIRST_PASSAGES:
+                    passing = weight * (new > best)
+                    curve[new] += passing
+                    curve[best] -= passing
+                best, reached = max(best, new), max(reached, new)
+                expected = weight * rungs[RUNG * new + 1]
+                copies = 0 if dies else whole(where(expected < 1e15, expected, 1e15) + uniform(rng))
                 if new >= summit:
                     total, copies = total + weight * UNIT, 0
                 # Saving a small state is cheaper than asking whether there are copies.
@@ -190,7 +196,7 @@ def _depth_first(
                     copy_state(shifted(pointer(states), waiting * WIDTH), x)
                 saved = shifted(pointer(figures), waiting * _SAVED)
                 saved[0], saved[1], saved[2], saved[3] = copies - 1, level, ratio, log_ratio
-                saved[4], saved[5], saved[6] = new, best, where(retrials, new, born)
+                saved[4], saved[5], saved[6] = new, best, retrial_born
                 waiting += copies > 1
                 rung = new
             if status == FAULT or steps > max_steps or waiting >= room:

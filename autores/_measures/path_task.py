@@ -16,7 +16,7 @@ from autores._errors import InputError
 from autores._measures.base import Task
 from autores._measures.rules import Rules, settle_device
 from autores._measures.scores import Score
-from autores._models.base import PathModel, copy_slots
+from autores._models.base import PathModel, copy_slots, same_law
 from autores._spec.formulas import Formula
 
 
@@ -65,6 +65,7 @@ class PathTask(Task):
             coder = Coder({name: f"x[{slot}]" for slot, name in enumerate(model.variables)})
             hooks = {
                 "copy_state": copy_slots,
+                "steer": same_law,
                 **model.hooks(coder),
                 "settle": settle_device(model, self.rules, self.slots, coder),
                 "WIDTH": len(self.start),

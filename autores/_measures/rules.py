@@ -20,6 +20,7 @@ GOING, ENDED, FAULT = 0, 1, 2
 TIME_SLOT = hook("TIME_SLOT")  # the time left, which in discrete time is the steps left
 CALM_SLOT = hook("CALM_SLOT")  # set once the path has reached the target
 draw = hook("draw")
+steer = hook("steer")  # (x, c, law) -> the law for this state, if `law` holds several
 settle = hook("settle")  # (x, c, time, event, rng) -> (gain, status)
 
 
@@ -52,6 +53,7 @@ def advance(
     x: Pointer, c: Pointer, law: Pointer, true_law: Pointer, rng: Stream, notes: Pointer
 ) -> tuple[float, int, float, float, float]:
     """One step: its gain, the status, the likelihood ratio in two factors, and its duration."""
+    law = steer(x, c, law)
     if TILTED and CALM_SLOT:
         # Past the target a tilt only adds variance, and might keep the cycle from ending.
         law = where(x[CALM_SLOT] != 0.0, true_law, law)

@@ -18,6 +18,7 @@ class Score:
     formula: Formula  # higher is closer
     goal: float | None = None  # where the target starts, if that is known
     sign: int = 1  # −1 if the score is the negative of the quantity in the target
+    straight: Formula | None = None  # for an equality: the score on the start's side of it
 
 
 def derive_score(target: Formula, start: Mapping[str, float], negated: bool = False) -> Score:
@@ -32,7 +33,7 @@ def derive_score(target: Formula, start: Mapping[str, float], negated: bool = Fa
         )
     operation = _OPPOSITE[operation] if negated else operation
     if operation in COMPARISONS:
-        return _compared(operation, *operands)
+        return _compared(operation, operands[0], operands[1], start)
 
     parts = [derive_score(part, start, negated) for part in operands if part.variables]
     if len(parts) == 1:
@@ -49,10 +50,16 @@ def derive_score(target: Formula, start: Mapping[str, float], negated: bool = Fa
     return Score(apply("sum", *(apply("min", margin, 0) for margin in scaled), 1), 1.0)
 
 
-def _compared(operation: str, left: Formula, right: Formula) -> Score:
+def _compared(operation: str, left: Formula, right: Formula, start: Mapping[str, float]) -> Score:
     if operation in ("==", "!="):
-        distance = apply("abs", apply("-", left, right))
-        return Score(apply("negative", distance), 0.0, -1) if operation == "==" else Score(distance)
+        difference = apply("-", left, right)
+        if operation == "!=":
+            return Score(apply("abs", difference))
+        side = _compared(
+            "<" if np.min(evaluate(difference, start)) > 0 else ">", left, right, start
+        )
+        peaked = apply("-", parameter(side.goal or 0), apply("abs", difference))
+        return Score(peaked, side.goal, side.sign, side.formula)
     high, low = (left, right) if operation.startswith(">") else (right, left)
     if low.is_constant:
         return Score(high, low.value)

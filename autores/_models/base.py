@@ -60,8 +60,13 @@ class Tilts(ABC):
         return tilt * strength
 
     def encouraged(self, tilt: np.ndarray, notes: np.ndarray) -> np.ndarray:
-        """A tilt to try when no path made progress, from the sum of their notes."""
+        """A tilt that also tries the moves that this one neglects, from a path's mean notes."""
         return tilt
+
+
+@device
+def same_law(x: Pointer, c: Pointer, law: Pointer) -> Pointer:
+    return law
 
 
 class PathModel(ABC):

@@ -81,14 +81,12 @@ class RateTilts(Tilts):
         return previous + np.log((fired + _INERTIA) / (expected + _INERTIA / overall))
 
     def encouraged(self, tilt: np.ndarray, notes: np.ndarray) -> np.ndarray:
-        """Raise each transition that was enabled but seldom due to a fair share."""
+        """Raise each transition that was enabled but seldom due, as far as a path can bear."""
         expected = notes.reshape(*tilt.shape, 2)[..., 1]
-        fair = (
-            0.3
-            * expected.sum(1, keepdims=True)
-            / np.maximum((expected > 0).sum(1, keepdims=True), 1)
-        )
-        seldom = (expected > 0) & (expected < fair / 10)
+        share = min(0.3, 2 / (expected.sum() or 1))
+        enabled = np.maximum(np.count_nonzero(expected, axis=1), 1)
+        fair = (share * expected.sum(axis=1) / enabled)[:, None]
+        seldom = (expected > 0) & (expected < fair / 3)
         return tilt + np.log(np.divide(fair, expected, out=np.ones_like(tilt), where=seldom))
 
     def describe(self, tilt: np.ndarray) -> dict[str, Any]:

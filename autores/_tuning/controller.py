@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +15,7 @@ from autores._engine.budget import Meter, cpu_clock
 from autores._engine.tally import Tally
 from autores._errors import InputError
 from autores._methods import method_for, obstacles
+from autores._methods.base import Method, Recipe
 from autores._running.workers import Workers
 from autores._study import Study
 from autores._tuning.entrant import Entrant
@@ -26,6 +30,7 @@ _TUNING = 0  # keeps these streams apart from production's
 _FREE_SECONDS = 1.0  # nobody minds this much, so it need not repay itself
 _HOPELESS, _BEHIND = 10.0, 2.5  # factors behind the leader: after the pilot, and after a search
 _MOST_FINALISTS = 3
+_WITNESS_HITS = 400
 
 
 def tune(study: Study, request: Request, journal: Journal, workers: Workers) -> Outcome:
@@ -163,10 +168,9 @@ class _Race:
         self.bench.allow(0.5, at_least=0.05)
         if doubt := entrant.method.audit(self.task, best.recipe, best.tally, self.bench):
             return doubt
-        if entrant.method.changes_law and not self._has_witness():
-            self.warnings.append(
-                f"No independent method got hits enough to confirm {entrant.method.name}."
-            )
+        if entrant.method.changes_law and not self._has_witness(entrant):
+            name = entrant.method.name
+            self.warnings.append(f"No independent method got hits enough to confirm {name}.")
         if self.track.shortfall(best.tally) > 0.02:
             return (
                 f"Another method found the event more likely than {entrant.method.name} does, so "
@@ -174,34 +178,40 @@ class _Race:
             )
         return None
 
-    def _has_witness(self) -> bool:
-        """Whether a method that keeps the true law has a believable run; one is made if need be."""
+    def _has_witness(self, leader: Entrant) -> bool:
+        """Whether another method has a believable run. The track holds the leader to all runs.
 
-        def believed() -> bool:
-            plain = [one for one in self.entrants.values() if not one.method.changes_law]
-            runs = [run.tally for one in plain for run in one.tried + one.finals]
-            return any(run.effective_hits >= BELIEVABLE_HITS and not run.cut_off for run in runs)
-
+        One that keeps the true law is best; where none can get there, another law will do.
+        """
         able = [name for name, reason in obstacles(self.task).items() if not reason]
-        for method in (method_for(self.task, name) for name in able):
-            if believed() or method.changes_law or method.name in ("crude", *self.entrants):
-                continue
-            self.bench.allow(0.5, at_least=0.05)
-            options, self.bench.options = self.bench.options, {}
-            try:
-                proposal = method.pilot(self.task, self.bench)
-                run = self.track.run(
-                    proposal.build(proposal.starts[0]), 2 * self.trial_seconds, 1000
-                )
-            except PilotFailed:
-                return False
-            finally:
-                self.bench.options = options
-            self.bench.stage(
-                "witness", of=method.name, estimate=run.mean, relative_error=run.relative_error
-            )
-            return run.effective_hits >= BELIEVABLE_HITS
-        return believed()
+        others = [method_for(self.task, name) for name in able if name != leader.method.name]
+        for changes_law in (False, True):
+            group = [method for method in others if method.changes_law == changes_law]
+            raced = [self.entrants[method.name] for method in group if method.name in self.entrants]
+            best = max(raced, key=lambda one: one.merit, default=None)
+            if best and best.best.tally.effective_hits >= _WITNESS_HITS:
+                return True
+            if best and best.merit:
+                recipes = iter([best.best.recipe])
+            else:
+                recipes = self._pilot_recipes([m for m in group if m.name not in self.entrants])
+            if recipe := next(recipes, None):
+                run = self.track.run(recipe, max(2 * self.trial_seconds, 0.1), 4 * _WITNESS_HITS)
+                figures = {"estimate": run.mean, "relative_error": run.relative_error}
+                self.bench.stage("witness", of=recipe.method, **figures)
+                if run.effective_hits >= BELIEVABLE_HITS and not run.cut_off:
+                    return True
+        return False
+
+    def _pilot_recipes(self, methods: list[Method[Any]]) -> Iterator[Recipe]:
+        """Of methods outside the race, which the user's options are not meant for."""
+        self.bench.allow(0.5, at_least=0.05)
+        self.bench.options = {}
+        for method in methods:
+            if method.name != "crude" and not self.verdicts.get(method.name, "").startswith("drop"):
+                with suppress(PilotFailed):
+                    proposal = method.pilot(self.task, self.bench)
+                    yield proposal.build(proposal.starts[0])
 
     def _outcome(self, stored: list[Entrant]) -> Outcome:
         track = self.track

@@ -54,11 +54,12 @@ class Branching(LadderMethod):
         space = {
             "slope": Range(1 - leeway, 1 + leeway),
             "bend": Range(0, 1),
-            "step": Range(0.2, 2, log=True),
+            "step": Range(0.15, 1.6, log=True),
             "depth": Range(0, 1.5),
         }
-        first = {"slope": 1.0, "step": 0.5, "depth": 0.0}
-        return Proposal(build, space, [{**first, "bend": 1.0}, {**first, "bend": 0.0}])
+        first = {"slope": 1.0, "bend": 1.0, "step": 0.25, "depth": 0.0}
+        # On a lattice most falls are soon undone, and letting them pass saves time and variance.
+        return Proposal(build, space, [first, {**first, "bend": 0.5, "depth": 1.0}])
 
     def _multistage(self, task: PathTask, bench: Bench, found: Survey) -> float:
         """Each stage is twice as rare as the last, so the λ so far is good enough for it."""

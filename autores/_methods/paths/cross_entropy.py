@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -43,7 +44,10 @@ def visited_states(task: PathTask, bench: Bench) -> np.ndarray:
 
 class CrossEntropy(ImportanceSampling):
     name = "cross-entropy"
-    options = {"strength": Option("the tilt over the fitted one", low=0, high=3)}
+    options = {
+        "strength": Option("the tilt over the fitted one", low=0, high=3),
+        "defence": Option("how far neglected transitions are brought back", low=0, high=1),
+    }
 
     def obstacle(self, task: PathTask) -> str | None:
         if task.model.tilts(task.start[None]) is None:
@@ -56,14 +60,21 @@ class CrossEntropy(ImportanceSampling):
         visited = task.start[None] if task.model.always_tilted else visited_states(task, bench)
         tilts = task.model.tilts(visited)
         assert tilts is not None
-        fitted = _Learner(task, tilts, bench).run()
+        learner = _Learner(task, tilts, bench)
+        fitted = learner.run()
+        neglected = tilts.encouraged(fitted, learner.notes) - fitted
 
         def build(chosen: Parameters) -> Recipe:
-            tilt = tilts.scaled(fitted, chosen["strength"])
-            settings = {"strength": chosen["strength"], **tilts.describe(tilt)}
+            tilt = tilts.scaled(fitted, chosen["strength"]) + chosen.get("defence", 0) * neglected
+            settings = {**{key: chosen[key] for key in space}, **tilts.describe(tilt)}
             return self.recipe(task, bench, settings, tilts.law(tilt), tilts.law(tilt, shadow=True))
 
-        return Proposal(build, {"strength": Range(0.85, 1.1)}, [{"strength": 1.0}])
+        space = {"strength": Range(0.85, 1.1)}
+        starts: list[dict[str, Any]] = [{"strength": 1.0}]
+        if neglected.any():  # if the defensive law finds more, the tuner will drop the other
+            space["defence"] = Range(0.7, 1)
+            starts = [{"strength": 1.0, "defence": defence} for defence in (1.0, 0.0)]
+        return Proposal(build, space, starts)
 
 
 class _Learner:
@@ -73,24 +84,35 @@ class _Learner:
         self.tilt = tilts.neutral
         self.count = int(np.clip(bench.steps_left / 50_000, 100, 1000))
         self.patience = 2000
+        self.notes = np.zeros(tilts.notes)  # of an average path under the latest tilt
 
     def run(self) -> np.ndarray:
         level = float(self._climb(-math.inf).heights.max())
         finals: list[np.ndarray] = []
         for _ in range(_MOST_ROUNDS):
-            scouts = self._climb(math.inf)
+            scouts = self._scout(widen=len(finals) < _REFINEMENTS - 2)
             goal = next_level(scouts.peaks, level, _ELITE) if level < math.inf else level
-            stage = scouts if goal in (None, math.inf) else self._climb(goal)
+            stage = scouts if goal is None or goal == math.inf else self._climb(goal)
             if goal is None or stage.arrived.sum() < 10:
-                self.tilt = self.tilts.encouraged(self.tilt, scouts.notes.sum(axis=0))
                 self.count = min(2 * self.count, 20_000, _MOST_NOTES // self.tilts.notes)
                 continue
             level = goal
             self._fit(stage, level)
             finals += [self.tilt] if level == math.inf else []
-            if len(finals) >= _REFINEMENTS or (finals and self.bench.steps_left < 3 * stage.steps):
-                return np.mean(finals[-2:], axis=0)
+            if len(finals) >= _REFINEMENTS or (finals and self.bench.steps_left < 5 * stage.steps):
+                return self.tilt
         raise PilotFailed("its tilt never led to the target")
+
+    def _scout(self, widen: bool) -> Stage:
+        """A fit forgets the ways that its paths did not take, so first `widen` the tilt to them."""
+        for _ in range(3):
+            scouts = self._climb(math.inf)
+            self.notes = scouts.notes.mean(axis=0)
+            wider = self.tilts.encouraged(self.tilt, self.notes)
+            if not widen or np.array_equal(wider, self.tilt):
+                return scouts
+            self.tilt = wider
+        return self._climb(math.inf)
 
     def _climb(self, level: float) -> Stage:
         starts, steps = origins(self.task, self.rng, self.count)

@@ -74,7 +74,8 @@ class FailureBiasing(ImportanceSampling):
             return "it needs a Markov chain's transitions"
         return super().obstacle(task)
 
-    def law(self, task: PathTask, array: np.ndarray) -> Law:
+    def law(self, recipe: Recipe, name: str) -> Law:
+        array = recipe.arrays[name]
         return Law(array, {"draw": _draw}, calm=np.zeros(len(array)))
 
     def pilot(self, task: PathTask, bench: Bench) -> Proposal:

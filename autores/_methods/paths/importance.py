@@ -33,8 +33,9 @@ _LONG_RUN = 1e5  # effective hits
 class ImportanceSampling(PathMethod):
     changes_law = True
 
-    def law(self, task: PathTask, array: np.ndarray) -> Law:
-        return Law(array)
+    def law(self, recipe: Recipe, name: str) -> Law:
+        """The recipe's "law", or its "shadow"."""
+        return Law(recipe.arrays[name])
 
     def recipe(
         self,
@@ -58,7 +59,7 @@ class ImportanceSampling(PathMethod):
         size: int,
         max_steps: int,
     ) -> Tally:
-        law = self.law(task, recipe.arrays["law"])
+        law = self.law(recipe, "law")
         guide: Guide = guide_of(recipe)
         return replace(
             follow(task, seed, size, max_steps, ladder_of(recipe), guide, law), peak=None
@@ -73,7 +74,7 @@ class ImportanceSampling(PathMethod):
             return None
         unseen = math.exp(-found.rarity) * _LONG_RUN * (1 + tally.relative_variance)
         steps = int(min(bench.steps_left, 0.2 / task.step_seconds))
-        shadow = self.law(task, recipe.arrays["shadow"])
+        shadow = self.law(recipe, "shadow")
         run = explore(
             task, bench, found.guide, measured_ladder(found), steps, law=shadow, audit=unseen
         )

@@ -2,17 +2,25 @@
 
 Where the score is a random walk, perhaps modulated by a few phases, the likeliest way to a far
 level is to drift there under an exponential tilt θ. Without a horizon θ is the Lundberg root; with
-one, it is raised until the drift covers the distance in time.
+one, it is raised until the drift covers the distance in time. A *steered* tilt asks that question
+again at every step, of the distance and the time then left.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
 
 from autores._engine.bench import Bench, PilotFailed
+from autores._engine.devices import Pointer, device, shifted, where, whole
+from autores._guides.kinds import score
+from autores._kernels.sampling import Law
 from autores._measures.path_task import PathTask
-from autores._methods.base import Option, Parameters, Proposal, Range, Recipe
+from autores._measures.rules import TIME_SLOT
+from autores._methods.base import Choice, Option, Parameters, Proposal, Range, Recipe
 from autores._methods.paths.cross_entropy import visited_states
 from autores._methods.paths.importance import ImportanceSampling
 from autores._methods.paths.walks import InputWalk, ModulatedWalk, Walk
@@ -20,72 +28,115 @@ from autores._models.chain import Chain
 from autores._models.inputs import DrivenModel
 from autores._spec.formulas import linear_form
 
+_PACES = 96
+_MOST_NUMBERS = 2_000_000  # in all the laws of a steered tilt
+
+
+# A steered law holds the goal, the slowest pace, paces per unit, the last pace and a law's size.
+@device
+def _steer(x: Pointer, c: Pointer, laws: Pointer) -> Pointer:
+    place = (laws[0] - score(x, c)) * (laws[2] / x[TIME_SLOT]) - laws[1] * laws[2]
+    place = where(place > 0.0, place, 0.0)
+    return shifted(laws, 5 + whole(where(place < laws[3], place, laws[3])) * whole(laws[4]))
+
 
 class Tilting(ImportanceSampling):
     name = "tilting"
     options = {
         "theta": Option("the tilt θ of the score's increments", low=0),
         "strength": Option("θ over the computed one", low=0, high=3),
+        "tilt": Option("whether θ follows the distance and time left", ("fixed", "steered")),
     }
 
     def obstacle(self, task: PathTask) -> str | None:
-        model = task.model
         if obstacle := super().obstacle(task):
             return obstacle
         if task.heavy_inputs:
             return f"'{task.heavy_inputs[0]}' is heavy-tailed, so it has no exponential tilt"
-        if isinstance(model, DrivenModel) and model.random_walk(task.score.formula):
+        model, level = task.model, task.score.straight or task.score.formula
+        if isinstance(model, DrivenModel) and model.random_walk(level):
             return None
-        if isinstance(model, Chain) and linear_form(task.score.formula):
+        if isinstance(model, Chain) and linear_form(level):
             return None
         return "the score is not a random walk, plain or Markov-modulated"
 
+    def law(self, recipe: Recipe, name: str) -> Law:
+        steered = recipe.settings["tilt"] == "steered"
+        return Law(recipe.arrays[name], {"steer": _steer} if steered else {})
+
     def pilot(self, task: PathTask, bench: Bench) -> Proposal:
-        walk: Walk
-        if isinstance(task.model, Chain):
-            walk = ModulatedWalk(task.model, task.score.formula, visited_states(task, bench))
-        else:
-            assert isinstance(task.model, DrivenModel)
-            walk = InputWalk(task.model, task.score.formula)
-        best = bench.options.get("theta") or _best_theta(task, walk)
+        walk, least = _walk(task, bench), 0.0
+        rules, goal = task.rules, task.score.goal
+        if (task.has_curve or rules.accumulates or not rules.has_horizon) and walk.drift(0) < 0:
+            least = _root(walk.growth, _root(walk.drift, 0.0, walk), walk)
+        pace = -math.inf  # that would cover the distance in the time given
+        if rules.time is not None and goal is not None:
+            pace = (goal - float(task.model.values(task.score.formula, task.start))) / rules.time
+        timed = pace > -math.inf
+        best = bench.options.get("theta") or _theta_for(pace, least, walk)
+        if not best:
+            raise PilotFailed("the score drifts towards the target by itself")
         bench.stage(self.name, theta=best, drift=walk.drift(min(best, walk.limit)))
+        paces, thetas = _steering(pace, least, walk) if timed else (np.zeros(0), [])
 
         def build(chosen: Parameters) -> Recipe:
-            theta = min(chosen.get("theta", best * chosen.get("strength", 1.0)), walk.limit)
-            tilt = walk.tilt(theta)
-            settings = {"theta": theta, **walk.describe(theta)}
-            return self.recipe(
-                task, bench, settings, walk.tilts.law(tilt), walk.tilts.law(tilt, True)
-            )
+            strength = chosen["strength"]
+            theta = min(chosen.get("theta", best * strength), walk.limit)
+            steered = len(thetas) > 1 and chosen["tilt"] == "steered" and "theta" not in chosen
+            used = [min(t * strength, walk.limit) for t in thetas] if steered else [theta]
+            tilts = [walk.tilt(value) for value in used]
 
-        # The Lundberg root alone makes the weight depend on nothing but where a path ends.
-        space = {"strength": Range(0.95, 1.1)} if task.rules.has_horizon else {}
-        return Proposal(build, space, [{"strength": 1.0}])
+            def law(shadow: bool) -> np.ndarray:
+                laws = [walk.tilts.law(tilt, shadow) for tilt in tilts]
+                if not steered:
+                    return laws[0]
+                scale = 1 / (paces[1] - paces[0])
+                header = [goal, paces[0] - 0.5 / scale, scale, len(laws) - 1, len(laws[0])]
+                return np.concatenate([header, *laws])
+
+            settings = {"tilt": "steered" if steered else "fixed", "theta": theta}
+            return self.recipe(task, bench, settings | walk.describe(theta), law(False), law(True))
+
+        # Left to itself, the Lundberg root makes a weight depend only on where the path ends.
+        starts = [{"strength": 1.0, "tilt": tilt} for tilt in ("fixed", "steered")[: 1 + timed]]
+        space: dict[str, Range | Choice] = {"tilt": Choice(("fixed", "steered"))} if timed else {}
+        return Proposal(build, space, starts)
 
 
-def _best_theta(task: PathTask, walk: Walk) -> float:
-    rules, goal = task.rules, task.score.goal
-    theta = 0.0
-    if (task.has_curve or rules.accumulates or not rules.has_horizon) and walk.drift(0) < 0:
-        turn = _root(walk.drift, 0.0, walk)
-        theta = _root(walk.growth, turn, walk)
-    if rules.time is not None and goal is not None:
-        gap = goal - float(task.model.values(task.score.formula, task.start))
-        if walk.drift(theta) < gap / rules.time:
-            theta = _root(lambda value: walk.drift(value) - gap / rules.time, theta, walk)
-    if not theta:
-        raise PilotFailed("the score drifts towards the target by itself")
-    return theta
+def _walk(task: PathTask, bench: Bench) -> Walk:
+    level = task.score.straight or task.score.formula
+    if isinstance(task.model, Chain):
+        return ModulatedWalk(task.model, level, visited_states(task, bench))
+    assert isinstance(task.model, DrivenModel)
+    return InputWalk(task.model, level)
+
+
+def _theta_for(pace: float, least: float, walk: Walk) -> float:
+    if walk.drift(least) >= pace:
+        return least
+    return _root(lambda theta: walk.drift(theta) - pace, least, walk)
+
+
+def _steering(pace: float, least: float, walk: Walk) -> tuple[np.ndarray, list[float]]:
+    """Evenly spaced paces from that of the least tilt up, and θ for as many as can be had."""
+    slowest = walk.drift(least)
+    count = min(_PACES, _MOST_NUMBERS // len(walk.tilts.law(walk.tilts.neutral)))
+    paces = slowest + np.arange(count) * 4 * max(pace - slowest, abs(slowest) / 2) / max(count, 1)
+    thetas = [least]
+    with suppress(PilotFailed):
+        for wanted in paces[1:]:
+            thetas.append(_theta_for(wanted, thetas[-1], walk))
+    return paces, thetas
 
 
 def _root(rising: Callable[[float], float], low: float, walk: Walk) -> float:
     from scipy.optimize import brentq
 
-    high = low + 1e-3 * walk.scale
+    high = min(low + 0.05 * walk.scale, (low + walk.limit) / 2)
     while rising(high) < 0:
-        if high >= walk.limit * (1 - 1e-9) or high > 500 * walk.scale:
+        if high >= walk.limit * (1 - 1e-9) or high > 200 * walk.scale:
             raise PilotFailed("no exponential tilt makes the score drift to the target")
         high = min(2 * high, (high + walk.limit) / 2)
     if not math.isfinite(rising(high)):
         raise PilotFailed("the tilt that it needs is too large to compute")
-    return float(brentq(rising, low, high, xtol=1e-14 * walk.scale))
+    return float(brentq(rising, low, high, xtol=1e-12 * walk.scale))
