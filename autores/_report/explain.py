@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from autores._errors import shortened
-from autores._report import numbers, terminal
+from autores._report import design, numbers, terminal
 from autores._report.terminal import Keys
 
 Item = TypeVar("Item")
@@ -40,7 +40,7 @@ def overview(lines: Sequence[Keys]) -> str:
         (
             str(line["id"]),
             shortened(line["name"]),
-            shortened(numbers.settings(line["parameters"])),
+            shortened(design.parameters(line["parameters"])),
             numbers.count(line["trials"]),
             line["method"] or numbers.MISSING,
             numbers.count(line["estimates"]),
@@ -64,7 +64,7 @@ def explanation(study: Keys) -> str:
 
 
 def title(study: Keys) -> str:
-    parameters = numbers.settings(study["parameters"])
+    parameters = design.parameters(study["parameters"])
     return shortened(study["study"]) + (f" ({parameters})" if parameters else "")
 
 

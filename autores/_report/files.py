@@ -62,6 +62,12 @@ def checked_output(file: File) -> Path:
     return path
 
 
+def checked_picture(file: File) -> Path:
+    if Path(file).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"{file}: cannot tell what to draw. End the name in .png, .svg or .pdf.")
+    return checked_output(file)
+
+
 def write(file: File, text: str) -> None:
     with writing(file):
         checked_output(file).write_bytes(text.encode(errors="backslashreplace"))

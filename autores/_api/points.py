@@ -1,0 +1,149 @@
+"""Estimates of one study at several values of a parameter, each tuned from its neighbour."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from autores._api import options as read
+from autores._api import store
+from autores._api.estimate import _tuning_budget, estimate
+from autores._api.load import StudyOrFile, as_study
+from autores._api.results import Result
+from autores._api.tune import tune
+from autores._errors import InputError, shortened
+from autores._study import Study
+from autores_storage import PlanRecord
+
+# A study with parameters, or a function from the one parameter's value to a study.
+Varying = StudyOrFile | Callable[[Any], Study]
+_DECLINE = 4.0  # of the leaders' merit since they won, at which all methods race again
+_QUICK_SECONDS = 1.0  # a run this short cannot repay a race
+_RIVAL = 3.0  # a method that is less than this factor behind the winner stays in the race
+
+
+@dataclass(frozen=True)
+class _Lead:
+    """The best methods at some value, and their merit when they last beat all others."""
+
+    methods: list[str]
+    merit: float
+
+
+class Points:
+    def __init__(
+        self,
+        study: Varying,
+        parameter: str,
+        *,
+        precision: float | str | None,
+        confidence: float | str | None,
+        budget: float | str | None,
+        method: str | Sequence[str] | None,
+        options: Mapping[str, Any] | None,
+        db: store.Location,
+        seed: int | None,
+        **running: Any,
+    ) -> None:
+        self.parameter = parameter
+        self.base = None if callable(study) else as_study(study)
+        self._given, self._db, self._running = study, db, running
+        self._method, self._options, self._budget = method, options, budget
+        self._tuning_budget = str(_tuning_budget(read.read_budget(budget)))
+        self.precision = read.read_precision(precision)
+        self.confidence = read.read_confidence(confidence) or 0.95
+        self.seed = read.read_seed(seed)
+        self._runs = 0
+        self._leads: dict[float, _Lead] = {}
+        self._raced: set[float] = set()
+
+    def study(self, value: float) -> Study:
+        if callable(self._given):
+            return as_study(self._given(value))
+        if self.base is None or self.base._reload is None:
+            raise InputError(
+                f"study: it has no parameter '{self.parameter}' to vary. Give a function from the "
+                "parameter's value to a Study."
+            )
+        return self.base._reload({self.parameter: value})
+
+    def check(self, study: Study) -> None:
+        """Refuse now what is wrong with the request, rather than with one value."""
+        read.read_methods(study, self._method, self._options)
+        with store.opened(self._db, create=True):
+            pass
+
+    def estimate(self, value: float, precision: float | None) -> Result:
+        """On streams of its own, so that the errors of any two results are independent."""
+        study = self.study(value)
+        keywords = {"method": self._method, "options": self._options, "db": self._db}
+        keywords |= {"precision": precision, "seed": self.seed + self._runs, **self._running}
+        self._runs += 1
+
+        def run() -> Result:
+            return estimate(study, budget=self._budget, confidence=self.confidence, **keywords)
+
+        if self._plan(study) is None and not self._follow_neighbour(study, value, keywords):
+            self._race(study, value, keywords)
+        elif value not in self._leads:  # it was tuned before
+            self._note_lead(study, value)
+        result = run()
+        if result.status in ("ok", "interrupted") or value in self._raced:
+            return result
+        tried = self._plan(study)
+        self._race(study, value, keywords)
+        return result if self._plan(study) == tried else run()
+
+    def _follow_neighbour(self, study: Study, value: float, keywords: dict[str, Any]) -> bool:
+        """Tune only the methods that led at the nearest value. Whether they still do well."""
+        if self._method or not self._leads:
+            return False
+        lead = self._leads[min(self._leads, key=lambda other: abs(other - value))]
+        with suppress(InputError):  # they may not apply here, or their pilots may fail
+            self._tune(study, keywords | {"method": lead.methods})
+        needed = (1.96 / (keywords["precision"] or read.DEFAULT_PRECISION)) ** 2 / _QUICK_SECONDS
+        merit = max((plan.merit for plan in self._plans(study)), default=0.0)
+        if merit <= min(lead.merit / _DECLINE, needed):
+            return False
+        self._leads[value] = lead
+        return True
+
+    def _race(self, study: Study, value: float, keywords: dict[str, Any]) -> None:
+        self._tune(study, keywords)
+        self._raced.add(value)
+        self._note_lead(study, value)
+
+    def _note_lead(self, study: Study, value: float) -> None:
+        merits: dict[str, float] = {}
+        for plan in self._plans(study):
+            merits[plan.method] = max(plan.merit, merits.get(plan.method, 0.0))
+        if best := max(merits.values(), default=0.0):
+            leaders = [name for name, merit in merits.items() if merit * _RIVAL > best]
+            self._leads[value] = _Lead(leaders, best)
+
+    def _tune(self, study: Study, keywords: dict[str, Any]) -> None:
+        if tune(study, budget=self._tuning_budget, **keywords).status == "interrupted":
+            raise KeyboardInterrupt
+
+    def _plans(self, study: Study) -> list[PlanRecord]:
+        with store.opened(self._db, create=True) as database:
+            return database.plans(store.add_study(database, study))
+
+    def _plan(self, study: Study) -> int | None:
+        methods, pinned = read.read_methods(study, self._method, self._options)
+        with store.opened(self._db, create=True) as database:
+            return store.best_plan_id(database, study, methods, pinned)
+
+
+def read_number(name: str, given: Any) -> float:
+    """As an integer if it is one, which is how it is shown and how a Python model wants it."""
+    try:
+        number = float(given)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise InputError(f"{name}: cannot use '{shortened(given)}'. Give a number.")
+    return int(number) if number.is_integer() and abs(number) < 1e15 else number

@@ -1,0 +1,32 @@
+from typing import Any
+
+import click
+
+import autores
+from autores._cli import options, output
+
+
+@click.command("solve")
+@options.study_file
+@click.option("--for", "parameter", required=True, metavar="NAME", help="The parameter to find.")
+@click.option("--value", required=True, metavar="V", help="What the measure has to be.")
+@click.option("--between", required=True, nargs=2, metavar="LOW HIGH", help="Where to look.")
+@click.option(
+    "--whole/--continuous",
+    default=None,
+    help="Whether the parameter takes only whole values.  [default: judged from the model]",
+)
+@options.precision("Of the estimates near the solution.")
+@options.confidence
+@options.budget("The most for each estimate.")
+@options.together(options.methods, options.pinned, options.running)
+def command(file: str, overrides: dict[str, Any], as_json: bool, **keywords: Any) -> None:
+    """Find the value of a parameter at which the measure of STUDY, a TOML file, equals V.
+
+    The measure must rise or fall all the way from LOW to HIGH. For a whole parameter the answer
+    is the first value at which the measure is at most V or, for mttf and mtbf, at least V.
+    """
+    with output.prints_diverted():
+        solution = autores.solve(autores.load(file, **overrides), **keywords)
+    output.print_summary(solution, as_json)  # type: ignore[arg-type]
+    output.finish(solution.status, solution.reason)
