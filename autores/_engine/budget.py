@@ -25,9 +25,7 @@ class Budget:
             amount = float(match[1].replace("_", "")) * _SECONDS.get(match[2], 1)
             if 0 < amount < math.inf:
                 return cls(amount, in_steps=match[2] not in _SECONDS)
-        raise InputError(
-            f"budget: cannot use '{shortened(given)}'. Write 30s, 5m, 2h or 1e8steps."
-        )
+        raise InputError(f"budget: cannot use '{shortened(given)}'. Write 30s, 5m, 2h or 1e8steps.")
 
     def __str__(self) -> str:
         return f"{self.amount:g}{'steps' if self.in_steps else 's'}"

@@ -83,5 +83,11 @@ def where(condition: Any, if_true: Any, if_false: Any) -> Any:
 
 
 @primitive
+def seldom(condition: Any) -> bool:
+    """The condition, with a hint to keep the registers for when it is false."""
+    return condition
+
+
+@primitive
 def whole(value: float) -> int:
     return int(value)

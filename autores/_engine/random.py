@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from autores._engine.devices import Stream, device, interpreted_as, primitive, where
+from autores._engine.devices import Stream, device, interpreted_as, primitive, seldom, where
 
 Seed = np.random.SeedSequence | np.random.Generator
 _LAYERS = 256
@@ -73,7 +73,7 @@ def exponential(rng: Stream) -> float:
         bits = random_bits(rng)
         layer = bits & 255
         value = (bits >> 9) * 2.0**-53 * _EXPONENTIAL_WIDTHS[layer]
-        if value < _EXPONENTIAL_WIDTHS[layer + 1]:
+        if not seldom(value >= _EXPONENTIAL_WIDTHS[layer + 1]):
             return offset + value
         low = _EXPONENTIAL_HEIGHTS[layer]
         if layer == 0:
@@ -90,7 +90,7 @@ def normal(rng: Stream) -> float:
         layer = bits & 255
         sign = ((bits >> 7) & 2) - 1.0
         value = (bits >> 9) * 2.0**-53 * _NORMAL_WIDTHS[layer]
-        if value < _NORMAL_WIDTHS[layer + 1]:
+        if not seldom(value >= _NORMAL_WIDTHS[layer + 1]):
             return sign * value
         while layer == 0:
             beyond = -math.log(1.0 - uniform(rng)) / _NORMAL_TAIL

@@ -10,10 +10,20 @@ import math
 
 import numpy as np
 
-from autores._engine.devices import Pointer, device, hook, pointer, scratch, shifted, where, whole
+from autores._engine.devices import (
+    Pointer,
+    device,
+    hook,
+    pointer,
+    scratch,
+    seldom,
+    shifted,
+    where,
+    whole,
+)
 from autores._engine.random import Seed, open_stream, stream_words, uniform
 from autores._engine.tally import Tally
-from autores._kernels.ladder import DISCARD, HEADER, RESTART, RUNG, Ladder
+from autores._kernels.ladder import DISCARD, HEADER, RUNG, Ladder
 from autores._kernels.sampling import CUT_OFF, UNIT, UNIT_EXPONENT, Guide, Law, height
 from autores._measures.path_task import PathTask
 from autores._measures.rules import FAULT, GOING, advance
@@ -156,7 +166,7 @@ def _depth_first(
                 log_ratio += term
                 if CURVE == _TIME_SPENT:
                     curve[_rung_at(ladder, level)] += weight * time
-                if gain != 0.0:
+                if seldom(gain != 0.0):
                     half = math.exp(0.5 * log_ratio) if log_ratio else 1.0
                     likelihood = ratio * half * half
                     likelihood = min(likelihood / audit, UNIT) if audit else likelihood
@@ -165,7 +175,7 @@ def _depth_first(
                         curve[count - 1] += weight
                         curve[best] -= weight
                         reached = count - 1
-                if status != GOING or steps > max_steps:
+                if seldom((status != GOING) | (steps > max_steps)):
                     break
                 level = height(x, c, pointer(guide))
                 peak = where(level > peak, level, peak)
@@ -174,7 +184,7 @@ def _depth_first(
                 new = _rung_at(ladder, level)
                 new = where(level > high, max(new, rung + 1), min(new, rung - 1))
                 retrial_born, dies = born, False
-                if falling and max(new, rung) > base:
+                if seldom(falling != 0.0) and max(new, rung) > base:
                     if falling == DISCARD:
                         dies = new < rung
                     elif new > rung:  # rung by rung, since each retrial knows where it was born
@@ -183,13 +193,12 @@ def _depth_first(
                         new = max(min(new + prolong, rung - 1), base)
                         weight, dies = rungs[RUNG * new], new < born
                 if CURVE == _FIRST_PASSAGES:
-                    passing = weight * (new > best)
-                    curve[new] += passing
-                    curve[best] -= passing
+                    curve[where(new > best, new, 0)] += weight  # nothing reads place 0
+                    curve[where(new > best, best, 0)] -= weight
                 best, reached = max(best, new), max(reached, new)
                 expected = weight * rungs[RUNG * new + 1]
                 copies = 0 if dies else whole(where(expected < 1e15, expected, 1e15) + uniform(rng))
-                if new >= summit:
+                if seldom(new >= summit):
                     total, copies = total + weight * UNIT, 0
                 # Saving a small state is cheaper than asking whether there are copies.
                 if SMALL or copies > 1:
@@ -199,7 +208,7 @@ def _depth_first(
                 saved[4], saved[5], saved[6] = new, best, retrial_born
                 waiting += copies > 1
                 rung = new
-            if status == FAULT or steps > max_steps or waiting >= room:
+            if seldom((status == FAULT) | (steps > max_steps) | (waiting >= room)):
                 copy_state(pointer(states), x)
                 values[hits] = total
                 return root + 1, hits + 1, steps, peak, where(status == FAULT, FAULT, CUT_OFF)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from autores._methods.base import Method, Parameters, Proposal
 from autores._tuning.records import Journal, Request, Trial
 from autores._tuning.search import Search, described, fits
-from autores._tuning.track import Candidate, Track
+from autores._tuning.track import Candidate, Track, uncertainty
 
 _TRIAL_HITS = 2000  # effective; more would not change the ranking
 _FINAL_HITS = 20_000
@@ -76,7 +77,13 @@ class Entrant:
 
     @property
     def best(self) -> Candidate:
-        return max(self.finals or self.tried, key=lambda one: self.track.merit(one.tally))
+        return max(self.finals or self.tried, key=self._rank)
+
+    def _rank(self, candidate: Candidate) -> float:
+        """The pilot's first point has theory behind it, so it gets the benefit of the doubt."""
+        first = candidate.parameters == self.tried[0].parameters
+        credit = 2 * min(uncertainty(candidate.tally), 0.25) if first else 0.0
+        return self.track.merit(candidate.tally) * math.exp(credit)
 
     @property
     def merit(self) -> float:
@@ -85,7 +92,7 @@ class Entrant:
     @property
     def finalists(self) -> list[Candidate]:
         """The best found, and the pilot's own best: a search's winner may only have been lucky."""
-        pilot = max(self.tried[: self._pilot_points], key=lambda one: self.track.merit(one.tally))
+        pilot = max(self.tried[: self._pilot_points], key=self._rank)
         return [self.best] if self.best is pilot else [self.best, pilot]
 
     @property

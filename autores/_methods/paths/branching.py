@@ -51,15 +51,16 @@ class Branching(LadderMethod):
 
         # An error in λ is felt over the whole climb: the rarer the event, the narrower the range.
         leeway = min(2.5 / profile.rarities[-1], 0.4)
+        # Most small falls are soon undone, above all on a lattice: letting them pass saves time.
+        depth, deepest = (1.5, 1.7) if profile.whole else (0.7, 1.0)
         space = {
             "slope": Range(1 - leeway, 1 + leeway),
             "bend": Range(0, 1),
-            "step": Range(0.15, 1.6, log=True),
-            "depth": Range(0, 1.5),
+            "step": Range(0.1, 1.5 if profile.whole else 0.6, log=True),
+            "depth": Range(0, deepest),
         }
-        first = {"slope": 1.0, "bend": 1.0, "step": 0.25, "depth": 0.0}
-        # On a lattice most falls are soon undone, and letting them pass saves time and variance.
-        return Proposal(build, space, [first, {**first, "bend": 0.5, "depth": 1.0}])
+        first = {"slope": 1.0, "bend": 1.0, "step": 0.12, "depth": depth}
+        return Proposal(build, space, [first, {**first, "bend": 0.0, "depth": 0.0}])
 
     def _multistage(self, task: PathTask, bench: Bench, found: Survey) -> float:
         """Each stage is twice as rare as the last, so the λ so far is good enough for it."""

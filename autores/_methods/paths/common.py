@@ -79,7 +79,9 @@ def _race_guides(task: PathTask, bench: Bench) -> Survey:
     for found, run in zip(surveys, runs, strict=True):
         spent = run.steps if bench.meter.budget.in_steps else run.seconds
         shortfall = math.exp(min(2 * max(highest - run.log_mean, 0), 100)) if run.hits else math.inf
-        costs.append((run.relative_error * (1 + 2 * run.relative_error)) ** 2 * spent * shortfall)
+        # The first guide is the simplest, so a rival has to be clearly better.
+        error = run.relative_error * (1 + 3 * run.relative_error if costs else 1)
+        costs.append(error**2 * spent * shortfall)
         bench.stage("guides", guide=found.guide.name, work=run.relative_error**2 * run.steps)
     return surveys[int(np.argmin(costs))]
 

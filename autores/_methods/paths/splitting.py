@@ -111,11 +111,13 @@ class Splitting(LadderMethod):
             return self.recipe(found, ladder, settings)
 
         space = {
-            "spacing": Range(0.6, 3, log=True),
-            "boost": Range(0.15, 4, log=True),
-            "depth": Range(0, 5),
+            "spacing": Range(0.6, 2.3, log=True),
+            "boost": Range(0.3, 3, log=True),
+            "depth": Range(0, 2),
         }
-        starts = [{"spacing": spacing, "boost": 1.0, "depth": 0.0} for spacing in (2.0, 1.0)]
+        starts = [
+            {"spacing": spacing, "boost": 1.0, "depth": 2 - spacing} for spacing in (2.0, 1.0)
+        ]
         return Proposal(build, space, starts)
 
     def run(
