@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from autores._api.exact import exact
     from autores._api.load import load
     from autores._api.queries import show, studies
+    from autores._api.report import report
     from autores._api.reproduce import reproduce
     from autores._api.results import Result, Tuning
     from autores._api.solve import solve
@@ -25,6 +26,7 @@ _HOMES = {
     "estimate": "_api.estimate",
     "exact": "_api.exact",
     "load": "_api.load",
+    "report": "_api.report",
     "reproduce": "_api.reproduce",
     "show": "_api.queries",
     "solve": "_api.solve",
@@ -41,6 +43,7 @@ __all__ = [
     "estimate",
     "exact",
     "load",
+    "report",
     "reproduce",
     "show",
     "solve",

@@ -77,7 +77,7 @@ _RECORDED = (
 def point(at: float, outcome: Result | Exception) -> dict[str, Any]:
     """The record of a run, or of the model's refusal to run at this value."""
     refused = isinstance(outcome, Exception)
-    keys = {"status": "refused", "reason": str(outcome)} if refused else vars(outcome)
+    keys: Any = {"status": "refused", "reason": str(outcome)} if refused else vars(outcome)
     record: dict[str, Any] = {"at": at}
     for key in _RECORDED:
         if key == "interval":

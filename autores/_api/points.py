@@ -79,7 +79,11 @@ class Points:
     def estimate(self, value: float, precision: float | None) -> Result:
         """On streams of its own, so that the errors of any two results are independent."""
         study = self.study(value)
-        keywords = {"method": self._method, "options": self._options, "db": self._db}
+        keywords: dict[str, Any] = {
+            "method": self._method,
+            "options": self._options,
+            "db": self._db,
+        }
         keywords |= {"precision": precision, "seed": self.seed + self._runs, **self._running}
         self._runs += 1
 

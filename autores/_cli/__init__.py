@@ -24,6 +24,8 @@ COMMANDS = {
     "delete": "Remove a study from the database.",
     "sweep": "Estimate a study at each of several values of a parameter.",
     "solve": "Find the value of a parameter that meets a requirement.",
+    "report": "Write an estimate and its evidence as one HTML file.",
+    "dashboard": "Browse the stored trials with optuna-dashboard.",
 }
 
 

@@ -83,8 +83,15 @@ def _scale(axes: Axes, which: str, values: Sequence[float], log: bool = True) ->
         axes.set(**{f"{which}scale": "log"})
         axis.set_minor_locator(NullLocator())
     else:
-        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: numbers.number(value + 0.0, 6)))
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: _tick(value)))
+
+
+def _tick(value: float) -> str:
+    if 1e-3 <= abs(value) < 1e4 or not value:
+        return numbers.number(value + 0.0, 6)
+    mantissa, _, exponent = f"{value:.6e}".partition("e")
+    return f"{float(mantissa):g}e{int(exponent)}"
 
 
 def _columns(records: Sequence[Keys], *names: str) -> list[np.ndarray]:
@@ -136,8 +143,11 @@ def tail_curve(
     axes.fill_between(level, estimate / spread, estimate * spread, color=BLUE, alpha=0.2, lw=0)
     axes.plot(level, estimate, "-o", color=BLUE, markersize=3)
     if result:
-        axes.plot(*result, "D", color=RED, label=f"the result, {numbers.number(result[1])}")
-        axes.legend(loc="upper right")
+        axes.plot(*result, "D", color=RED)
+        offset: Any = {"xytext": (-12, -3), "textcoords": "offset points"}
+        text = f"the result, {numbers.number(result[1])}"
+        axes.annotate(text, result, color=RED, ha="right", va="top", **offset)
+        axes.margins(y=0.08)
     if level[0] > level[-1]:  # so that the target is always on the right
         axes.invert_xaxis()
     _scale(axes, "y", estimate.tolist())
@@ -155,6 +165,8 @@ def efficiencies(standings: Sequence[Keys], colours: Mapping[str, str]) -> Axes:
     axes.set_yticks(range(len(standings)), [entry["method"] for entry in standings])
     axes.set_ylim(len(standings) - 0.5, -0.5)
     _scale(axes, "x", [entry["efficiency"] for entry in standings])
+    if axes.get_xscale() == "linear":  # so that a near tie looks like one
+        axes.set_xlim(0, 1.05 * axes.get_xlim()[1])
     return axes
 
 
@@ -185,7 +197,7 @@ def paths(
 ) -> Axes:
     axes = _axes(_WIDE, clock, label)
     for (times, scores), colour in zip(courses, _COLOURS, strict=False):
-        axes.plot(times, scores, color=colour, linewidth=1.1, drawstyle="steps-post")
+        axes.plot(times, scores, color=colour, linewidth=1.1)
         axes.plot(times[-1], scores[-1], "o", color=colour, markersize=4)
     if goal is not None:
         axes.axhline(goal, color=RED, linewidth=0.9, linestyle="--")
