@@ -28,8 +28,8 @@ def can_reach(rates: sparse.csr_array, goals: Array) -> Array:
 
 
 def total_gains(rates: sparse.csr_array, exits: Array, incomes: Array, effort: Effort) -> Array:
-    """From each state, for each column of gains per unit of time; not finite where it is endless."""
-    useful = can_reach(rates, incomes.any(axis=1))
+    """From each state, for each column of gains per unit of time; not finite if endless."""
+    useful = can_reach(rates, np.abs(incomes).sum(axis=1) > 0)
     totals, rates = np.zeros(incomes.shape), rates[useful]
     if useful.any():
         sides = np.c_[exits[useful] + rates @ ~useful, incomes[useful]]

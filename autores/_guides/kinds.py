@@ -9,6 +9,8 @@ import numpy as np
 
 from autores._engine.bench import Bench, PilotFailed
 from autores._engine.devices import Pointer, device, hook, where
+from autores._guides.survey import Survey, survey
+from autores._kernels.sampling import Guide
 from autores._measures.path_task import PathTask
 from autores._measures.tracing import trace
 
@@ -23,6 +25,7 @@ class GuideKind(ABC):
     prospects: ClassVar[Any] = None  # a device, if the method `guided` can sample by this guide
     # Whether the height estimates the logarithm of the chance of the target.
     is_log_chance: ClassVar[bool] = True
+    yields_to: ClassVar[tuple[GuideKind, ...]] = ()  # better ones, wherever they can be learned
 
     def applies(self, task: PathTask) -> bool:
         return task.has_target
@@ -30,6 +33,26 @@ class GuideKind(ABC):
     def learn(self, task: PathTask, bench: Bench) -> np.ndarray:
         """The data that `height` reads. Raises `PilotFailed` if it cannot be had."""
         return np.zeros(1)
+
+    def guide(self, data: np.ndarray) -> Guide:
+        return Guide(self.name, self.height, data, self.prospects)
+
+    def learned(self, task: PathTask, bench: Bench) -> Guide:
+        """Learned once for all the pilots of a tuning."""
+        if not self.applies(task):
+            raise PilotFailed(f"the guide '{self.name}' does not fit this study")
+        for better in self.yields_to if bench.options.get("guide") != self.name else ():
+            try:
+                better.learned(task, bench)
+            except PilotFailed:
+                continue
+            raise PilotFailed(f"the guide '{better.name}' does better than '{self.name}'")
+        return self.guide(bench.shared(f"guide {self.name}", lambda: self.learn(task, bench)))
+
+    def surveyed(self, task: PathTask, bench: Bench) -> Survey:
+        guide = self.learned(task, bench)
+        open_below = self.is_log_chance or not task.rules.has_horizon
+        return bench.shared(f"survey {self.name}", lambda: survey(task, guide, open_below, bench))
 
 
 @device

@@ -18,6 +18,7 @@ from autores._errors import InputError
 from autores._exact.effort import Effort, TooLarge
 from autores._exact.graph import ENDS, OUTSIDE, Explorer, Graph
 from autores._guides.kinds import HORIZON_SLOT, GuideKind, score
+from autores._kernels.guided import LEAST_PROSPECT
 from autores._kernels.sampling import UNIT
 from autores._measures.cycles import origins
 from autores._measures.path_task import PathTask
@@ -33,7 +34,6 @@ _MOST_FIGURES = 1_000_000  # in the rows, and again in the gains
 _MOST_MARKS = 1024
 _MOST_SECONDS = 3.0
 _NEGLIGIBLE = 1e-3  # of the answer
-_LEAST = 1e-250  # the floor of a gain, in units of 1 / UNIT
 
 # The data start with these figures, then a multiplier for each variable. A row holds a state, the
 # row that each transition leads to, and what each gains.
@@ -170,15 +170,13 @@ def _pack(graph: Graph, solution: Solution, scores: Array, rng: np.random.Genera
     count = len(graph.states)
     mask = 2 ** (2 * count).bit_length() - 1
     choices = rng.integers(2**20, 2**30, (8, graph.states.shape[1])).astype(float)
-    multipliers = min(
-        choices, key=lambda one: np.square(np.bincount(_keys(graph, one, mask))).sum()
-    )
+    multipliers = max(choices, key=lambda one: len(np.unique(_keys(graph, one, mask))))
     keys = _keys(graph, multipliers, mask)
     order = np.argsort(keys, kind="stable")
     # A move that ends the path leads to an extra row; one off the table, back to its own.
     leads = np.where(graph.leads == OUTSIDE, np.arange(count)[:, None], graph.leads)
     leads = np.where(leads == ENDS, count, np.argsort(order)[leads])
-    gains = np.maximum(np.vstack([solution.gains.T[order], np.zeros(len(solution.marks))]), _LEAST)
+    gains = np.vstack([solution.gains.T[order], np.zeros(len(solution.marks))]) + LEAST_PROSPECT
     parts = [
         np.searchsorted(keys[order], np.arange(mask + 2)),
         np.c_[graph.states, leads, graph.gains * UNIT][order].ravel(),

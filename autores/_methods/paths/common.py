@@ -13,8 +13,8 @@ from autores._engine.bench import Bench, PilotFailed
 from autores._engine.budget import cpu_clock
 from autores._engine.random import Seed
 from autores._engine.tally import Tally
-from autores._guides import GUIDES, guide_named, learned
-from autores._guides.survey import Survey, survey
+from autores._guides import GUIDES, guide_named
+from autores._guides.survey import Survey
 from autores._kernels.depth_first import run_depth_first
 from autores._kernels.ladder import Ladder
 from autores._kernels.sampling import Guide, Law
@@ -43,11 +43,7 @@ class PathMethod(Method[PathTask]):
 
 
 def surveyed(task: PathTask, bench: Bench, name: str = "score") -> Survey:
-    def run() -> Survey:
-        open_below = GUIDES[name].is_log_chance or not task.rules.has_horizon
-        return survey(task, learned(name, task, bench), open_below, bench)
-
-    return bench.shared(f"survey {name}", run)
+    return GUIDES[name].surveyed(task, bench)
 
 
 def best_survey(task: PathTask, bench: Bench) -> Survey:
@@ -75,7 +71,7 @@ def _race_guides(task: PathTask, bench: Bench) -> Survey:
     runs = [explore(task, bench, found.guide, measured_ladder(found), steps) for found in surveys]
     # A guide that misses part of the event looks precise, so all are held to the highest estimate.
     highest = max(run.log_mean - 2 * min(run.relative_error, 10) for run in runs)
-    costs = []
+    costs: list[float] = []
     for found, run in zip(surveys, runs, strict=True):
         spent = run.steps if bench.meter.budget.in_steps else run.seconds
         shortfall = math.exp(min(2 * max(highest - run.log_mean, 0), 100)) if run.hits else math.inf

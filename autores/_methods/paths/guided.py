@@ -1,4 +1,4 @@
-"""Importance sampling by a learned h(x), the mean gain from each state, with splitting on weight × h.
+"""Importance sampling by h(x), the mean gain from each state, with splitting on weight × h.
 
 With the true h every path would give the same value. A defensive share of the true law keeps every
 way to the target open, and bounds the likelihood ratio of each step.
@@ -11,7 +11,7 @@ import numpy as np
 from autores._engine.bench import Bench, PilotFailed
 from autores._engine.random import Seed
 from autores._engine.tally import Tally
-from autores._guides import GUIDES, learned
+from autores._guides import GUIDES
 from autores._kernels.guided import Steering, run_guided
 from autores._kernels.sampling import Guide
 from autores._measures.path_task import PathTask
@@ -73,7 +73,7 @@ def _best_guide(task: PathTask, bench: Bench) -> Guide:
     failures = []
     for name in [bench.options["guide"]] if "guide" in bench.options else _STEERING_GUIDES:
         try:
-            return learned(name, task, bench)
+            return GUIDES[name].learned(task, bench)
         except PilotFailed as failure:
             failures.append(str(failure))
     raise PilotFailed(", and ".join(failures))
