@@ -4,6 +4,7 @@ Run it on an idle machine with two cores or more. It needs the `cluster` extra.
 """
 
 import argparse
+import logging
 import signal
 import subprocess
 import sys
@@ -16,6 +17,11 @@ from pathlib import Path
 import psutil
 
 import autores
+from autores._api import store
+from autores._api.options import open_workers
+from autores._engine.budget import Budget
+from autores._running.batches import run_batch
+from autores._running.production import Goal, Production
 from autores_storage import open_database
 
 RUIN = Path(__file__).parents[1] / "studies" / "ruin-gamma.toml"
@@ -46,13 +52,14 @@ def estimating(db, budget):
 
 
 def peak_megabytes(process):
-    """Of the process and its workers together; pages that they share count in each."""
+    """Of the process and its workers together. On Linux a shared page counts once."""
     peak = 0
     while process.poll() is None:
         try:
-            peak = max(peak, sum(p.memory_info().rss for p in [process, *process.children()]))
-        except psutil.NoSuchProcess:
+            uses = [member.memory_full_info() for member in [process, *process.children()]]
+        except psutil.Error:
             break
+        peak = max(peak, sum(getattr(use, "pss", use.rss) for use in uses))
         time.sleep(0.05)
     assert process.wait() == 0
     return peak / 1e6
@@ -75,24 +82,32 @@ def interruption(db, seconds):
 
 
 def coordinator(db, seconds):
-    """One coordinator is busy all the time once it feeds batch time / its own time workers."""
+    """Batches are shrunk until the coordinator is the bottleneck, and its CPU time is taken."""
     from distributed import LocalCluster
 
-    def measured(label, **where):
-        start = time.process_time()
-        run = autores.estimate(RUIN, budget=seconds, db=db, **where)
-        own = (time.process_time() - start) / run.batches
-        batch = run.cpu_seconds / run.batches
+    study = autores.load(RUIN)
+    with open_database(db, create=False) as database:
+        plan = store.stored_plan(database, store.best_plan_id(database, study, [], {}))
+    batch = sum(tally.seconds for tally in run_batch(study, plan, seed=1, index=100))
+    shrunk = replace(plan, parts=tuple(replace(part, size=4) for part in plan.parts))
+
+    def measured(label, cluster):
+        with open_workers(study, 2, cluster, print) as workers:
+            run = Production(study, shrunk, 1, Goal(budget=Budget(seconds)))
+            marks = []
+            run.run(workers, lambda: marks.append(time.process_time()))
+        steady = marks[len(marks) // 2 :]
+        own = (steady[-1] - steady[0]) / (len(steady) - 1)
         return (
-            f"coordinator, {label}: {1000 * own:.2f} ms for a batch of {1000 * batch:.0f} ms, "
-            f"so it can feed about {batch / own:.0f} workers"
+            f"coordinator, {label}: {1000 * own:.2f} ms a batch, where a full one takes "
+            f"{1000 * batch:.0f} ms, so it can feed about {batch / own:.0f} workers"
         )
 
-    yield measured("local", workers=2)
+    yield measured("local", None)
     # The scheduler runs in this process, so its time counts too.
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **options) as cluster:
-        yield measured("Dask client and scheduler", cluster=cluster.scheduler_address)
+    with LocalCluster(n_workers=2, silence_logs=logging.ERROR, **options) as cluster:
+        yield measured("Dask client and scheduler", cluster.scheduler_address)
 
 
 def show(db, seconds):

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
 import logging
+import math
 import pickle
 import threading
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property
-from itertools import islice
 from typing import Any
 
 import cloudpickle
@@ -23,7 +24,8 @@ from autores._running.workers import KEEPS_DYING, Call, Returned, Workers
 from autores._study import Study
 
 CONNECT_SECONDS = 10
-_AHEAD = 4  # calls per worker under way at once
+WORKERS_FED = 10  # with a batch to a task, since a task costs Dask several milliseconds
+_AHEAD = 4  # tasks per worker under way at once
 _RECOUNT_SECONDS = 1.0
 _LOST = "cluster: the connection to the scheduler was lost. Start it again, and use --resume."
 
@@ -42,10 +44,11 @@ class _Parcel(WorkerPlugin):
         return pickle.loads(self._pickled)
 
 
-def _run(function: str, study: str, call: bytes) -> Any:
+def _run(function: str, study: str, calls: bytes) -> list[Any]:
     parcels: Any = get_worker().plugins
     with _turn:
-        return parcels[function].value(parcels[study].value, *pickle.loads(call))
+        work, subject = parcels[function].value, parcels[study].value
+        return [work(subject, *call) for call in pickle.loads(calls)]
 
 
 class Cluster(Workers):
@@ -65,18 +68,18 @@ class Cluster(Workers):
     def map(
         self, function: Callable[..., Returned], calls: Iterable[Call]
     ) -> Generator[Returned, None, None]:
-        calls = iter(calls)
-        futures: deque[Future[Returned]] = deque()
+        bundles = self._bundles(iter(calls))
+        futures: deque[Future[list[Returned]]] = deque()
         try:
             names = self._shipped(function), self._study_name
             while True:
-                for call in islice(calls, max(0, _AHEAD * self.count - len(futures))):
+                for bundle in itertools.islice(bundles, max(0, _AHEAD * self.count - len(futures))):
                     # As bytes, or Dask would search the arguments for tasks of its own.
-                    packed, key = cloudpickle.dumps(call), f"autores-{uuid.uuid4().hex}"
+                    packed, key = cloudpickle.dumps(bundle), f"autores-{uuid.uuid4().hex}"
                     futures.append(self._client.submit(_run, *names, packed, key=key))
                 if not futures:
                     return
-                yield self._result(futures.popleft())
+                yield from self._result(futures.popleft())
         except KilledWorker:
             raise InputError(KEEPS_DYING) from None
         except Exception:
@@ -95,6 +98,14 @@ class Cluster(Workers):
         if self._own_client:
             with silence_logging_cmgr(logging.CRITICAL):  # it logs a cancelled reconnection
                 self._client.close(timeout=1)
+
+    def _bundles(self, calls: Iterator[Call]) -> Iterator[list[Call]]:
+        """The calls of each task: one at first, and more as a run on many workers goes on."""
+        for given in itertools.count():
+            most = math.ceil(self.count / WORKERS_FED)
+            if not (bundle := list(itertools.islice(calls, min(1 + given // self.count, most)))):
+                return
+            yield bundle
 
     @property
     def _connected(self) -> bool:

@@ -60,7 +60,8 @@ def test_workers_may_join_and_be_killed_during_a_run(scheduler, join, estimate):
     assert not any(name.startswith("autores") for name in scheduler.worker_plugins)
 
 
-def test_the_command_takes_an_address(address, db, estimate):
+def test_the_command_takes_an_address(address, db, estimate, monkeypatch):
+    monkeypatch.setattr("autores._running.cluster.WORKERS_FED", 0.3)  # as on a large cluster
     words = ("--precision", "3%", "--seed", 5, "--db", db, "--json")
     ran = invoke("estimate", *EASY_QUEUE, *words, "--cluster", address)
     assert figures(strict_json(ran.stdout)) == figures(estimate(precision="3%"))
