@@ -70,8 +70,8 @@ class Guided(PathMethod):
 
 def _best_guide(task: PathTask, bench: Bench) -> Guide:
     """The first that can be learned: they are listed from the most exact."""
-    failures = []
-    for name in [bench.options["guide"]] if "guide" in bench.options else _STEERING_GUIDES:
+    failures, pinned = [], bench.options.get("guide")
+    for name in [pinned] if pinned in _STEERING_GUIDES else _STEERING_GUIDES:
         try:
             return GUIDES[name].learned(task, bench)
         except PilotFailed as failure:
