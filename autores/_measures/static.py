@@ -219,7 +219,7 @@ def read_static_measure(table: MeasureTable, model: StaticModel) -> StaticMeasur
             with located(f"measure.{name}"):
                 fields[name] = model.scope.read(source)
                 if name in ("target", "given"):
-                    fields[name] = _checked_condition(fields[name])
+                    fields[name] = _checked_condition(fields[name], model)
     value, condition = fields.get("target") or fields["reward"], None
     if given := fields.get("given"):
         value = apply("and", given, value) if value.is_condition else apply("if", given, value, 0)
@@ -234,19 +234,15 @@ def read_static_measure(table: MeasureTable, model: StaticModel) -> StaticMeasur
     return StaticMeasure(task, condition)
 
 
-def _checked_condition(formula: Formula) -> Formula:
+def _checked_condition(formula: Formula, model: StaticModel) -> Formula:
+    """A condition, or an expression that is only ever 0 or 1, such as a Bernoulli input."""
     if formula.is_constant:
         raise InputError("it depends on no random input. Write a condition such as 'load > 10'.")
-    if formula.is_condition or formula.operation in (
-        "variable",
-        "element",
-        "if",
-        "min",
-        "max",
-        "*",
-    ):
-        return _as_condition(formula)
-    raise InputError("it is a number, not a condition. Compare it with something, as in 'g <= 0'.")
+    if not formula.is_condition:
+        points = 3 * np.random.default_rng(0).normal(size=(model.dimension, 32))
+        if not np.isin(evaluate(formula, model.inputs(points)), (0, 1)).all():
+            raise InputError("it is a number, not a condition. Compare it, as in 'g <= 0'.")
+    return _as_condition(formula)
 
 
 def _refuse_time(table: MeasureTable) -> None:

@@ -6,15 +6,18 @@ number, and the model maps it to the inputs' own units through a Gaussian copula
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from autores._errors import InputError, located, nearest, shortened
+from autores._models.composite import SciPyDistribution
 from autores._models.distributions import Array, Discrete, Distribution, Normal
 from autores._models.notation import DRAW, Input, Sources, read_input
 from autores._spec.expressions import Scope, plain_name
@@ -40,12 +43,33 @@ class Block:
     def rows(self) -> slice:
         return slice(self.first, self.first + max(self.size, 1))
 
+    @cached_property
+    def reach(self) -> float:
+        """How many standard deviations up the quantiles are right.
+
+        Where SciPy has no formula for the upper tail it works from 1 − p, which loses a small p.
+        """
+        law = self.distribution
+        if not isinstance(law, SciPyDistribution) or math.isfinite(law.frozen.support()[1]):
+            return _FARTHEST
+        scores = np.array([4, 5, 6, 6.5, 7, 7.5, 8, 9, 10, 12, 15, 20, 25, 30, _FARTHEST])
+        for reached, score in pairwise(scores):
+            tail = _STANDARD.survival(np.array([score]))
+            if not abs(law.survival(law.upper_quantile(tail)) / tail - 1)[0] < 0.02:
+                return float(reached)
+        return _FARTHEST
+
+    @property
+    def unreached(self) -> float:
+        """The probability of the values that are too far out to be drawn."""
+        return max(self.size, 1) * math.erfc(self.reach / math.sqrt(2)) / 2
+
     def from_normal(self, points: Array) -> Array:
         scores = points[self.rows] if self.size else points[self.first]
         if self.distribution == _STANDARD:
             return scores
         if not isinstance(self.distribution, Normal):
-            scores = np.clip(scores, -_FARTHEST, _FARTHEST)
+            scores = np.clip(scores, -_FARTHEST, self.reach)
         return self.distribution.from_normal(scores)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from autores._engine.bench import Bench
 from autores._engine.tally import Tally
 from autores._measures.static import StaticTask
 from autores._methods.base import Method, Recipe
@@ -26,6 +27,19 @@ def affordable(
 
 class StaticMethod(Method[StaticTask]):
     serves = StaticTask
+
+    def audit(self, task: StaticTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
+        for name, block in task.model.blocks.items():
+            if task.is_probability and 1e-300 < tally.mean < 100 * block.unreached:
+                return (
+                    f"SciPy cannot compute '{name}' beyond a probability of {block.unreached:.0e}, "
+                    "so the estimate may be too low. Use one of the built-in distributions."
+                )
+        return self.missed(task, recipe, tally, bench) if tally.hits else None
+
+    def missed(self, task: StaticTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
+        """A sentence on a part of the target that the recipe misses, if a search finds one."""
+        return None
 
     def details(self, task: StaticTask, recipe: Recipe, tally: Tally) -> dict[str, Any]:
         found: dict[str, Any] = {}

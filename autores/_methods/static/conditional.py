@@ -63,7 +63,7 @@ class StaticConditional(StaticMethod):
                 raise task.undefined_at(points[:, np.argmax(undefined)])
         return Tally.of(np.concatenate(found), steps=count, cut_off=int(count < size))
 
-    def audit(self, task: StaticTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
+    def missed(self, task: StaticTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
         return shortfall(task, tally, bench)
 
 

@@ -57,9 +57,9 @@ class StaticCrossEntropy(StaticMethod):
         tally = Mixture.from_arrays(recipe.arrays).tally(task, generator(seed), count)
         return replace(tally, cut_off=int(count < size))
 
-    def audit(self, task: StaticTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
+    def missed(self, task: StaticTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
         """Scout afresh, and measure the part of the target that the mixture hardly reaches."""
-        if not tally.hits or bench.steps_left < 1000:
+        if bench.steps_left < 1000:
             return None
         try:
             hits = scout(task, bench, bench.steps_left // 2)

@@ -25,7 +25,8 @@ def design_points(task: StaticTask, bench: Bench, fit: Fit) -> tuple[Array, Arra
     fails = np.abs(task.values(means, strict=False)) > 0
     bench.spend(len(main))
     points = _descended(task, bench, np.where(fails, means, fit.points[:, nearest])).T
-    shares, kept = masses[main], []
+    shares = masses[main]
+    kept: list[int] = []
     for index in np.argsort(np.linalg.norm(points, axis=1)):
         twins = [other for other in kept if np.linalg.norm(points[other] - points[index]) < _SAME]
         if twins:
@@ -33,7 +34,7 @@ def design_points(task: StaticTask, bench: Bench, fit: Fit) -> tuple[Array, Arra
         else:
             kept.append(index)
     kept = sorted(kept, key=lambda index: -shares[index])[:_MOST_POINTS]
-    return points[kept], shares[kept]
+    return points[kept], np.minimum(shares[kept], 1)
 
 
 def _descended(task: StaticTask, bench: Bench, points: Array) -> Array:
@@ -43,7 +44,9 @@ def _descended(task: StaticTask, bench: Bench, points: Array) -> Array:
     tries = int(np.clip(allowed // 40, 2, 64))
     for done in range(min(allowed // tries, 200)):
         lengths = np.linalg.norm(points, axis=0)[:, None]
-        spreads = 10 ** rng.uniform(-3.5, 0, (count, tries)) * (done >= 8)  # at first, straight in
+        spreads = 10 ** rng.uniform(-3.5, -0.6, (count, tries)) * (
+            done >= 8
+        )  # at first, straight in
         turned = points[..., None] + spreads * rng.standard_normal((dimension, count, tries))
         gains = np.minimum(10 ** rng.uniform(-7 if done >= 8 else -3, 0.3, (count, tries)), 1)
         turned *= lengths * (1 - gains) / (np.linalg.norm(turned, axis=0) + 1e-300)

@@ -60,7 +60,7 @@ def shrunk(estimates: Array, noise: float, kin: Sequence[Array]) -> Array:
         centre = float(own[ordinary].mean())
         centre *= count >= 8 and centre**2 > 6 * noise / count
         gaps = own[ordinary] - centre
-        kept = max(0.0, 1 - noise * max(count - 2, 0) / (gaps @ gaps + 1e-300))
+        kept = max(0.0, 1 - noise * max(int(count) - 2, 0) / float(gaps @ gaps + 1e-300))
         result[rows[ordinary]] = centre + kept * gaps
     return result
 

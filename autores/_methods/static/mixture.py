@@ -84,7 +84,7 @@ class Mixture:
         for chunk in task.chunks(size):
             points, start = rng.standard_normal((task.dimension, chunk)), 0
             while start < chunk:
-                index = np.searchsorted(ends, done + start, side="right")
+                index = int(np.searchsorted(ends, done + start, side="right"))
                 self.parts[index].transform(points[:, start : ends[index] - done])
                 start = ends[index] - done
             done += chunk

@@ -154,7 +154,7 @@ def _pruned(task: StaticTask, fit: Fit, spared: Array) -> tuple[Fit, Array]:
 
     def work(density: Array) -> float:
         variance = max(squares @ (1 / (np.maximum(density, 0) + defensive)) - 1, 0) + 0.1
-        return variance * point_seconds(task, np.count_nonzero(alive))
+        return variance * point_seconds(task, int(alive.sum()))
 
     shares = balanced(fit.masses * counted)
     density = shares @ densities

@@ -74,7 +74,8 @@ def _cooled(task: StaticTask, bench: Bench, points: Array, sd: float, allowed: i
 
 def clusters(task: StaticTask, points: Array, most: int) -> list[Array]:
     """The points in groups that one shift of the normal law would serve, the largest first."""
-    groups, left = [], np.arange(points.shape[1])
+    groups: list[Array] = []
+    left = np.arange(points.shape[1])
     while len(left) and len(groups) < 2 * most:
         others, members = points[:, left], np.arange(len(left)) == 0
         for _ in range(5):

@@ -96,7 +96,7 @@ class Subset(StaticMethod):
         values = np.concatenate(sums) * 2**rest
         return Tally.of(values, count, int(exponent), steps=walker.steps, cut_off=int(cut_off))
 
-    def audit(self, task: StaticTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
+    def missed(self, task: StaticTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
         return shortfall(task, tally, bench)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def as_sum(target: Formula, model: StaticModel) -> Sum | None:
     if target.operation not in ("<", "<=", ">", ">="):
         return None
     high, low = target.operands if target.operation.startswith(">") else target.operands[::-1]
-    terms = [term for term, _ in zip(_terms(apply("-", high, low), 1), range(_MOST_TERMS))]  # noqa: B905
+    terms = list(islice(_terms(apply("-", high, low), 1), _MOST_TERMS))
     if len(terms) == _MOST_TERMS:
         return None
     weights = {name: np.zeros(max(block.size, 1)) for name, block in model.blocks.items()}

@@ -121,7 +121,7 @@ def landmarks(task: StaticTask, bench: Bench) -> dict[str, Array]:
 
 def shortfall(task: StaticTask, tally: Tally, bench: Bench) -> str | None:
     """A doubt, if the tally falls short of what sampling the known regions gave."""
-    if not task.is_probability or not tally.hits:
+    if not task.is_probability:
         return None
     try:
         fit = survey(task, bench)
