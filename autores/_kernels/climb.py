@@ -79,7 +79,8 @@ def climb(
     )
     if status == FAULT:
         task.fail(states[done])
-    return Stage(states, *figures, noted, steps, status == CUT_OFF)
+    log_weights, gains, peaks, heights = figures
+    return Stage(states, log_weights, gains, peaks, heights, noted, steps, status == CUT_OFF)
 
 
 def _climb(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 from autores._measures.base import Frame, Measure
@@ -92,7 +92,7 @@ def final(question: Question) -> Transient:
         rules = replace(horizon, payoff=payoff, ends=question.stop)
         return PathTask(question.model, rules, is_probability=payoff.is_condition, settled=settled)
 
-    return _ratio("final", question, task(question.value), question.given and task(question.given))
+    return _ratio("final", question, task)
 
 
 def interval(question: Question) -> Transient:
@@ -103,12 +103,11 @@ def interval(question: Question) -> Transient:
         rules = replace(horizon, rate=apply("*", value, share), per_step=horizon.time is None)
         return PathTask(question.model, rules)
 
-    return _ratio(
-        "interval", question, task(question.value), question.given and task(question.given)
-    )
+    return _ratio("interval", question, task)
 
 
-def _ratio(kind: str, question: Question, value: PathTask, given: PathTask | None) -> Transient:
-    tasks = [replace(value, scores=question.scores, controls=question.controls)]
-    tasks += [replace(given, label="chance of the condition", tuned=False)] if given else []
+def _ratio(kind: str, question: Question, task: Callable[[Formula], PathTask]) -> Transient:
+    tasks = [replace(task(question.value), scores=question.scores, controls=question.controls)]
+    if question.given:
+        tasks.append(task(question.given))
     return Transient(kind, question, tasks)

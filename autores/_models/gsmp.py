@@ -28,6 +28,7 @@ from autores._spec.expressions import Scope
 from autores._spec.schema import GsmpTable
 
 _UNDRAWN = -1.0
+_TIE = 1e-9  # times this close, relatively, differ only by rounding
 # Each event has two numbers in the clocks' table: its kind, or else the size of its hazard table;
 # and its rate, or else where that table starts.
 _FIXED, _MEMORYLESS = 0.0, 1.0
@@ -89,7 +90,7 @@ def draw(
                 spent[event] = _hazard(clocks, event, left)
                 more = exponential(rng) / where(law[0] == 0.0, factors[event], 1.0)
                 left = max(_age_at(clocks, event, spent[event] + more) - left, 0.0)
-            if left < time:
+            if left < time * (1.0 - _TIE):
                 time, first = left, event
 
     ratio, log_ratio = 1.0, 0.0
@@ -117,7 +118,8 @@ def fire(x: Pointer, c: Pointer, happened: tuple[int, float]) -> bool:
         runs_on = (before[event] * after[event] != 0.0) & (event != first)
         slot = VARIABLES + event
         if clocks[2 * event] == _FIXED:
-            x[slot] = where(runs_on, x[slot] - time, _UNDRAWN)
+            left = where(time < x[slot] * (1.0 - _TIE), x[slot] - time, 0.0)
+            x[slot] = where(runs_on, left, _UNDRAWN)
         elif clocks[2 * event] != _MEMORYLESS:
             x[slot] = where(runs_on, x[slot] + time, 0.0)
     return valid
@@ -169,7 +171,7 @@ class Gsmp(ChangeModel):
         body = coder.function("wind_clocks(x, c, flags, rng)")
         body.add("valid = True")
         samplers = {}
-        for index in np.flatnonzero(self._fixed):
+        for index in np.flatnonzero(self._fixed).tolist():
             delay, slot = self.delays[index], f"x[{len(self.variables) + index}]"
             sampler = sampler_for(delay.distribution)
             samplers[f"sample{index}"] = sampler.device

@@ -31,7 +31,7 @@ def build_network(table: NetworkTable, scope: Scope, sources: object) -> Chain:
     joins = [{name: apply("sum", n, 1)} for name, n in zip(names, lengths, strict=True)]
 
     changes, rates = [], []
-    for node in np.flatnonzero(arrival):
+    for node in np.flatnonzero(arrival).tolist():
         changes.append(Change(f"arrival at {node + 1}", "model.arrival", number(1), joins[node]))
         rates.append(parameter(arrival[node]))
     for node, length in enumerate(lengths):

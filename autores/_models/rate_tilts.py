@@ -97,7 +97,7 @@ class RateTilts(Tilts):
 
     def label(self, context: int) -> str:
         parts = []
-        for slot in np.flatnonzero(self._strides):
+        for slot in np.flatnonzero(self._strides).tolist():
             low, high = self.ranges[slot]
             value = low + context // self._strides[slot] % self._counts[slot]
             parts.append(f"{self.variables[slot]} {'>=' if value == high else '='} {value:g}")

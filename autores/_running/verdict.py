@@ -70,7 +70,7 @@ def judge(study: Study, plan: Plan, tallies: Sequence[Tally], confidence: float)
         estimate, low, high = (min(max(value, 0.0), 1.0) for value in (estimate, low, high))
     # A part that adds next to nothing to the error, such as a lead-in, cannot spoil it.
     telling = [t for t, slope in zip(tallies, slopes, strict=True) if abs(slope) > 1e-3]
-    thin = [doubt for tally in telling if (doubt := guards.thin_evidence(tally))]
+    thin = list(filter(None, map(guards.thin_evidence, telling)))
     doubts += thin[:1] + guards.against_pilots(plan, estimate, error)
     settled = all(map(guards.is_ample, telling)) and not thin
     notes = guards.remarks(measure, tasks[0], rare, estimate)

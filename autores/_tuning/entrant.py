@@ -30,7 +30,7 @@ class Entrant:
         self._space = {k: v for k, v in proposal.space.items() if k not in request.options}
         self._search = Search(self._space, int(track.bench.seed().generate_state(1)[0]))
         caution = method.caution(track.tasks[0])
-        self.doubts = (caution,) if caution else ()
+        self.doubts: tuple[str, ...] = (caution,) if caution else ()
         self.tried: list[Candidate] = []
         self.finals: list[Candidate] = []
         self._pilot_points = 0

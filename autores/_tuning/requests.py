@@ -56,7 +56,7 @@ def _checked_value(key: str, value: Any, option: Option) -> Any:
                 f"option {key}: unknown '{shortened(value)}'. {nearest(word, option.choices)}"
             )
         return word
-    items = value.split(",") if isinstance(value, str) else value
+    items: Any = value.split(",") if isinstance(value, str) else value
     try:
         numbers = [float(item) for item in (items if hasattr(items, "__iter__") else [items])]
     except (TypeError, ValueError, OverflowError):

@@ -91,12 +91,14 @@ class FailureBiasing(ImportanceSampling):
             return self.recipe(task, bench, {**settings, "failures": names}, law, shadow)
 
         space: dict[str, Range | Choice] = {
-            "bias": Range(0.3, 0.95),
+            "bias": Range(0.1, 0.95),
             "kind": Choice(("balanced", "simple")),
         }
         forcing = {"forcing": 0.8} if chain.continuous and task.rules.time is not None else {}
         space |= {name: Range(0.3, 0.99) for name in forcing}
-        starts = [{"bias": 0.6, "kind": kind, **forcing} for kind in ("balanced", "simple")]
+        # The gentle start is for long paths, on which strong biasing compounds.
+        points = ((0.6, "balanced"), (0.6, "simple"), (0.25, "simple"))
+        starts = [{"bias": bias, "kind": kind, **forcing} for bias, kind in points]
         return Proposal(build, space, starts)
 
 

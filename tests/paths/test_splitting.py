@@ -1,0 +1,81 @@
+import math
+
+import pytest
+from harness import STANDARD_ERRORS, Rig, assert_agrees, example, tuned
+
+from autores._running.verdict import details
+
+RUIN = 0.5 * math.exp(-8)
+
+
+@pytest.fixture(scope="module")
+def ruin():
+    return Rig(example("ruin-exponential", capital=4), guide="score")
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters"),
+    [
+        # Claims jump over several of these levels at once, and no factor is whole.
+        ("splitting", {"levels": [3.5 - k / 10 for k in range(33)], "factors": [1.23]}),
+        ("splitting", {"depth": 5}),
+        ("splitting", {"order": "stages", "effort": 300}),
+        ("restart", {"levels": [3.5 - k / 5 for k in range(16)], "factors": [1.5]}),
+        ("restart", {"prolong": 2}),
+        ("fixed-effort", {"assignment": "random", "effort": 100}),
+        ("branching", {"lambda": 1.5}),
+    ],
+)
+def test_any_settings_are_unbiased(ruin, name, parameters):
+    assert_agrees(ruin.estimate(name, **parameters), RUIN, within=0.06)
+
+
+def test_ams_is_unbiased_with_ties_and_very_few_paths():
+    rig = Rig(example("walk", p=0.25, level=4), guide="score")
+    assert_agrees(rig.estimate("ams", steps=8e5, effort=5), 3.0**-4, within=0.12)
+
+
+def test_the_multistage_procedure_closes_in_on_the_decay_rate():
+    rig = Rig(example("walk"), guide="score")
+    assert rig.recipe("branching").settings["lambda"] == pytest.approx(math.log(17 / 3), rel=0.03)
+    stages = [figures for method, figures in rig.log.stages if method == "branching"]
+    assert len(stages) > 2
+    for stage in stages:
+        assert stage["lambda"] == pytest.approx(-math.log(stage["estimate"]) / stage["level"])
+
+
+def test_factors_are_the_inverse_of_equal_crossing_chances():
+    settings = (
+        Rig(example("walk", p=0.25, level=12), guide="score")
+        .recipe("splitting", spacing=2.2)
+        .settings
+    )
+    assert settings["levels"] == [2, 4, 6, 8, 10]
+    assert settings["factors"] == pytest.approx([9] * 5, rel=0.25)
+
+
+@pytest.mark.parametrize("name", ["branching", "restart"])
+@pytest.mark.parametrize(
+    ("study", "tail"),
+    [
+        (example("ruin-exponential", capital=6), lambda level: 0.5 * math.exp(-2 * (6 - level))),
+        (example("mm1", k=20), lambda level: 2.0**-level),
+    ],
+    ids=["reach", "steady"],
+)
+def test_one_run_gives_the_whole_tail_curve(study, tail, name):
+    rig = Rig(study, guide="score")
+    curve = details(study, *rig.run(rig.recipe(name)))["curve"]
+    assert len(curve) > 10
+    for point in curve:
+        allowed = (STANDARD_ERRORS + 0.5) * point["relative_error"]
+        assert point["estimate"] == pytest.approx(tail(point["level"]), rel=allowed, abs=0)
+        assert point["relative_error"] < 0.1
+
+
+def test_biased_truncation_is_labelled_and_does_lose_paths():
+    options = {"truncation": "biased", "depth": 0, "guide": "score"}
+    study = example("ruin-exponential", capital=4)
+    plan = tuned(study, 1e7, methods=["splitting"], options=options)[0].plans[0]
+    assert "biased" in plan.doubts[0]
+    assert plan.estimate * (1 + STANDARD_ERRORS * plan.relative_error) < RUIN

@@ -1,0 +1,60 @@
+"""The tilts of Ridder's examples and of the M/M/1 queue, found from the models alone."""
+
+import math
+
+import pytest
+from harness import Rig, assert_agrees, example
+
+from autores._methods import method_for
+
+
+def test_bit_errors():
+    settings = Rig(example("bit-errors")).recipe("tilting").settings
+    assert settings["theta"] == pytest.approx(1.26, abs=0.005)
+    assert settings["rate_function"] == pytest.approx(0.113, abs=0.0005)
+    rows = [[0.8267, 0.1733], [0.6932, 0.3068]]
+    assert settings["phase_matrix"] == [pytest.approx(row, abs=1e-4) for row in rows]
+
+
+def test_slotted_queue():
+    settings = Rig(example("slotted-queue")).recipe("tilting").settings
+    (_, off_to_on), (on_to_off, _) = settings["phase_matrix"]
+    served = [row["1"] + row["3"] for row in settings["probabilities"].values()]
+    assert settings["theta"] == pytest.approx(0.6325, abs=1e-4)
+    assert (off_to_on, on_to_off) == pytest.approx((0.75, 0.1765), abs=1e-4)
+    assert served == pytest.approx([0.68, 0.68])
+
+
+def test_the_rates_of_an_mm1_queue_swap():
+    settings = Rig(example("mm1")).recipe("tilting").settings
+    assert list(settings["rates"]["always"].values()) == pytest.approx([1, 0.5])
+
+
+def test_steering_by_the_time_left_lowers_the_variance():
+    rig = Rig(example("bit-errors"))
+    fixed, steered = (rig.estimate("tilting", 2e6, math.inf, tilt=t) for t in ("fixed", "steered"))
+    for verdict in (fixed, steered):
+        assert_agrees(verdict, 1.5497984e-26)
+    assert steered.std_error < fixed.std_error / 2
+
+
+def test_a_value_near_the_smallest_float_is_right():
+    assert_agrees(Rig(example("walk", p=0.2, level=490)).estimate("tilting"), 4.0**-490, 1e-3)
+
+
+def test_the_audit_sees_that_one_tilt_misses_the_second_way_in():
+    rig = Rig(example("two-sided"))
+    recipe = rig.recipe("cross-entropy")
+    tally = rig.run(recipe)[1][0]
+    assert "too low" in method_for(rig.task, recipe.method).audit(
+        rig.task, recipe, tally, rig.bench
+    )
+
+
+def test_balanced_biasing_finds_the_failures_and_forces_the_first():
+    rig = Rig(example("repair", eps=0.03, **{"measure.kind": "reach", "measure.time": 0.01}))
+    recipe = rig.recipe("failure-biasing")
+    assert [name.split()[0] for name in recipe.settings["failures"]] == ["1", "2", "3"]
+    # So soon, both parts of the third kind failing is all but the only way.
+    truth = (0.03**2 * 0.01) ** 2
+    assert_agrees(rig.estimate("failure-biasing"), truth, within=0.25, slack=0.005)

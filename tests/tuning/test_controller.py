@@ -1,0 +1,96 @@
+import math
+from dataclasses import replace
+
+import pytest
+from harness import STANDARD_ERRORS, example, tuned
+
+from autores import InputError
+from autores._methods.paths.tilting import Tilting
+
+RUIN = 0.5 * math.exp(-20)
+
+
+@pytest.fixture(scope="module")
+def race():
+    return tuned(example("ruin-exponential"), 1e8)
+
+
+def assert_sound(plan, truth):
+    assert not plan.doubts
+    assert plan.estimate == pytest.approx(truth, rel=STANDARD_ERRORS * plan.relative_error, abs=0)
+
+
+def test_a_tilt_wins_on_a_random_walk_and_each_loser_is_told_why(race):
+    outcome, _ = race
+    assert outcome.plans[0].method in ("tilting", "cross-entropy")
+    assert_sound(outcome.plans[0], RUIN)
+    verdicts = {standing.method: standing.verdict for standing in outcome.standings}
+    assert "no hit" in verdicts["crude"]
+    assert "slower" in verdicts["branching"]
+
+
+def test_the_winner_comes_from_a_fresh_run_and_is_audited(race):
+    outcome, log = race
+    winner = outcome.plans[0]
+    assert winner.estimate in [trial.estimate for trial in log.trials if trial.phase == "final"]
+    assert winner.method in [figures["of"] for method, figures in log.stages if method == "audit"]
+
+
+def test_a_budget_in_steps_is_kept_and_reproducible(race):
+    again, _ = tuned(example("ruin-exponential"), 1e8)
+    assert again.steps == race[0].steps <= 1.1e8
+    assert (again.plans[0].settings, again.trials) == (race[0].plans[0].settings, race[0].trials)
+
+
+def test_a_later_tuning_goes_on_from_the_best_past_trial():
+    study, fields = example("walk"), {"methods": ["branching"], "options": {"guide": "score"}}
+    first = tuned(study, 1e7, **fields)[1].trials
+    best = replace(first[2], efficiency=1e30)
+    later = tuned(study, 1e7, seed=2, past=[*first, best], **fields)[1].trials
+    assert best.parameters in [trial.parameters for trial in later[:3]]
+
+
+def test_a_method_that_misses_half_of_the_event_loses_though_it_looks_best(monkeypatch):
+    honest = Tilting.run
+
+    def halved(*arguments):
+        tally = honest(*arguments)
+        return replace(tally, exponent=tally.exponent - 1)
+
+    monkeypatch.setattr(Tilting, "run", halved)
+    study = example("walk")
+    assert_sound(tuned(study)[0].plans[0], (3 / 17) ** 10)
+    assert "misses" in tuned(study, methods=["tilting"])[0].plans[0].doubts[0]
+
+
+def test_both_ways_into_a_two_sided_target_are_found():
+    assert_sound(tuned(example("two-sided"), 1e8)[0].plans[0], 1.51693e-09)
+
+
+def test_an_exploding_population_is_cut_off_and_recorded():
+    options = {"factors": [1e4], "guide": "score"}
+    outcome, log = tuned(example("walk", level=30), 1e7, methods=["splitting"], options=options)
+    assert "cut-off" in {trial.outcome for trial in log.trials}
+    assert outcome.plans[0].estimate is None
+
+
+def test_a_value_too_small_to_hold_is_refused():
+    with pytest.raises(InputError, match="below 1e-300"):
+        tuned(example("walk", p=0.2, level=600), 2e8)
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"methods": ["subset"]}, "cannot serve this study: .*These can: crude"),
+        ({"methods": ["branchign"]}, "Did you mean 'branching'"),
+        ({"options": {"lambda": 2}}, "Name exactly one"),
+        ({"methods": ["branching"], "options": {"lamda": 2}}, "Did you mean 'lambda'"),
+        ({"methods": ["branching"], "options": {"lambda": "steep"}}, "Give a number"),
+        ({"methods": ["restart"], "options": {"prolong": 1.5}}, "Give a whole number"),
+        ({"methods": ["splitting"], "options": {"levels": "-3,5"}}, "beyond the start"),
+    ],
+)
+def test_bad_requests(fields, message):
+    with pytest.raises(InputError, match=message):
+        tuned(example("walk"), 1e7, **fields)
