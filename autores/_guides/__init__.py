@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from autores._guides.fitted import FittedGuide
 from autores._guides.kinds import DerivedGuide, GuideKind, PacedGuide, ScoreGuide
 from autores._guides.regressed import RegressedGuide
 from autores._guides.table import TableGuide
@@ -16,6 +17,7 @@ GUIDES: dict[str, GuideKind] = {
         DerivedGuide(),
         PacedGuide(),
         TableGuide(),
+        FittedGuide(),
         RegressedGuide(),
     )
 }

@@ -15,11 +15,12 @@ import numpy as np
 
 from autores._engine.bench import Bench, PilotFailed
 from autores._engine.devices import Pointer, device, scratch, shifted, whole
+from autores._guides.fitted import FittedGuide
 from autores._guides.kinds import HORIZON_SLOT, GuideKind, PacedGuide, ScoreGuide, score
 from autores._guides.survey import Survey, survey
 from autores._guides.table import TableGuide
 from autores._kernels.climb import Stage, climb
-from autores._kernels.guided import by_height
+from autores._kernels.outlook import by_height
 from autores._measures.cycles import origins
 from autores._measures.path_task import PathTask
 from autores._measures.tracing import trace
@@ -75,7 +76,7 @@ class RegressedGuide(GuideKind):
     name = "regressed"
     height = staticmethod(_height)
     prospects = staticmethod(by_height)
-    yields_to = (TableGuide(),)
+    yields_to = (TableGuide(), FittedGuide())
 
     def applies(self, task: PathTask) -> bool:
         varied = len(task.model.start) > 1 or task.rules.has_horizon

@@ -18,8 +18,7 @@ from autores._errors import InputError
 from autores._exact.effort import Effort, TooLarge
 from autores._exact.graph import ENDS, OUTSIDE, Explorer, Graph
 from autores._guides.kinds import HORIZON_SLOT, GuideKind, score
-from autores._kernels.guided import LEAST_PROSPECT
-from autores._kernels.sampling import UNIT
+from autores._kernels.sampling import LEAST_PROSPECT, UNIT
 from autores._measures.cycles import origins
 from autores._measures.path_task import PathTask
 from autores._models.chain import Chain

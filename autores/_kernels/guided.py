@@ -26,9 +26,9 @@ from autores._engine.devices import (
 )
 from autores._engine.random import Seed, exponential, open_stream, stream_words, uniform
 from autores._engine.tally import Tally
-from autores._kernels.sampling import CUT_OFF, UNIT, UNIT_EXPONENT, Guide, height
+from autores._kernels.sampling import CUT_OFF, UNIT, UNIT_EXPONENT, Guide
 from autores._measures.path_task import PathTask
-from autores._measures.rules import CALM_SLOT, FAULT, GOING, settle
+from autores._measures.rules import FAULT, GOING, settle
 from autores._models.base import TIMED, WIDTH, copy_state
 from autores._models.chain import CONTINUOUS, fill_rates, pick
 from autores._models.rate_tilts import TRANSITIONS
@@ -40,7 +40,6 @@ ACCRUES = hook("ACCRUES")  # whether all gain comes before the jump, and so is f
 # counts unless times are drawn. It fills `out` with the prospect of each transition whose rate is
 # positive. All are times UNIT.
 prospects = hook("prospects")
-LEAST_PROSPECT = 1e-250
 _TRUE_TIMES = 0.1  # the share of holding times that are drawn from the true law
 _MOST_COPIES = 100.0
 _LEAST_SURVIVAL = 1e-3
@@ -84,32 +83,6 @@ def run_guided(
         task.fail(stack[:width])
     cut_off = int(status == CUT_OFF)
     return Tally.of(values[:roots], exponent=-UNIT_EXPONENT, steps=steps, cut_off=cut_off)
-
-
-@device
-def by_height(
-    x: Pointer, c: Pointer, data: Pointer, left: float, rates: Pointer, out: Pointer, rng: Stream
-) -> float:
-    """The prospects under any guide whose height is the logarithm of the chance of a gain."""
-    if CALM_SLOT and x[CALM_SLOT] != 0.0:
-        return 0.0
-    y = scratch(WIDTH)
-    for event in range(TRANSITIONS):
-        if rates[event] > 0.0:
-            copy_state(y, x)
-            if TIMED:
-                y[HORIZON_SLOT] = left
-            gain, status = settle(y, c, 0.0, event, rng)
-            if gain != 0.0 or (CALM_SLOT and y[CALM_SLOT] != 0.0):
-                out[event] = UNIT
-            else:
-                out[event] = _chance(y, c, data) if status == GOING else LEAST_PROSPECT
-    return _chance(x, c, data) if CONTINUOUS and TIMED else 1.0
-
-
-@device
-def _chance(x: Pointer, c: Pointer, data: Pointer) -> float:
-    return math.exp(min(height(x, c, data), 0.0) + math.log(UNIT)) + LEAST_PROSPECT
 
 
 @device

@@ -13,6 +13,7 @@ from autores._engine.devices import Pointer, device, hook
 # Likelihood ratios start at this, not at 1, so that products far below 1e-300 still hold.
 UNIT_EXPONENT = 400
 UNIT = 2.0**UNIT_EXPONENT
+LEAST_PROSPECT = 1e-250  # in units of 1 / UNIT: what a guide says of a hopeless state
 CUT_OFF = 3  # a kernel's status when it ran out of steps or room
 height = hook("height")  # (x, c, guide's data) -> how close the state is to the target
 

@@ -114,7 +114,9 @@ def test_the_table_of_a_walk_that_drifts_away_is_cut_off():
 
 
 def test_cycles_that_start_in_several_states():
-    study = example("repair", **{"measure.cycle": "a == 0", "measure.target": "a == 4", "eps": 0.02})
+    study = example(
+        "repair", **{"measure.cycle": "a == 0", "measure.target": "a == 4", "eps": 0.02}
+    )
     rig = Rig(study)
     assert rig.task.entrances
     assert_agrees(rig.estimate("guided", steps=1e6), autores.exact(study).value)

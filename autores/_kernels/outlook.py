@@ -1,0 +1,101 @@
+"""Where each transition of a chain leads, for guides that look one step ahead."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from autores._engine.devices import Pointer, Stream, device, hook, pointer, scratch, shifted, where
+from autores._engine.random import open_stream
+from autores._kernels.sampling import LEAST_PROSPECT, UNIT, height
+from autores._measures.path_task import PathTask
+from autores._measures.rules import CALM_SLOT, GOING, settle
+from autores._models.base import TIMED, WIDTH, copy_state
+from autores._models.chain import CONTINUOUS, Chain, fill_rates
+from autores._models.rate_tilts import TRANSITIONS
+
+Array = np.ndarray
+HORIZON_SLOT = hook("HORIZON_SLOT")
+score = hook("score")
+_LOST, _ALIVE, _GAINS = 0.0, 1.0, 2.0
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """[state, transition]. A transition that leads to no live state leaves the state as it is."""
+
+    onward: Array  # its chance, if the path goes on without having gained
+    gaining: Array  # [state]: the chance of a gain at this step
+    states: Array  # with a last axis for the variables
+    scores: Array
+
+
+def look_ahead(task: PathTask, states: Array) -> Outlook:
+    """For rows of the variables alone, in a task without a horizon."""
+    assert isinstance(task.model, Chain)
+    count, variables = states.shape
+    rows = np.tile(task.start, (count, 1))
+    rows[:, :variables] = states
+    shape = count, len(task.model.changes)
+    figures, following = np.empty((*shape, 3)), np.empty((*shape, len(task.start)))
+    words = np.ones(4, np.uint64)  # a chain's jump draws nothing
+    task.kernel(_look_ahead)(
+        words, task.constants, rows.ravel(), figures.ravel(), following.ravel()
+    )
+    chances, fates, scores = np.moveaxis(figures, 2, 0)
+    gaining = (chances * (fates == _GAINS)).sum(axis=1)
+    return Outlook(chances * (fates == _ALIVE), gaining, following[..., :variables], scores)
+
+
+@device
+def _jump(y: Pointer, c: Pointer, event: int, rng: Stream) -> float:
+    """Make the transition, with no time passing, and tell the path's fate."""
+    gain, status = settle(y, c, 0.0, event, rng)
+    if gain != 0.0 or (CALM_SLOT and y[CALM_SLOT] != 0.0):
+        return _GAINS
+    return where(status == GOING, _ALIVE, _LOST)
+
+
+def _look_ahead(
+    words: Array, constants: Array, states: Array, figures: Array, following: Array
+) -> None:
+    rng, c, rates = open_stream(words), pointer(constants), scratch(TRANSITIONS)
+    for row in range(len(states) // WIDTH):
+        x = shifted(pointer(states), row * WIDTH)
+        total = fill_rates(x, c, rates)
+        for event in range(TRANSITIONS):
+            at = row * TRANSITIONS + event
+            y, chance, fate = shifted(pointer(following), at * WIDTH), 0.0, _LOST
+            if total > 0.0 and rates[event] > 0.0:
+                copy_state(y, x)
+                chance, fate = rates[event] / total, _jump(y, c, event, rng)
+            if fate != _ALIVE:
+                copy_state(y, x)
+            figures[3 * at], figures[3 * at + 1], figures[3 * at + 2] = chance, fate, score(y, c)
+
+
+@device
+def by_height(
+    x: Pointer, c: Pointer, data: Pointer, left: float, rates: Pointer, out: Pointer, rng: Stream
+) -> float:
+    """The hook `prospects`, for any guide whose height is the logarithm of the chance of a gain."""
+    if CALM_SLOT and x[CALM_SLOT] != 0.0:
+        return 0.0
+    y = scratch(WIDTH)
+    for event in range(TRANSITIONS):
+        if rates[event] > 0.0:
+            copy_state(y, x)
+            if TIMED:
+                y[HORIZON_SLOT] = left
+            fate = _jump(y, c, event, rng)
+            out[event] = where(fate == _GAINS, UNIT, LEAST_PROSPECT)
+            if fate == _ALIVE:
+                out[event] = _chance(y, c, data)
+    return _chance(x, c, data) if CONTINUOUS and TIMED else 1.0
+
+
+@device
+def _chance(x: Pointer, c: Pointer, data: Pointer) -> float:
+    return math.exp(min(height(x, c, data), 0.0) + math.log(UNIT)) + LEAST_PROSPECT
