@@ -15,12 +15,24 @@ if TYPE_CHECKING:
     from autores._api.sweep import sweep
     from autores._api.tune import tune
     from autores._errors import InputError
+    from autores._loading import Model
+    from autores._python.measures import Final, Interval, Mtbf, Mttf, Reach, Steady
+    from autores._python.models import Process, Static
     from autores._study import Study
 
 # Each name is imported on first use, from this module of the package.
 _HOMES = {
+    "Final": "_python.measures",
     "InputError": "_errors",
+    "Interval": "_python.measures",
+    "Model": "_loading",
+    "Mtbf": "_python.measures",
+    "Mttf": "_python.measures",
+    "Process": "_python.models",
+    "Reach": "_python.measures",
     "Result": "_api.results",
+    "Static": "_python.models",
+    "Steady": "_python.measures",
     "Study": "_study",
     "Tuning": "_api.results",
     "estimate": "_api.estimate",
@@ -36,8 +48,17 @@ _HOMES = {
 }
 
 __all__ = [
+    "Final",
     "InputError",
+    "Interval",
+    "Model",
+    "Mtbf",
+    "Mttf",
+    "Process",
+    "Reach",
     "Result",
+    "Static",
+    "Steady",
     "Study",
     "Tuning",
     "estimate",

@@ -5,10 +5,12 @@ from __future__ import annotations
 import functools
 import os
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from autores._errors import InputError, located, nearest, shortened
+from autores._measures.base import Measure
 from autores._measures.reading import read_path_measure
 from autores._measures.static import read_static_measure
 from autores._models.chain import build_chain
@@ -17,11 +19,12 @@ from autores._models.network import build_network
 from autores._models.notation import Sources
 from autores._models.recursion import build_queue, build_recursion, build_ruin
 from autores._models.static import build_static
+from autores._python.files import study_in
 from autores._spec import schema
 from autores._spec.document import overridden, read_document
 from autores._spec.expressions import Scope
 from autores._spec.formulas import Formula
-from autores._study import Study, digest
+from autores._study import AnyModel, Blueprint, Study, digest
 
 # Each kind of model: its fields, what builds it, and what reads a measure of it.
 _KINDS: dict[str, tuple[type[schema.ModelTable], Callable[..., Any], Callable[..., Any]]] = {
@@ -54,32 +57,92 @@ def _reloaded(
 def build_study(document: Mapping[str, Any], default_name: str, folder: Path) -> Study:
     file = schema.checked(schema.StudyFile, document)
     scope = _read_parameters(file.parameters)
+    study = Study.__new__(Study)
+    study.name = file.name or default_name
+    study.parameters = {name: _plain(value) for name, value in scope.names.items()}
     given_kind = next((v for key, v in file.model.items() if key.strip().lower() == "kind"), "")
-    if (kind := str(given_kind).strip().lower()) not in _KINDS:
+    if (kind := str(given_kind).strip().lower()) == "python":
+        written = _python_study(file, study.parameters, folder)
+        study._parts = written._parts
+        study._adopt(written._blueprint)
+    elif kind in _KINDS:
+        study._adopt(_built_in(kind, file, scope, folder))
+    else:
         cause = f"unknown kind '{shortened(given_kind)}'" if given_kind else "it is missing"
-        raise InputError(f"model.kind: {cause}. {nearest(kind, _KINDS)}")
+        raise InputError(f"model.kind: {cause}. {nearest(kind, [*_KINDS, 'python'])}")
+    return study
+
+
+def _built_in(kind: str, file: schema.StudyFile, scope: Scope, folder: Path) -> Blueprint:
     fields, build_model, read_measure = _KINDS[kind]
     model_table = schema.checked(fields, file.model, "model")
     measure_table = schema.checked(schema.MeasureTable, file.measure, "measure")
     sources = Sources(folder)
-    model = build_model(model_table, scope, sources)
-
-    study = Study.__new__(Study)
-    study.name = file.name or default_name
-    study.parameters = {name: _plain(value) for name, value in scope.names.items()}
-    study._measure = read_measure(measure_table, model)
+    measure = read_measure(measure_table, build_model(model_table, scope, sources))
     tables = {
         "model": {**model_table.model_dump(exclude_unset=True, warnings=False), "kind": kind},
         "measure": {
             **measure_table.model_dump(exclude_unset=True, warnings=False),
-            "kind": study._measure.kind,
+            "kind": measure.kind,
         },
     }
-    study._definition = {"parameters": dict(file.parameters), **tables}
-    study._family = digest(tables, sources.digests)
-    study._fingerprint = digest(study._family, sorted(study.parameters.items()))
-    study._notices, study._warnings = sources.notices, sources.warnings
+    definition = {"parameters": dict(file.parameters), **tables}
+    family = digest(tables, sources.digests)
+    build = functools.partial(_as_it_is, measure)
+    return Blueprint(definition, family, family, build, sources.notices, sources.warnings)
+
+
+def _as_it_is(measure: Measure) -> Measure:
+    return measure
+
+
+def _python_study(file: schema.StudyFile, parameters: Mapping[str, float], folder: Path) -> Study:
+    table = schema.checked(schema.PythonTable, file.model, "model")
+    if file.measure:
+        raise InputError("measure: a Python study has its own. Remove it, and set it in the code.")
+    return study_in(folder, table.file, table.object.strip(), parameters)
+
+
+class Model(AnyModel):
+    """A built-in kind of model, with the fields and `parameters` that a study file would give it.
+
+    The measure's fields are expressions in strings. Paths start from the working folder.
+    """
+
+    def __init__(
+        self, kind: str, *, parameters: Mapping[str, float | str] | None = None, **fields: Any
+    ) -> None:
+        self._document = _as_toml(
+            {"parameters": parameters or {}, "model": {"kind": kind, **fields}}
+        )
+        self._folder = Path.cwd()
+
+    def __repr__(self) -> str:
+        return f"Model({self._document['model']['kind']!r})"
+
+    def _blueprint(self, measure: Any) -> Blueprint:
+        document = {**self._document, "measure": _as_toml(measure._table())}
+        study = build_study(document, "", self._folder)
+        reload = functools.partial(_varied, document, self._folder)
+        return replace(study._blueprint, parameters=study.parameters, reload=reload)
+
+
+def _varied(
+    document: Mapping[str, Any], folder: Path, name: str, overrides: Mapping[str, Any]
+) -> Study:
+    changed = overridden(document, overrides)
+    study = build_study(changed, name, folder)
+    study._reload = functools.partial(_varied, changed, folder, name)
     return study
+
+
+def _as_toml(value: Any) -> Any:
+    """With lists for tuples and arrays, and plain numbers for NumPy's."""
+    if isinstance(value, Mapping):
+        return {key: _as_toml(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_toml(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _read_parameters(parameters: Mapping[str, str | float]) -> Scope:

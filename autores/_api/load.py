@@ -24,6 +24,7 @@ def load(file: str | os.PathLike[str], /, **overrides: Any) -> Study:
 
 def as_study(study: StudyOrFile) -> Study:
     if isinstance(study, Study):
+        study._refresh()
         return study
     if isinstance(study, str | os.PathLike):
         return load(study)

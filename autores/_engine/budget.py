@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 import re
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from autores._errors import InputError, shortened
@@ -52,12 +54,30 @@ class _Compiling:
 compiling = _Compiling()
 
 
+class _Waiting:
+    """Adds up the time that users' functions spend waiting, as for another program to finish.
+
+    It is what such a model costs, so it counts as processor time.
+    """
+
+    seconds = 0.0
+
+    @contextmanager
+    def counted(self, wanted: bool) -> Iterator[None]:
+        start = time.perf_counter() - time.process_time()
+        yield
+        self.seconds += max(time.perf_counter() - time.process_time() - start, 0.0) * wanted
+
+
+waiting = _Waiting()
+
+
 def wall_clock() -> float:
     return time.perf_counter() - compiling.wall
 
 
 def cpu_clock() -> float:
-    return time.process_time() - compiling.cpu
+    return time.process_time() - compiling.cpu + waiting.seconds
 
 
 class Meter:

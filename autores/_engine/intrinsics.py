@@ -79,7 +79,7 @@ def open_stream(typing: Any, words: Any) -> Any:
     return _STREAM(words), build
 
 
-def _next_word(builder: Any, state: Any) -> Any:
+def next_word(builder: Any, state: Any) -> Any:
     """One step of xoshiro256++ (Blackman and Vigna)."""
 
     def rotated(word: Any, bits: int) -> Any:
@@ -103,7 +103,7 @@ def _next_word(builder: Any, state: Any) -> Any:
 @intrinsic
 def random_bits(typing: Any, rng: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.lshr(_next_word(builder, arguments[0]), _WORD(2))
+        return builder.lshr(next_word(builder, arguments[0]), _WORD(2))
 
     return types.int64(rng), build
 
@@ -111,7 +111,7 @@ def random_bits(typing: Any, rng: Any) -> Any:
 @intrinsic
 def uniform(typing: Any, rng: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        top = builder.lshr(_next_word(builder, arguments[0]), _WORD(11))
+        top = builder.lshr(next_word(builder, arguments[0]), _WORD(11))
         return builder.fmul(builder.sitofp(top, ir.DoubleType()), ir.DoubleType()(2.0**-53))
 
     return types.float64(rng), build

@@ -11,7 +11,6 @@ import numpy as np
 
 from autores._engine.budget import compiling
 from autores._engine.coder import Coder
-from autores._engine.linker import Kernel
 from autores._errors import InputError
 from autores._measures.base import Task
 from autores._measures.rules import Rules, settle_device
@@ -48,7 +47,7 @@ class PathTask(Task):
         kept = {name: value for name, value in extra.items() if value is not None}
         self.slots = {name: len(first) + index for index, name in enumerate(kept)}
         self.start = np.append(first, list(kept.values()))
-        self._kernels: dict[tuple[Any, ...], Kernel] = {}
+        self._kernels: dict[tuple[Any, ...], Callable[..., Any]] = {}
 
     @property
     def score(self) -> Score:
@@ -81,13 +80,13 @@ class PathTask(Task):
     def constants(self) -> np.ndarray:
         return self._program[1]
 
-    def kernel(self, function: Callable[..., Any], tilted: bool = False, **hooks: Any) -> Kernel:
+    def kernel(self, function: Callable[..., Any], tilted: bool = False, **hooks: Any) -> Any:
         """The function linked to this task, with any further hooks that it needs."""
         hooks = {"TILTED": tilted or self.model.always_tilted, "NOTING": False, **hooks}
         key = (function, *hooks.items())
         if key not in self._kernels:
             linked = {**self._program[0], **hooks}
-            self._kernels[key] = Kernel(function, linked, self.model.compiled, self.model.managed)
+            self._kernels[key] = self.model.link(function, linked)
         return self._kernels[key]
 
     def __getstate__(self) -> dict[str, Any]:

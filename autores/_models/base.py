@@ -14,13 +14,14 @@ only that nothing happened. The time is infinite in an absorbing state, and NaN 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from autores._engine.coder import Coder
 from autores._engine.devices import Pointer, device, hook
+from autores._engine.linker import Kernel
 from autores._errors import InputError, located, nearest, shortened
 from autores._spec.expressions import Scope, Source, plain_name
 from autores._spec.formulas import Formula, evaluate, variable
@@ -88,6 +89,10 @@ class PathModel(ABC):
 
     @abstractmethod
     def true_law(self) -> np.ndarray: ...
+
+    def link(self, function: Callable[..., Any], hooks: Mapping[str, Any]) -> Callable[..., Any]:
+        """A kernel, ready to call. Its first argument is the words of its stream."""
+        return Kernel(function, hooks, self.compiled, self.managed)
 
     def tilts(self, visited: np.ndarray) -> Tilts | None:
         """The changes of measure on offer; the states show what they might depend on."""

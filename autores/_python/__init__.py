@@ -1,0 +1,1 @@
+"""Models and measures that users write as Python functions."""

@@ -1,0 +1,109 @@
+"""The models that users write in Python: `Process` and `Static`."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from autores._errors import InputError
+from autores._measures.base import Measure
+from autores._models.notation import Sources
+from autores._python.calls import as_text, check_call
+from autores._python.fingerprint import fingerprint, unjitted
+from autores._python.inputs import read_correlation, read_inputs
+from autores._python.measures import Asked, Final
+from autores._python.paths import build_path_measure
+from autores._python.responses import arguments_of
+from autores._python.simulator import Simulator, cloned
+from autores._python.static import build_static_measure
+from autores._study import AnyModel, Blueprint, digest
+
+
+@dataclass(frozen=True, eq=False)
+class Process(AnyModel):
+    """A Markov process: `step(state, rng)` returns the next state, or changes it in place.
+
+    With `inputs`, a distribution for each name, the step takes their values as keywords in place
+    of `rng`. Time counts steps, unless `duration(state)` says how long each state lasts.
+    """
+
+    initial: Any
+    step: Callable[..., Any]
+    _: KW_ONLY
+    inputs: Mapping[str, Any] = field(default_factory=dict)
+    duration: Callable[[Any], float] | None = None
+
+    def _blueprint(self, measure: Any) -> Blueprint:
+        sources = Sources(Path())
+        inputs = read_inputs(self.inputs or {}, sources, vectors=False)
+        if inputs:
+            check_call("step", self.step, f"step(state, {', '.join(inputs)})", None, **inputs)
+        else:
+            check_call("step", self.step, "step(state, rng)", None, None)
+        readings = measure._functions() | ({"duration": self.duration} if self.duration else {})
+        for role, function in readings.items():
+            check_call(role, function, "a function of the whole state", None)
+
+        laws = {name: given.distribution for name, given in inputs.items()}
+        simulator = Simulator(cloned(self.initial), self.step, laws, readings)
+        build = functools.partial(build_path_measure, simulator, measure._kind, measure._numbers())
+        return _blueprint(self, measure, sources, build, self.step)
+
+
+@dataclass(frozen=True, eq=False)
+class Static(AnyModel):
+    """Random inputs without time. The measure's functions take them by name.
+
+    `correlation` lists `(name, name, coefficient)`, or is a matrix, for a Gaussian copula.
+    """
+
+    inputs: Mapping[str, Any]
+    _: KW_ONLY
+    correlation: Iterable[Any] = ()
+
+    def _blueprint(self, measure: Any) -> Blueprint:
+        if not isinstance(measure, Final) or measure._fields.keys() & {"steps", "time", "stop"}:
+            raise InputError(
+                "measure: a static model has no time. Use Final, without steps, time or stop."
+            )
+        sources, functions = Sources(Path()), measure._functions()
+        inputs = read_inputs(self.inputs, sources, vectors=True)
+        for role, function in functions.items():
+            taken = dict.fromkeys(arguments_of(function, inputs))
+            check_call(role, function, f"a function of ({', '.join(inputs)})", **taken or inputs)
+        correlation = read_correlation(self.correlation, inputs)
+        level = measure._numbers().get("level")
+        build = functools.partial(build_static_measure, inputs, correlation, functions, level)
+        return _blueprint(self, measure, sources, build, next(iter(functions.values())))
+
+
+def _blueprint(
+    model: Process | Static,
+    measure: Asked,
+    sources: Sources,
+    build: Callable[[str, list[str]], Measure],
+    heart: Callable[..., Any],
+) -> Blueprint:
+    """Studies are of one family if their main function reads the same, whatever its values."""
+    key = digest(fingerprint(vars(model), measure._kind, measure._fields), sources.digests)
+    parts = {name: _described(value) for name, value in vars(model).items()}
+    definition = {
+        "model": {
+            "kind": "python",
+            **{k: v for k, v in parts.items() if v not in (None, {}, "()")},
+        },
+        "measure": {"kind": measure._kind, **_described(measure._fields)},
+    }
+    code = getattr(unjitted(heart), "__code__", None)
+    family = digest(measure._kind, fingerprint(code) if code else key, list(model.inputs or ()))
+    bound = functools.partial(build, key, sources.notices)
+    return Blueprint(definition, family, key, bound, sources.notices, sources.warnings)
+
+
+def _described(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(name): as_text(item) for name, item in value.items()}
+    return value if value is None else as_text(value)

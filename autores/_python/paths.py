@@ -1,0 +1,88 @@
+"""Build the measure of a user's process, compiled where that can be done."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from autores._measures.base import Measure
+from autores._measures.reading import build_measure
+from autores._measures.scores import Score
+from autores._measures.transient import Question
+from autores._python.calls import named
+from autores._python.jit import GLOBAL_DRAWS, NotCompiled
+from autores._python.layout import MAX_NUMBERS
+from autores._python.pace import settled_seconds
+from autores._python.process import ObjectProcess, PlainFlatProcess, UserProcess
+from autores._python.rehearsal import Ending, Rehearsal, rehearse
+from autores._python.simulator import Simulator
+from autores._spec.formulas import apply, parameter, variable
+
+_KERNEL_SECONDS = 3e-6  # that a kernel adds to a step as plain Python
+_COPIES = 0.2  # for each step of a splitting method, roughly
+_USUAL = 1e-7  # a compiled step below this is taken to be as quick as any built-in one
+
+
+def build_path_measure(
+    simulator: Simulator, kind: str, numbers: Mapping[str, float], key: str, notices: list[str]
+) -> Measure:
+    model = _fastest_model(simulator, _ending(simulator, kind, numbers), key, notices)
+    fields: dict[str, Any] = {name: numbers.get(name) for name in ("steps", "time")}
+    for role in simulator.readings.keys() - {"score", "duration"}:
+        fields[role] = variable(role) if role == "reward" else apply("!=", variable(role), 0)
+    if "score" in simulator.readings:
+        fields["score"] = Score(variable("score"), numbers.get("level"))
+    if "level" in numbers:
+        fields["target"] = apply(">=", variable("score"), parameter(numbers["level"]))
+    return build_measure(kind, Question(model, **fields))
+
+
+def _ending(simulator: Simulator, kind: str, numbers: Mapping[str, float]) -> Ending:
+    """Trial paths end where the measure's do, since the step need not work beyond."""
+
+    def ends(row: list[float], steps: int) -> bool:
+        readings = dict(zip(simulator.readings, row, strict=True))
+        if "duration" in readings:
+            elapsed[0] = readings["duration"] + (elapsed[0] if steps > 1 else first)
+        hit = readings.get("target") or readings.get("score", 0) >= numbers.get("level", math.inf)
+        late = elapsed[0] if "duration" in readings else steps
+        over = steps >= numbers.get("steps", math.inf) or late >= numbers.get("time", math.inf)
+        return bool(over or readings.get("stop") or (hit and kind in ("reach", "mttf")))
+
+    elapsed = [0.0]
+    first = simulator.first_readings[-1]  # the duration, if there is one
+    return ends
+
+
+def _fastest_model(simulator: Simulator, ends: Ending, key: str, notices: list[str]) -> UserProcess:
+    run = rehearse(simulator, ends)
+    try:
+        return _compiled(simulator, run, ends, key)
+    except NotCompiled as reason:
+        notices.append(
+            f"{named(simulator.step, 'The step')} runs as plain Python, because {reason}. To have "
+            "it compiled, keep the state in a number, a tuple or a NumPy array, and use only "
+            "arithmetic, math, NumPy and rng in the step and in the measure's functions."
+        )
+    model = PlainFlatProcess(simulator, run.layout) if run.layout else ObjectProcess(simulator)
+    copying = 0.0 if run.layout else _COPIES * run.copying.seconds
+    model.step_seconds = settled_seconds(_KERNEL_SECONDS + run.stepping.seconds + copying, key)
+    model.waits = run.stepping.waits
+    return model
+
+
+def _compiled(simulator: Simulator, run: Rehearsal, ends: Ending, key: str) -> UserProcess:
+    if run.layout is None:
+        raise NotCompiled(
+            f"its state, a {type(simulator.initial).__name__}, is not a fixed count of numbers "
+            f"(at most {MAX_NUMBERS:,}, none NaN)"
+        )
+    if run.global_state:
+        raise NotCompiled(GLOBAL_DRAWS)
+    from autores._python.compiled import compile_process  # imports Numba, which takes a while
+
+    model, seconds = compile_process(simulator, run.layout, ends)
+    if (seconds := settled_seconds(max(seconds, _USUAL), key)) > _USUAL:
+        model.step_seconds = seconds
+    return model

@@ -1,0 +1,109 @@
+"""Run the user's process for a moment, to learn its form and to see that it can be cloned."""
+
+from __future__ import annotations
+
+import pickle
+import random
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from autores._errors import InputError
+from autores._python.fingerprint import GENERATORS
+from autores._python.layout import Layout, joined, layout_of
+from autores._python.pace import Stopwatch
+from autores._python.simulator import Simulator, cloned, seeded_globals
+
+STEPS = 200
+_FEWEST_STEPS = 5
+_SECONDS = 0.5
+_COPY_EVERY = 10
+
+# Whether a path is over, from its readings and the steps that it has taken.
+Ending = Callable[[list[float], int], bool]
+
+
+@dataclass
+class Rehearsal:
+    layout: Layout | None  # None unless every state was the same few numbers
+    rows: list[list[float]] = field(default_factory=list)  # what each step showed
+    stepping: Stopwatch = field(default_factory=Stopwatch)
+    copying: Stopwatch = field(default_factory=Stopwatch)
+    drew: bool = False  # from `rng`
+    global_state: bytes | None = None  # of the global generators, if it drew from those
+
+
+def rehearse(simulator: Simulator, ends: Ending) -> Rehearsal:
+    first = _run(simulator, ends, 0)
+    if not first.drew and not first.global_state:
+        raise InputError(
+            f"step: it drew nothing from rng in {len(first.rows):,} steps, so clones of a state "
+            "would never diverge. Draw every random number from rng."
+        )
+    steps = len(first.rows)
+    again = _run(simulator, ends, 0, steps, copying=True)
+    if again.rows != first.rows:
+        raise InputError(
+            "step: a copy of a state went another way with the same random numbers. Draw every "
+            "random number from rng, and keep all that changes in the state, not in a global "
+            "variable or a closure."
+        )
+    if first.global_state and first.global_state == _run(simulator, ends, 1, steps).global_state:
+        raise InputError(
+            "step: it seeds the global generator, so clones of a state would never diverge. "
+            "Remove that call: autores seeds it."
+        )
+    return again
+
+
+def _global_state() -> bytes:
+    return pickle.dumps((random.getstate(), np.random.get_state()))
+
+
+def _run(
+    simulator: Simulator, ends: Ending, seed: int, steps: int | None = None, copying: bool = False
+) -> Rehearsal:
+    rng, run = np.random.default_rng(seed), Rehearsal(layout_of(simulator.initial))
+    unused, deadline = rng.bit_generator.state, time.perf_counter() + _SECONDS
+    state, age = None, 0
+    carried: dict[Any, bytes] = {}  # the generators in the state, as they were when it was copied
+
+    def goes_on(done: int) -> bool:
+        run.drew = rng.bit_generator.state != unused
+        if steps is not None or done < _FEWEST_STEPS:
+            return done < (steps or _FEWEST_STEPS)
+        wanted = done < STEPS or not (run.drew or _global_state() != seeded)
+        return wanted and time.perf_counter() < deadline
+
+    with seeded_globals(np.array([seed])), np.errstate(all="ignore"):
+        seeded = _global_state()
+        while goes_on(len(run.rows)):
+            if age == 0 or (copying and age % _COPY_EVERY == 0):
+                _check_unused(carried)
+                memo: dict[int, Any] = {}
+                with run.copying:
+                    state = cloned(state if age else simulator.initial, memo)
+                carried = {g: pickle.dumps(g) for g in memo.values() if isinstance(g, GENERATORS)}
+            event = simulator.event(rng)
+            with run.stepping:
+                state = simulator.following(state, event)
+                readings = simulator.read(state)
+            run.layout = run.layout and joined(run.layout, layout_of(state))
+            run.rows.append(readings + (run.layout.flat(state) if run.layout else []))
+            age = 0 if ends(readings, age + 1) else age + 1
+        _check_unused(carried)
+        run.global_state = None if _global_state() == seeded else _global_state()
+    return run
+
+
+def _check_unused(carried: dict[Any, bytes]) -> None:
+    for generator, before in carried.items():
+        if pickle.dumps(generator) != before:
+            raise InputError(
+                f"the state carries its own random {type(generator).__name__}, so its clones would "
+                "draw the same numbers and not diverge. Take it out of the state, and draw from "
+                "the step's rng (in SciPy: random_state=rng)."
+            )

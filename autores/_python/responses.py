@@ -1,0 +1,194 @@
+"""Apply a user's function of static inputs to many points, in the fastest way that it allows."""
+
+from __future__ import annotations
+
+import inspect
+import math
+import time
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from autores._engine.budget import compiling
+from autores._engine.coder import Coder
+from autores._engine.linker import Kernel
+from autores._errors import InputError
+from autores._models.static import StaticModel
+from autores._python.calls import Function, failure, shown
+from autores._python.inputs import is_whole
+from autores._python.jit import NotCompiled, jitted, reason_for
+from autores._python.pace import Stopwatch
+
+Array = np.ndarray
+Inputs = Mapping[str, Array]  # as the model gives them: the points lie along the last axis
+_PROBES = 61
+_FEWEST_PROBES = 3
+_SECONDS = 0.2
+_TIMED_POINTS = 500
+
+
+def arguments_of(function: Any, names: Iterable[str]) -> list[str]:
+    """The inputs that the function takes."""
+    try:
+        parameters = inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        return list(names)
+    takes_all = any(one.kind is one.VAR_KEYWORD for one in parameters.values())
+    return [name for name in names if takes_all or name in parameters]
+
+
+class Response:
+    def __init__(self, role: str, function: Function, model: StaticModel) -> None:
+        self.role, self.function, self.model = role, function, model
+        self._whole = {
+            name: is_whole(model.blocks[name].distribution)
+            for name in arguments_of(function, model.blocks)
+        }
+        self._way = "_one_by_one"
+        self.waits, self.seconds = False, 0.0  # for each point
+        self.slow_because: str | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_kernel"}
+
+    def __call__(self, inputs: Inputs) -> Array:
+        """NaN where it fails."""
+        with np.errstate(all="ignore"):
+            if self._way != "_one_by_one":
+                with suppress(Exception):  # some point is to blame, or suits no array
+                    return getattr(self, self._way)(inputs)
+            return self._one_by_one(inputs)
+
+    def check(self, inputs: Inputs) -> float:
+        """The value at the one point given; an `InputError` that shows the point if it has none."""
+        [point] = self._points(inputs)
+        place = "at " + ", ".join(f"{name} = {shown(value)}" for name, value in point.items())
+        try:
+            with np.errstate(all="ignore"):
+                result = self._at(point)
+        except Exception as error:
+            raise failure(self.role, error, place) from error
+        value = _number(result)
+        if math.isnan(value) or (math.isinf(value) and self.role == "reward"):
+            raise InputError(
+                f"{self.role}: it is {shown(result)} {place}. Return one number at every point."
+            )
+        return value
+
+    def choose_way(self) -> None:
+        """Try each faster way on a few points, and keep the first that agrees with plain calls."""
+        normal = np.random.default_rng(0).standard_normal((self.model.dimension, _TIMED_POINTS))
+        plain, watch = self._probe(normal)
+        self.waits, self.seconds = watch.waits, watch.seconds
+        probes = self.model.inputs(normal[:, : len(plain)])
+        for way in ("_by_rows", "_by_columns", "_compiled"):
+            try:
+                with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+                    start = time.perf_counter()
+                    values = getattr(self, way)(probes)
+                    quick = way == "_compiled" or time.perf_counter() - start < 1e-3
+                    self.seconds = min(self.seconds, (time.perf_counter() - start) / len(plain))
+                if not np.allclose(values, plain, rtol=1e-7, atol=1e-12 * np.median(abs(plain))):
+                    raise NotCompiled("compiled code gave other values than Python")
+            except Exception as error:
+                self.seconds, self.slow_because = watch.seconds, reason_for(error)
+                continue
+            self._way, self.slow_because = way, None
+            if quick and watch.seconds < 1e-2:
+                inputs, start = self.model.inputs(normal), time.thread_time()
+                self(inputs)
+                self.seconds = (time.thread_time() - start) / _TIMED_POINTS
+            return
+
+    def _probe(self, normal: Array) -> tuple[Array, Stopwatch]:
+        try:
+            first = self.check(self.model.inputs(normal[:, :1]))
+        except InputError as refusal:
+            self._way = "_by_rows"  # it may be written for arrays alone
+            try:
+                first = self.check(self.model.inputs(normal[:, :1]))
+            except InputError:
+                raise refusal from refusal.__cause__
+        values, watch = [], Stopwatch()
+        while len(values) < _FEWEST_PROBES or (len(values) < _PROBES and watch.total < _SECONDS):
+            inputs = self.model.inputs(normal[:, len(values), None])
+            with watch:
+                values.append(self.check(inputs))
+        if not math.isclose(first, values[0], rel_tol=1e-9):
+            raise InputError(
+                f"{self.role}: it gave {first:g} and then {values[0]:g} at the same point. "
+                "Declare every random number that it uses among the inputs."
+            )
+        return np.array(values), watch
+
+    def _typed(self, inputs: Inputs) -> dict[str, Array]:
+        """Copies, which the function is free to change."""
+        return {
+            name: np.array(inputs[name], dtype=np.int64 if whole else float)
+            for name, whole in self._whole.items()
+        }
+
+    def _points(self, inputs: Inputs) -> Iterator[dict[str, Any]]:
+        typed = self._typed(inputs)
+        columns = [row.tolist() if row.ndim == 1 else row.T.copy() for row in typed.values()]
+        return (dict(zip(typed, point, strict=True)) for point in zip(*columns, strict=True))
+
+    def _at(self, point: Mapping[str, Any]) -> Any:
+        if self._way == "_by_rows":
+            with suppress(Exception):
+                return self.function(**{k: np.array(v)[..., None] for k, v in point.items()})[0]
+        return self.function(**point)
+
+    def _one_by_one(self, inputs: Inputs) -> Array:
+        values = []
+        for point in self._points(inputs):
+            try:
+                values.append(_number(self._at(point)))
+            except Exception:
+                values.append(math.nan)
+        return np.array(values)
+
+    def _by_rows(self, inputs: Inputs) -> Array:
+        return _one_each(self.function(**self._typed(inputs)), inputs)
+
+    def _by_columns(self, inputs: Inputs) -> Array:
+        typed = self._typed(inputs)
+        if all(values.ndim == 1 for values in typed.values()):
+            raise ValueError("there is no vector to turn")
+        return _one_each(self.function(**{name: v.T for name, v in typed.items()}), inputs)
+
+    def _compiled(self, inputs: Inputs) -> Array:
+        values = np.empty(_count(inputs))
+        self._kernel(values, *(np.ascontiguousarray(v.T) for v in self._typed(inputs).values()))
+        return values
+
+    @cached_property
+    def _kernel(self) -> Kernel:
+        columns = {name: f"column{index}" for index, name in enumerate(self._whole)}
+        body = Coder({}).function(f"respond(values, {', '.join(columns.values())})")
+        call = f"function({', '.join(f'{name}={column}[i]' for name, column in columns.items())})"
+        body.add("for i in range(len(values)):", "    try:", f"        values[i] = {call}")
+        body.add("    except Exception:", "        values[i] = math.nan")
+        with compiling:
+            return Kernel(body.build(function=jitted(self.function)), {}, managed=True)
+
+
+def _count(inputs: Inputs) -> int:
+    return next(iter(inputs.values())).shape[-1]
+
+
+def _one_each(result: Any, inputs: Inputs) -> Array:
+    if np.shape(result) != (_count(inputs),) or np.iscomplexobj(result):
+        raise ValueError("it gave no number for each point")
+    return np.asarray(result, dtype=float)
+
+
+def _number(result: Any) -> float:
+    try:
+        return float(result.item() if isinstance(result, np.ndarray) else result)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan

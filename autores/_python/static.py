@@ -1,0 +1,86 @@
+"""The measure of a static model whose target or reward is the user's function."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from autores._engine.budget import waiting
+from autores._errors import InputError
+from autores._measures.static import StaticMeasure, StaticTask
+from autores._models.notation import Input
+from autores._models.static import StaticModel
+from autores._python.calls import Function, named
+from autores._python.pace import settled_seconds
+from autores._python.responses import Response
+
+Array = np.ndarray
+_USUAL = 3e-8  # seconds for each input of a point, as for formulas
+
+
+class FunctionTask(StaticTask):
+    """The value is `score >= level`, the target or the reward; 0 where `given` does not hold."""
+
+    def __init__(
+        self, model: StaticModel, responses: Mapping[str, Response], level: float | None, key: str
+    ) -> None:
+        super().__init__(model)
+        self._responses, self._level = responses, level
+        self.is_probability = "reward" not in responses
+        self.has_target = self.is_probability or "score" in responses
+        self.label = "probability" if self.is_probability else "mean"
+        usual = _USUAL * (1 + self.dimension)
+        measured = usual + sum(response.seconds for response in responses.values())
+        self.step_seconds = settled_seconds(measured, f"{len(responses)}{key}")
+        self._waits = any(response.waits for response in responses.values())
+
+    def respond(self, inputs: Mapping[str, Array], scored: bool) -> tuple[Array, Array]:
+        scored |= self._level is not None
+        with waiting.counted(self._waits):
+            found = {
+                role: response(inputs)
+                for role, response in self._responses.items()
+                if scored or role != "score"
+            }
+        if self._level is not None:
+            values = np.where(np.isnan(found["score"]), np.nan, found["score"] >= self._level)
+        else:
+            values = found["reward"] if "reward" in found else np.abs(np.sign(found["target"]))
+        if "given" in found:
+            values = np.where(found["given"] == 0, 0.0, values) * (found["given"] * 0 + 1)
+        return values, found["score"] if "score" in found else np.abs(values)
+
+    def undefined_at(self, point: Array) -> InputError:
+        try:
+            for response in self._responses.values():
+                response.check(self.model.inputs(point[:, None]))
+        except InputError as error:
+            return error
+        return super().undefined_at(point)
+
+
+def build_static_measure(
+    inputs: Mapping[str, Input],
+    correlation: Iterable[tuple[str, str, float]],
+    functions: Mapping[str, Function],
+    level: float | None,
+    key: str,
+    notices: list[str],
+) -> StaticMeasure:
+    model = StaticModel(inputs, correlation)
+    responses = {role: Response(role, function, model) for role, function in functions.items()}
+    for response in responses.values():
+        response.choose_way()
+    if slow := [response for response in responses.values() if response.slow_because]:
+        slowest = max(slow, key=lambda response: response.seconds)
+        notices.append(
+            f"{named(slowest.function, f'The {slowest.role}')} is called point by point as plain "
+            f"Python, because it does not take arrays and {slowest.slow_because}. To make it "
+            "fast, let it take arrays of points, or use only arithmetic, math and NumPy."
+        )
+    condition = None
+    if "given" in responses:
+        condition = FunctionTask(model, {"target": responses["given"]}, None, key)
+        condition.tuned, condition.label = False, "probability of given"
+    return StaticMeasure(FunctionTask(model, responses, level, key), condition)
