@@ -78,7 +78,8 @@ def _fit(shop: Workshop, found: Survey, bench: Bench) -> Form:
     most_below, last_round, good_rounds = 1, 0.0, 0
     for done in itertools.count():
         left, began = shop.left, shop.spent
-        anchor = max(anchor, crowd.walk(form, max(0.05, 0.4 * last_round)) - 2)
+        flow = crowd.walk(form, max(0.05, 0.4 * last_round))
+        anchor = min(max(anchor, flow - 2), -1.0)
         others = some(size // 10)
         masses = others.weights + form.logs(others.states, others.scores) - anchor
         others = others._replace(weights=np.exp(np.clip(masses / 10, -8, 0)))
@@ -88,10 +89,8 @@ def _fit(shop: Workshop, found: Survey, bench: Bench) -> Form:
             form = residuals.grow(form, most_below)
         form = residuals.descend(form)
         drift, variance = residuals.along_path(form, visits)
-        anchor = min(anchor, -1.0)
-        anchor += float(
-            np.clip(drift / 2 if left < _SETTLING else drift, anchor / 10, -anchor / 10)
-        )
+        limit = abs(anchor) / 10
+        anchor += float(np.clip(drift / 2 if left < _SETTLING else drift, -limit, limit))
         # Terms below the bar make the fit less stable, so they come only where a plain sum fails.
         most_below = MOST_BELOW if left < 0.7 and form.above >= 8 and variance > 0.3 else 1
         last_round = shop.spent - began

@@ -32,7 +32,8 @@ class Crowd:
         """Returns the logarithm of the flow into the target: an estimate of its chance."""
         shop, rng, walkers = self._shop, self._shop.rng, self._walkers
         logs, until = form.logs(walkers.states, walkers.scores), shop.spent + seconds
-        visits, heights, residuals, flows = [], [], [], []
+        visits: list[Rows] = []
+        heights, residuals, flows = [], [], []
         while len(visits) < 8 or (len(visits) < 300 and shop.spent < until):
             if len(visits) % _REGROUPING == 0:
                 walkers, logs = self._regrouped(walkers, logs)

@@ -47,7 +47,8 @@ class Residuals:
         self._weights = rows.weights * hopeful / rows.weights.sum()
         self._scores = np.c_[rows.scores, ahead.scores[live]]
         self._states = np.concatenate([rows.states[:, None], ahead.states[live]], axis=1)
-        self._features = form.features(np.vstack(self._states), self._scores.ravel())
+        flat = self._states.reshape(self._scores.size, -1)
+        self._features = form.features(flat, self._scores.ravel())
         # Steps are taken in standardised features, where one damping suits all.
         own = self._features[:, :: width + 1]
         self._scaling = np.diag(1 / np.maximum(own.std(axis=1), 0.5)).astype(np.float32)
@@ -127,7 +128,7 @@ class Residuals:
         return grown
 
     def _offers(self, form: Form, misfit: _Misfit, wanted: Array) -> list[tuple[bool, Array]]:
-        """The copies of terms, with one slope changed, that one linear step says would help most."""
+        """The copies of terms, with one slope changed, that a linear step says help most."""
         x, offers = self._states.astype(np.float32), []
         self._shop.spend(x.size * 4e-8)
         jumps = np.maximum(np.abs(x[::10] - x[::10, :1]).max(axis=(0, 1)), 1e-9)
