@@ -1,3 +1,5 @@
+from decimal import Decimal
+
 import pytest
 from postgres import postgres_server, postgres_url
 from processes import easy_queue, tuned_database
@@ -18,3 +20,17 @@ def estimate(db):
         return autores.estimate(easy_queue(), **{"db": db, "seed": 5, "workers": 1} | options)
 
     return estimate
+
+
+@pytest.fixture
+def estimate_python(tmp_path):
+    """Estimates a model that Numba cannot compile, and that no other process can import."""
+
+    def step(level, rng):
+        return level + (Decimal(1) if rng.random() < 0.4 else Decimal(-1))
+
+    measure = autores.Reach(score=lambda level: float(level), level=5, stop=lambda level: level < 1)
+    study = autores.Study("walk", autores.Process(initial=Decimal(1), step=step), measure)
+    fixed = {"method": "crude", "seed": 5, "db": tmp_path / "python.db"}
+    autores.tune(study, budget="2e4steps", **fixed)
+    return lambda **options: autores.estimate(study, budget="5e4steps", **fixed, **options)

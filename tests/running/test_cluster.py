@@ -81,6 +81,10 @@ def test_trials_run_on_the_cluster_with_data_that_only_the_client_had(scheduler,
     assert figures(remote) == figures(autores.estimate(study, precision="5%", workers=1, **options))
 
 
+def test_a_python_model_is_sent_to_the_workers(address, estimate_python):
+    assert figures(estimate_python(cluster=address)) == figures(estimate_python(workers=1))
+
+
 def test_a_wrong_address_gets_a_message(estimate):
     with pytest.raises(autores.InputError, match="no Dask scheduler answers"):
         estimate(cluster="nonsense://127.0.0.1")

@@ -33,6 +33,16 @@ def test_spawned_workers_give_the_same_result(estimate, monkeypatch):
     assert figures(estimate(budget="3e6steps", workers=2)) == figures(estimate(budget="3e6steps"))
 
 
+@pytest.mark.parametrize("fork", [True, False], ids=["fork", "spawn"])
+def test_a_python_model_gives_the_same_result_on_workers(estimate_python, monkeypatch, fork):
+    monkeypatch.setattr(pool, "_can_fork", lambda: fork)
+    monkeypatch.setattr(pool, "FORK_SECONDS" if fork else "SPAWN_SECONDS", 0)
+    alone = estimate_python(workers=1)
+    assert alone.batches > 2
+    assert figures(estimate_python(workers=2)) == figures(alone)
+    assert abs(alone.estimate - 0.5 / (1.5**5 - 1)) < 4.5 * alone.std_error  # the gambler's ruin
+
+
 def test_seeds_differ_and_a_fresh_one_is_reported(estimate):
     first, second = (estimate(precision="5%", seed=None) for _ in range(2))
     assert first.estimate != second.estimate
