@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from autores._api.comparing import compare
     from autores._api.estimate import estimate
     from autores._api.exact import exact
     from autores._api.load import load
@@ -35,6 +36,7 @@ _HOMES = {
     "Steady": "_python.measures",
     "Study": "_study",
     "Tuning": "_api.results",
+    "compare": "_api.comparing",
     "estimate": "_api.estimate",
     "exact": "_api.exact",
     "load": "_api.load",
@@ -61,6 +63,7 @@ __all__ = [
     "Steady",
     "Study",
     "Tuning",
+    "compare",
     "estimate",
     "exact",
     "load",

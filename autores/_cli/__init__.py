@@ -15,6 +15,7 @@ COMMANDS = {
     "tune": "Find and store the best way to simulate a study.",
     "estimate": "Estimate a study's measure, tuning first if need be.",
     "exact": "Solve a small chain numerically, to check a model.",
+    "compare": "Estimate the difference between two studies or settings.",
     "reproduce": "Run a stored estimate again and compare.",
     "new": "Write a starter study from the examples, or list them.",
     "methods": "List the methods that can serve a study, and why others cannot.",

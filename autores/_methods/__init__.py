@@ -7,8 +7,15 @@ from typing import Any
 from autores._errors import InputError, nearest, shortened
 from autores._measures.base import Task
 from autores._methods.base import Method
+from autores._methods.means.antithetic import Antithetic
+from autores._methods.means.common_numbers import PairedCrude
+from autores._methods.means.control_variates import ControlVariates
+from autores._methods.means.latin_hypercube import LatinHypercube
+from autores._methods.means.sobol import Sobol
+from autores._methods.means.stratified import Stratified
 from autores._methods.paths.ams import AdaptiveSplitting
 from autores._methods.paths.branching import Branching
+from autores._methods.paths.conditional import Conditional
 from autores._methods.paths.cross_entropy import CrossEntropy
 from autores._methods.paths.crude import Crude
 from autores._methods.paths.failure_biasing import FailureBiasing
@@ -25,6 +32,7 @@ from autores._methods.static.subset import Subset
 # In the order that the tuner tries them: those with cheap pilots and large gains first.
 METHODS: list[Method[Any]] = [
     Crude(),
+    Conditional(),
     Tilting(),
     CrossEntropy(),
     FailureBiasing(),
@@ -38,6 +46,12 @@ METHODS: list[Method[Any]] = [
     StaticCrossEntropy(),
     StaticConditional(),
     Subset(),
+    ControlVariates(),
+    Antithetic(),
+    Stratified(),
+    LatinHypercube(),
+    Sobol(),
+    PairedCrude(),
 ]
 
 

@@ -1,0 +1,36 @@
+from typing import Any
+
+import click
+
+import autores
+from autores._cli import options, output
+
+
+@click.command("compare")
+@options.study_file
+@click.argument("other_file", metavar="[OTHER]", required=False)
+@click.option(
+    "--versus",
+    metavar="NAME=VALUE",
+    multiple=True,
+    callback=options._assignments,
+    help="Like --set, but for the second study alone.",
+)
+@options.precision("The interval's half-width over the difference.")
+@options.confidence
+@options.budget("Without --precision it is all spent.  [default: give up after 5m]")
+@options.running
+def command(
+    file: str, other_file: str | None, overrides: dict[str, Any], as_json: bool, **keywords: Any
+) -> None:
+    """Estimate the value of OTHER less that of STUDY, with common random numbers.
+
+    Without OTHER, the second study is STUDY as changed by --versus. --set applies to both. Rare
+    targets and long-run measures are estimated independently. The exit status is as for estimate.
+    """
+    files = [file] if other_file is None else [file, other_file]
+    with output.prints_diverted():
+        studies = [autores.load(name, **overrides) for name in files]
+        comparison = autores.compare(*studies, **keywords)
+    output.print_summary(comparison, as_json)
+    output.finish(comparison.status, comparison.reason)

@@ -1,0 +1,1 @@
+"""Classical variance reduction, for means and for probabilities that are not rare."""

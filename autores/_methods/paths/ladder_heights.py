@@ -1,0 +1,143 @@
+"""Ruin and waiting times as geometric sums (Pollaczek and Khinchine).
+
+With Poisson arrivals and a load ρ below 1, the deepest fall of the surplus, and the steady-state
+wait, are the sum of N ladder heights, where P(N = n) = (1 − ρ) ρⁿ. A height's density is in
+proportion to the survival function of the claims: it follows their integrated tail.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from autores._engine.bench import PilotFailed
+from autores._measures.path_task import PathTask
+from autores._models.composite import Mixture
+from autores._models.distributions import Array, Discrete, Distribution, Lomax, is_exponential
+from autores._models.recursion import Queue, Ruin
+from autores._spec.formulas import Formula, apply, linear_form, variable
+
+_TOLERANCE = 1e-6  # of the interpolated hazard, and so the relative error of a tail probability
+_NEVER = 745.0  # the hazard at which a probability rounds to 0
+
+
+@dataclass(frozen=True)
+class GeometricSum:
+    """The task's mean is `factor` × P(the sum of the ladder heights exceeds `level`)."""
+
+    sizes: Distribution  # of claims or services
+    load: float
+    level: float  # in the units of `sizes`
+    factor: float
+
+
+def as_geometric_sum(task: PathTask) -> GeometricSum | str:
+    """The task as such a sum, or a clause on why it is not one."""
+    model, rules = task.model, task.rules
+    if isinstance(model, Ruin):
+        target, sign = rules.payoff, -1
+        fits = rules.ends is target and rules.returns_to is None and not task.entrances
+    elif isinstance(model, Queue):
+        target, sign = rules.rate, 1
+        fits = not rules.ends and rules.returns_to is not None and not rules.returns_to.any()
+    else:
+        return "among processes it serves only the kinds 'ruin' and 'queue'"
+    if not fits or not target or rules.has_horizon:
+        return "it serves only eventual ruin and the steady-state wait, without a horizon or stop"
+    name = model.variables[0]
+    level = _level(target, sign)
+    if level is None or (distance := sign * (level - model.start[0])) < 0:
+        return f"the target is not '{name}' {'above' if sign > 0 else 'below'} a level"
+    if not distance and "=" in target.operation:
+        return "the target holds from the start"
+
+    (_, gaps), (word, sizes) = model.inputs.items()
+    if not is_exponential(gaps):
+        return "the arrivals are not Poisson: 'interarrival' is not exponential"
+    walk = model.random_walk(apply("*", sign, variable(name)))
+    if walk is None or walk[1] or walk[0][1] <= 0 or not sizes.lowest >= 0:
+        return f"'{word}' is not a plain distribution of values from 0 up"
+    if not math.isfinite(mean := sizes.expectation()):
+        return f"'{word}' has no finite mean, so {_consequence(model)}"
+    drain, scale = -float(walk[0][0]) * gaps.expectation(), float(walk[0][1])
+    if not 0 < (load := scale * mean / drain if drain > 0 else math.inf) < 1:
+        return f"the load is {load:.4g}, so {_consequence(model) if load else 'nothing happens'}"
+    # A queue's task is the count per busy cycle, which has 1 / (1 − ρ) customers on average.
+    return GeometricSum(sizes, load, float(distance) / scale, 1 / (1 - load) if sign > 0 else 1.0)
+
+
+def _consequence(model: Ruin | Queue) -> str:
+    return "ruin is certain" if isinstance(model, Ruin) else "the queue has no steady state"
+
+
+def _level(target: Formula, sign: int) -> float | None:
+    """The level, if the target says that the one variable is above (1) or below (−1) it."""
+    if target.operation not in ("<", "<=", ">", ">="):
+        return None
+    if (form := linear_form(apply("-", *target.operands))) is None or len(form[0]) != 1:
+        return None
+    slope = next(iter(form[0].values())).value
+    direction = slope if target.operation.startswith(">") else -slope
+    return -form[1].value / slope if direction * sign > 0 else None
+
+
+def hazard_table(sizes: Distribution, level: float) -> Array:
+    """Heights from 0 to the level and −log P(height > each), fit for linear interpolation."""
+    mean = sizes.expectation()
+    level = max(level, 1e-12 * mean)
+    least = 1e-6 * min(mean, level)
+    graded = np.geomspace(least, level, int(8 * math.log(level / least)))
+    heights = np.union1d(np.linspace(0, level, 65), graded)
+    for _ in range(4):
+        halved = np.interp(np.arange(2 * len(heights) - 1) / 2, np.arange(len(heights)), heights)
+        hazards = _hazards(sizes, halved)
+        errors = np.abs(hazards[1::2] - (hazards[:-1:2] + hazards[2::2]) / 2)
+        parts = np.clip(np.ceil(np.sqrt(errors / _TOLERANCE)), 1, 32)
+        if parts.max() == 1:
+            break
+        heights = np.interp(np.arange(parts.sum() + 1), np.append(0, parts.cumsum()), heights)
+    return np.array([heights, _hazards(sizes, heights)])
+
+
+def _hazards(sizes: Distribution, heights: Array) -> Array:
+    with np.errstate(all="ignore"):
+        excess = mean_excess(sizes, heights)
+        if not abs(excess[0] / sizes.expectation() - 1) < 1e-4:
+            raise PilotFailed("the tail of the distribution cannot be integrated accurately")
+        return np.maximum.accumulate(np.minimum(-np.log(excess / excess[0]), _NEVER))
+
+
+def mean_excess(sizes: Distribution, heights: Array) -> Array:
+    """E max(size − height, 0) at rising heights: the survival function's integral from there up."""
+    if isinstance(sizes, Mixture):
+        return np.dot(sizes.weights, [mean_excess(part, heights) for part in sizes.components])
+    if isinstance(sizes, Lomax):
+        past = np.maximum(heights - sizes.start, 0)
+        beyond = sizes.scale / (sizes.shape - 1) * (1 + past / sizes.scale) ** (1 - sizes.shape)
+        return beyond + np.maximum(sizes.start - heights, 0)
+    if isinstance(sizes, Discrete):
+        edges = np.union1d(heights, sizes.values)
+        areas = sizes.survival(edges[:-1]) * np.diff(edges)
+    else:
+        edges = np.union1d(heights, _landmarks(sizes, heights[-1]))
+        nodes, weights = np.polynomial.legendre.leggauss(4)
+        widths = np.diff(edges)
+        chances = sizes.survival(edges[:-1, None] + widths[:, None] * (nodes + 1) / 2)
+        areas = np.nan_to_num(chances) @ weights * widths / 2
+    # Summed from the far end, so that nothing small is the difference of two large numbers.
+    return np.append(np.cumsum(areas[::-1])[::-1], 0.0)[np.searchsorted(edges, heights)]
+
+
+def _landmarks(sizes: Distribution, last: float) -> Array:
+    """Points between which the survival function is smooth, out to where nothing is left of it."""
+    bulk = sizes.from_normal(np.linspace(-6, 8, 113))
+    ends = [sizes.lowest, *sizes.upper_quantile(np.zeros(1))]
+    far = last + sizes.expectation() * np.exp(np.arange(-6, 600, 0.1))
+    for stop in range(100, len(far), 100):
+        shares = far[[0, stop]] * sizes.survival(far[[0, stop]])
+        if not shares[1] > 1e-14 * shares[0]:
+            break
+    points = np.concatenate([bulk, ends, far[: stop + 1]])
+    return points[np.isfinite(points) & (points > 0)]
