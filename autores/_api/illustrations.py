@@ -11,8 +11,11 @@ import numpy as np
 from autores._api.estimate import estimate
 from autores._api.event_paths import Piece, event_paths
 from autores._api.load import simulating
+from autores._engine.bench import Bench, PilotFailed
+from autores._engine.budget import Budget, Meter
 from autores._errors import InputError
-from autores._guides import guide_named
+from autores._guides import GUIDES, guide_named
+from autores._kernels.sampling import Guide
 from autores._measures.path_task import PathTask
 from autores._methods.paths.common import guide_of
 from autores._models.recursion import Ruin
@@ -28,9 +31,9 @@ def illustrate(study: Study, plan: Plan, seed: int, has_curve: bool) -> Illustra
     task = study._measure.tasks(plan.frame)[0]
     if not isinstance(task, PathTask) or not task.has_target or task.settled is not None:
         return Illustrations()
-    score, guide = task.score, guide_of(plan.parts[0].recipe)
+    score = task.score
     with simulating(study):
-        paths = event_paths(task, guide_named("score") if guide.name == "none" else guide, seed)
+        paths = event_paths(task, _guide(task, plan, seed), seed)
     # Unless the time matters, a chain's steps take their mean time, which would be no true picture.
     timed = task.model.continuous and (task.model.flows or task.rules.time is not None)
     wanted = task.has_curve and study._measure.is_share and not has_curve
@@ -41,6 +44,18 @@ def illustrate(study: Study, plan: Plan, seed: int, has_curve: bool) -> Illustra
         goal=None if score.goal is None else score.sign * score.goal + 0.0,
         curve=_splitting_curve(study, seed) if wanted else [],
     )
+
+
+def _guide(task: PathTask, plan: Plan, seed: int) -> Guide:
+    """The plan's own, if it has more than the score. Within a horizon the time left counts too."""
+    if (guide := guide_of(plan.parts[0].recipe)).name not in ("none", "score"):
+        return guide
+    if GUIDES["paced"].applies(task):
+        seeds = np.random.SeedSequence(seed)
+        bench = Bench(Meter(Budget(1)), seeds, task.step_seconds, {}, lambda *_: None)
+        with suppress(PilotFailed):
+            return guide_named("paced", GUIDES["paced"].learn(task, bench))
+    return guide_named("score")
 
 
 def _course(task: PathTask, path: Piece, timed: bool) -> tuple[np.ndarray, np.ndarray]:

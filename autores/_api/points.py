@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from autores._api import options as read
@@ -14,6 +14,7 @@ from autores._api.estimate import _tuning_budget, estimate
 from autores._api.load import StudyOrFile, as_study
 from autores._api.results import Result
 from autores._api.tune import tune
+from autores._engine.budget import Budget
 from autores._errors import InputError, shortened
 from autores._study import Study
 from autores_storage import PlanRecord
@@ -21,7 +22,7 @@ from autores_storage import PlanRecord
 # A study with parameters, or a function from the one parameter's value to a study.
 Varying = StudyOrFile | Callable[[Any], Study]
 _DECLINE = 4.0  # of the leaders' merit since they won, at which all methods race again
-_QUICK_SECONDS = 1.0  # a run this short cannot repay a race
+_BRIEF_SECONDS = 1.0  # enough to retune a neighbour's method; a shorter run cannot repay a race
 _RIVAL = 3.0  # a method that is less than this factor behind the winner stays in the race
 
 
@@ -52,7 +53,7 @@ class Points:
         self.base = None if callable(study) else as_study(study)
         self._given, self._db, self._running = study, db, running
         self._method, self._options, self._budget = method, options, budget
-        self._tuning_budget = str(_tuning_budget(read.read_budget(budget)))
+        self._tuning_budget = _tuning_budget(read.read_budget(budget))
         self.precision = read.read_precision(precision)
         self.confidence = read.read_confidence(confidence) or 0.95
         self.seed = read.read_seed(seed)
@@ -90,6 +91,10 @@ class Points:
         def run() -> Result:
             return estimate(study, budget=self._budget, confidence=self.confidence, **keywords)
 
+        if study._measure.typical_task().settled is not None:  # certain, so no method is needed
+            keywords |= {"method": None, "options": None}
+            self._tune(study, self._tuning_budget, keywords)
+            return run()
         if self._plan(study) is None and not self._follow_neighbour(study, value, keywords):
             self._race(study, value, keywords)
         elif value not in self._leads:  # it was tuned before
@@ -102,21 +107,25 @@ class Points:
         return result if self._plan(study) == tried else run()
 
     def _follow_neighbour(self, study: Study, value: float, keywords: dict[str, Any]) -> bool:
-        """Tune only the methods that led at the nearest value. Whether they still do well."""
-        if self._method or not self._leads:
+        """Tune briefly the methods that led at the nearest value. Whether they still do well."""
+        if not self._leads:
             return False
         lead = self._leads[min(self._leads, key=lambda other: abs(other - value))]
+        # A merit is one over the seconds that a relative variance of 1 takes.
+        effort = (1.96 / (keywords["precision"] or read.DEFAULT_PRECISION)) ** 2
+        full, step_seconds = self._tuning_budget, study._measure.typical_task().step_seconds
+        seconds = max(_BRIEF_SECONDS, effort / lead.merit)
+        brief = min(full.amount, seconds / step_seconds if full.in_steps else seconds)
         with suppress(InputError):  # they may not apply here, or their pilots may fail
-            self._tune(study, keywords | {"method": lead.methods})
-        needed = (1.96 / (keywords["precision"] or read.DEFAULT_PRECISION)) ** 2 / _QUICK_SECONDS
+            self._tune(study, replace(full, amount=brief), keywords | {"method": lead.methods})
         merit = max((plan.merit for plan in self._plans(study)), default=0.0)
-        if merit <= min(lead.merit / _DECLINE, needed):
+        if merit <= min(lead.merit / _DECLINE, effort / _BRIEF_SECONDS):
             return False
         self._leads[value] = lead
         return True
 
     def _race(self, study: Study, value: float, keywords: dict[str, Any]) -> None:
-        self._tune(study, keywords)
+        self._tune(study, self._tuning_budget, keywords)
         self._raced.add(value)
         self._note_lead(study, value)
 
@@ -128,13 +137,15 @@ class Points:
             leaders = [name for name, merit in merits.items() if merit * _RIVAL > best]
             self._leads[value] = _Lead(leaders, best)
 
-    def _tune(self, study: Study, keywords: dict[str, Any]) -> None:
-        if tune(study, budget=self._tuning_budget, **keywords).status == "interrupted":
+    def _tune(self, study: Study, budget: Budget, keywords: dict[str, Any]) -> None:
+        if tune(study, budget=str(budget), **keywords).status == "interrupted":
             raise KeyboardInterrupt
 
     def _plans(self, study: Study) -> list[PlanRecord]:
+        methods, _ = read.read_methods(study, self._method, self._options)
         with store.opened(self._db, create=True) as database:
-            return database.plans(store.add_study(database, study))
+            plans = database.plans(store.add_study(database, study))
+        return [plan for plan in plans if not methods or plan.method in methods]
 
     def _plan(self, study: Study) -> int | None:
         methods, pinned = read.read_methods(study, self._method, self._options)

@@ -48,7 +48,8 @@ def write_report(
             owners = [one for one in selection.matching if one.id == owner]
             selection.matching = owners or selection.matching
         record, notes = selection.choose()
-        path = files.checked_output(file or re.sub(r"[^\w-]+", "-", record.name)[:100] + ".html")
+        stem = re.sub(r"\W+", "-", record.name).strip("-")[:60] or "report"
+        path = files.checked_output(file or f"{stem}.html")
         run = _chosen_estimate(database, record, id)
         found = describe(database, record, database.plan(run.plan_id).tuning_id)
         result = next(one for one in found["estimates"] if one["id"] == run.id)

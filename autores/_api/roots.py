@@ -15,7 +15,7 @@ from statistics import NormalDist
 _ROUGH = 0.15  # the precision of a first reading, which mostly has only to tell a side
 _MOST_READINGS = 60
 _JUMP = 1e-6  # a bracket of this relative width with clear ends holds a jump, not a crossing
-_SPREAD = 8.0  # standard errors from the root to each outer reading of the final three
+_SPREAD = 16.0  # standard errors from the root to each outer reading of the final three
 
 
 @dataclass(frozen=True)
@@ -71,8 +71,9 @@ class Search:
         return Root(middle, left.at, right.at, (left, right), jump=near is None)
 
     def _side(self, reading: Reading) -> int:
-        # Stricter than the interval, because a search takes many looks.
-        clear = abs(reading.value) > max(3.0, self._z + 1) * reading.error
+        # Stricter than the interval, because a search takes many looks; and stricter still if
+        # continuous, where it aims at the very root and one wrong side would pass for a jump.
+        clear = abs(reading.value) > (max(3.0, self._z + 1) + 2 * (not self._whole)) * reading.error
         return int(math.copysign(clear, reading.value))
 
     def _telling(self, at: float) -> Reading:

@@ -19,13 +19,13 @@ from autores._report import charts, design, explain, numbers, terminal
 from autores._report.terminal import Keys
 
 _MOST_MARKS = 1500  # in a picture, to keep the file small
-_MEASURES = {
-    "reach": "Probability of reaching the target",
-    "steady": "Long-run average",
-    "interval": "Average over the horizon",
-    "final": "Expected outcome",
-    "mttf": "Mean time to failure",
-    "mtbf": "Mean time between failures",
+_MEASURES = {  # of a target, and of a reward
+    "reach": ("Probability of reaching the target",) * 2,
+    "steady": ("Long-run share of time in the target", "Long-run mean of the reward"),
+    "interval": ("Expected share of time in the target", "Expected average of the reward"),
+    "final": ("Probability of the target", "Mean of the reward"),
+    "mttf": ("Mean time until the target",) * 2,
+    "mtbf": ("Mean time between entrances into the target",) * 2,
 }
 _DIAGNOSTICS = {
     "hits": ("Hits", numbers.count, "samples that met the event"),
@@ -41,7 +41,6 @@ _DIAGNOSTICS = {
         "of the largest samples; above 0.5 their variance may be infinite",
     ),
 }
-_COMPARISON = re.compile(r"([^<>=!]+?)\s*[<>]=?\s*[\w.+-]+")
 
 
 @dataclass(frozen=True)
@@ -79,7 +78,7 @@ def render(study: Keys, result: Keys, extras: Illustrations) -> str:
     return environment.from_string(source).render(
         name=study["study"],
         parameters=design.parameters(study["parameters"]),
-        question=_MEASURES.get(definition.get("measure", {}).get("kind"), "Estimate"),
+        question=_question(definition.get("measure", {})),
         headline=terminal.headline(result["estimate"], result["interval"]),
         result=result,
         date=explain.date(result["created"]),
@@ -112,9 +111,15 @@ def tail_curve(study: Keys, result: Keys, extras: Illustrations) -> tuple[Figure
     z = NormalDist().inv_cdf((1 + result["confidence"]) / 2)
     kind = study["definition"].get("measure", {}).get("kind")
     comparable = kind == "reach" or (kind == "steady" and source != "survey")
+    if comparable and source != "run" and curve[-1]["estimate"] < (result["estimate"] or 0) / 3:
+        return None, ""  # a tail cannot lie below its end, so the score has led this pilot astray
     known = comparable and extras.goal is not None and result["estimate"]
     mark: Any = (extras.goal, result["estimate"]) if known else None
     return charts.tail_curve(curve, label, z, mark), source
+
+
+def _question(measure: Keys) -> str:
+    return _MEASURES.get(measure.get("kind", ""), ("Estimate",) * 2)[bool(measure.get("reward"))]
 
 
 def _surveyed(stages: Sequence[Keys], sign: int) -> list[Keys]:
@@ -136,14 +141,14 @@ def _score(study: Keys, extras: Illustrations) -> str:
     measure = study["definition"].get("measure", {})
     is_ruin = study["definition"].get("model", {}).get("kind") == "ruin"
     target = str(measure.get("target", "surplus < 0" if is_ruin else ""))
-    compared = _COMPARISON.fullmatch(target.strip()[:200])
-    quantity = compared and compared[1]
-    words = set(re.findall(r"\w+", quantity or ""))
-    # With a variable on both sides the score is their difference, and the goal is 0.
-    limit = target.rpartition(">" if ">" in target else "<")[2].strip("= ")
-    fixed = limit in study["parameters"] or limit.lstrip("+-")[:1].isdigit()
-    simple = quantity and fixed and words.isdisjoint(("and", "or", "not", "if"))
-    return str(measure.get("score") or (quantity if simple else "Score"))
+    sides = re.split(r"[<>]=?", target)
+    # Only where a constant is on the right is the score simply what is on the left.
+    simple = (
+        len(sides) == 2
+        and not re.search(r"\b(and|or|not|if)\b", target)
+        and set(re.findall(r"\b[^\W\d]\w*", sides[1])) <= set(study["parameters"])
+    )
+    return str(measure.get("score") or (sides[0].strip() if simple else "Score"))
 
 
 def _diagnostics(result: Keys) -> Iterator[tuple[str, str, str]]:
