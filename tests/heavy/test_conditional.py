@@ -1,0 +1,146 @@
+import math
+
+import numpy as np
+import pytest
+from mean_cases import assert_near, tally_of, task_of
+from scipy import special
+
+from autores._methods import obstacles
+from autores._methods.paths.ladder_heights import hazard_table
+from autores._models.composite import Mixture
+from autores._models.distributions import Discrete, Lognormal, Lomax, Normal, Uniform, Weibull
+
+POISSON = "exponential(rate=1)"
+LOMAX = "lomax(shape=5, scale=4)"
+
+
+def ruin(claim=LOMAX, capital=50, premium_rate=1.2, interarrival=POISSON):
+    fields = {"capital": capital, "premium_rate": premium_rate, "interarrival": interarrival}
+    return {"kind": "ruin", "claim": claim, **fields}
+
+
+def queue(service, interarrival=POISSON):
+    return {"kind": "queue", "interarrival": interarrival, "service": service}
+
+
+def lomax_tail(x):
+    return (1 + x / 4) ** -4.0
+
+
+def weibull_tail(x):  # shape 1/2, scale 1/2
+    return (1 + np.sqrt(2 * x)) * np.exp(-np.sqrt(2 * x))
+
+
+def lognormal_tail(x):  # mu −2, sigma 2
+    with np.errstate(divide="ignore"):
+        z = (np.log(x) + 2) / 2
+    return special.ndtr(2 - z) - x * special.ndtr(-z)
+
+
+def geometric_tail(tail, load, level, cells=8000):
+    """P(a geometric sum of heights with this tail > level), from its renewal equation."""
+    grid = tail(np.linspace(0, level, cells + 1))
+    masses = -np.diff(grid)
+    weights = load * (np.append(masses, 0) + np.append(0, masses)) / 2
+    found = np.full(cells + 1, load)
+    for k in range(1, cells + 1):
+        earlier = weights[1:k] @ found[k - 1 : 0 : -1] + load * masses[k - 1] / 2 * found[0]
+        found[k] = (load * grid[k] + earlier) / (1 - weights[0])
+    return found[-1]
+
+
+@pytest.mark.parametrize(
+    ("claim", "tail", "capital"),
+    [
+        (LOMAX, lomax_tail, 5),
+        (LOMAX, lomax_tail, 100),  # where many small claims are as likely a cause as one huge one
+        (LOMAX, lomax_tail, 400),
+        ("weibull(shape=0.5, scale=0.5)", weibull_tail, 300),
+        ("lognormal(mu=-2, sigma=2)", lognormal_tail, 500),
+        ("scipy.lomax(c=5, scale=4)", lomax_tail, 400),
+        (
+            "discrete(values=[0, 2], probabilities=[0.5, 0.5])",
+            lambda x: np.maximum(1 - x / 2, 0),
+            9,
+        ),
+        (
+            f"mixture(components=[exponential(mean=1), {LOMAX}], weights=[0.9, 0.1])",
+            lambda x: 0.9 * np.exp(-x) + 0.1 * lomax_tail(x),
+            300,
+        ),
+    ],
+)
+def test_ruin(claim, tail, capital):
+    tally = tally_of(task_of(ruin(claim, capital)), "conditional", 10_000)
+    assert_near(tally, geometric_tail(tail, 1 / 1.2, capital), slack=2e-3)
+    assert tally.relative_error < 0.05
+
+
+def test_the_error_stays_bounded_however_rare_ruin_is():
+    tally = tally_of(task_of(ruin(capital=1e25)), "conditional", 200)
+    assert_near(tally, 5 * lomax_tail(1e25))
+    assert tally.relative_error < 1e-3
+
+
+@pytest.mark.parametrize("target", ["surplus < 2", "2 >= surplus", "4 - 2 * surplus > 0"])
+def test_any_level_however_it_is_written(target):
+    task = task_of(ruin("exponential(mean=2)", 12, 9, "exponential(rate=3)"), target=target)
+    assert_near(tally_of(task, "conditional", 20_000), 2 / 3 * math.exp(-10 / 6))
+
+
+def test_without_capital_the_chance_is_the_load():
+    assert_near(tally_of(task_of(ruin(capital=0)), "conditional", 20_000), 1 / 1.2)
+
+
+def test_a_queue_counts_long_waits_per_busy_cycle():
+    task = task_of(queue(LOMAX, "exponential(mean=2)"), kind="steady", target="wait >= 200")
+    truth = geometric_tail(lomax_tail, 0.5, 200) / (1 - 0.5)
+    assert_near(tally_of(task, "conditional", 5000), truth, slack=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "tail", "level"),
+    [
+        (Lomax(5, 4), lomax_tail, 1e12),
+        (Lomax(2, 1, start=1), lambda x: np.where(x < 1, 1 - x / 2, 0.5 / x), 1e6),
+        (Weibull(0.5, 0.5), weibull_tail, 1e5),
+        (Lognormal(Normal(-2, 2)), lognormal_tail, 1e12),
+        (Uniform(0, 3), lambda x: (1 - x / 3) ** 2, 2.99),
+        (
+            Mixture((Discrete.of([1.0]), Lomax(5, 4)), (0.5, 0.5)),
+            lambda x: (np.maximum(1 - x, 0) + lomax_tail(x)) / 2,
+            1e3,
+        ),
+    ],
+)
+def test_the_integrated_tail_is_accurate_all_the_way(sizes, tail, level):
+    heights = np.geomspace(1e-3, level, 500)
+    hazards = np.interp(heights, *hazard_table(sizes, level))
+    np.testing.assert_allclose(np.exp(-hazards), tail(heights), rtol=2e-5)
+
+
+@pytest.mark.parametrize(
+    ("model", "measure", "cause"),
+    [
+        (ruin(premium_rate=0.9), {}, "ruin is certain"),
+        (ruin(premium_rate=0), {}, "ruin is certain"),
+        (ruin("pareto(shape=1, scale=1)"), {}, "no finite mean"),
+        (ruin(interarrival="gamma(shape=2, rate=2)"), {}, "not Poisson"),
+        (ruin("normal(mean=1, sd=1)"), {}, "from 0 up"),
+        (ruin("exponential(mean=1 + abs(surplus) / 100)"), {}, "plain distribution"),
+        (ruin(), {"time": 10}, "without a horizon"),
+        (ruin(), {"stop": "surplus > 99"}, "without a horizon or stop"),
+        (ruin(), {"target": "surplus > 99"}, "below a level"),
+        (ruin(), {"kind": "mttf"}, "only eventual ruin"),
+        (queue(LOMAX), {"kind": "steady", "target": "wait > 9"}, "no steady state"),
+        (queue("0.5"), {"kind": "steady", "reward": "wait"}, "above a level"),
+        (queue("0.5"), {"kind": "reach", "target": "wait > 9"}, "steady-state wait"),
+        (queue("0.5"), {"kind": "mtbf", "target": "wait > 9"}, "steady-state wait"),
+    ],
+)
+def test_says_why_it_cannot_serve(model, measure, cause):
+    assert cause in obstacles(task_of(model, **measure))["conditional"]
+
+
+def test_heavy_claims_have_no_tilt():
+    assert "heavy-tailed" in obstacles(task_of(ruin()))["tilting"]
