@@ -21,6 +21,7 @@ from autores._spec.formulas import COMPARISONS, Formula, apply, evaluate, evalua
 from autores._spec.schema import MeasureTable
 
 _CHUNK = 2**15  # numbers in an array that stays in the processor's cache
+_SEARCHED = 10**7  # random numbers, before a condition is called rare
 _FEWEST = 64  # points in a chunk, however many dimensions they have
 
 
@@ -55,6 +56,13 @@ class StaticTask(Task, ABC):
         """The values and the scores. Unless `strict`, an undefined value is NaN and no error."""
         values, scores = self._evaluated(points, True, strict)
         return values, np.fmax(scores, -np.inf)  # a NaN score leads nowhere
+
+    def show_peak(self, peak: float) -> str:
+        shown = super().show_peak(peak)
+        for name, block in self.model.blocks.items():
+            if block.unreached > 1e-300:
+                return f"{shown}, and SciPy cannot compute '{name}' beyond {block.unreached:.0e}"
+        return shown
 
     def undefined_at(self, point: Array) -> InputError:
         inputs = self.model.describe(point).items()
@@ -196,6 +204,18 @@ class StaticMeasure(Measure):
         self._tasks = [task] if condition is None else [task, condition]
         self.is_share = task.is_probability
         task.alone = condition is None
+
+    def choose_frame(self, seed: int) -> Frame:
+        for condition in self._tasks[1:]:
+            rng, size = np.random.default_rng(seed), _SEARCHED // condition.dimension
+            chunks = (rng.normal(size=(condition.dimension, n)) for n in condition.chunks(size))
+            if not any(condition.values(points).any() for points in chunks):
+                raise InputError(
+                    f"measure.given: it held at none of {size:,} points, and must not be rare. "
+                    "Estimate 'target and given' (or 'reward if given else 0') and 'given' as two "
+                    "studies, and divide."
+                )
+        return {}
 
     def tasks(self, frame: Frame) -> Sequence[StaticTask]:
         return self._tasks

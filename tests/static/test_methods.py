@@ -149,6 +149,27 @@ def test_conditional_needs_an_independent_sum(target, model):
     assert "sum" in obstacles(task_of(XY, target, **model))["conditional"]
 
 
+@pytest.mark.parametrize(
+    ("inputs", "target", "truth"),
+    [
+        *(CASES[case] for case in ("far plane", "votes", "gamma sum", "count")),
+        ({"b": "bernoulli(p=0.01, size=100)"}, "sum(b) > 11", stats.binom(100, 0.01).sf(11)),
+        ({"b": "bernoulli(p=0.1, size=9)", "idle": NORMAL}, "sum(b) >= 9", 1e-9),
+        ({"u": "uniform(low=0, high=1, size=6)"}, "sum(u) < 0.1", 0.1**6 / 720),
+        (XY, "3*x - 4*y > 30", tail(6)),
+    ],
+)
+def test_tilting_is_right(inputs, target, truth):
+    task = task_of(inputs, target)
+    assert obstacles(task)["tilting"] is None
+    method, recipe = piloted("tilting", task, bench_of(10, steps=5000))
+    assert_right(run(method, task, recipe, 10_000), truth, within=0.05)
+
+
+def test_tilting_refuses_heavy_tails():
+    assert "'x' is heavy-tailed" in obstacles(prepared("heavy sum")[0])["tilting"]
+
+
 def test_the_audit_sees_a_region_that_a_mixture_misses():
     task, bench = task_of({"x": normals(30)}, "abs(sum(x)) > 5*sqrt(30)"), bench_of(6)
     method, sound = piloted("cross-entropy", task, bench)
@@ -170,9 +191,9 @@ def test_an_unreachable_target_ends_the_pilot():
         piloted("cross-entropy", task, bench_of(7))
 
 
-@pytest.mark.parametrize("name", ["crude", "cross-entropy", "subset", "conditional"])
+@pytest.mark.parametrize("name", ["crude", "cross-entropy", "subset", "conditional", "tilting"])
 def test_a_run_is_pure_and_heeds_its_limit(name):
-    task, bench, _ = prepared("heavy sum")
+    task, bench, _ = prepared("gamma sum")
     method, recipe = piloted(name, task, bench)
     assert run(method, task, recipe, 3000) == run(method, task, recipe, 3000)
     assert run(method, task, recipe, 3000, max_steps=1000).cut_off

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterable
 from statistics import NormalDist
 from typing import Any
 
@@ -11,6 +13,7 @@ from autores._engine.bench import Bench
 from autores._engine.tally import Tally
 from autores._measures.static import StaticTask
 from autores._methods.base import Method, Recipe
+from autores._models.distributions import Array
 
 
 def generator(seed: np.random.SeedSequence) -> np.random.Generator:
@@ -23,6 +26,14 @@ def affordable(
     """How many points a pilot takes at once: fewer if they are dear, or have many dimensions."""
     held = (numbers or 200 * wanted) / task.dimension
     return int(max(fewest, min(allowed, wanted, max(held, wanted / 20))))
+
+
+def weighted_tally(found: Iterable[tuple[Array, Array]], size: int, cut_off: bool = False) -> Tally:
+    """Of `size` points, from the values and log weights of the hits in each chunk of them."""
+    values, logs = map(np.concatenate, zip(*found, strict=True))
+    exponent = int(logs.max() / math.log(2)) if len(logs) else 0
+    values *= np.exp(logs - exponent * math.log(2))
+    return Tally.of(values, size, exponent, steps=size, cut_off=int(cut_off))
 
 
 class StaticMethod(Method[StaticTask]):

@@ -16,10 +16,10 @@ import numpy as np
 
 from autores._engine.bench import Bench
 from autores._engine.tally import Tally
-from autores._measures.static import FormulaTask, StaticTask
+from autores._measures.static import StaticTask
 from autores._methods.base import Proposal, Recipe
 from autores._methods.static.base import StaticMethod, generator
-from autores._methods.static.sums import Sum, Summands, as_sum
+from autores._methods.static.sums import Sum, Summands, sum_of
 from autores._methods.static.survey import landmarks, shortfall
 from autores._models.distributions import Array
 from autores._spec.formulas import evaluate
@@ -32,7 +32,7 @@ class StaticConditional(StaticMethod):
     changes_law = True  # if no one term causes the event, its samples too can miss most of it
 
     def obstacle(self, task: StaticTask) -> str | None:
-        found = _sum_of(task)
+        found = sum_of(task)
         if found is None:
             return "the target is not a sum of independent inputs above a level"
         count = sum(len(rows) for group in found.groups for rows in group.members.values())
@@ -52,7 +52,7 @@ class StaticConditional(StaticMethod):
         size: int,
         max_steps: int,
     ) -> Tally:
-        rng, count, target = generator(seed), min(size, max_steps), _sum_of(task)
+        rng, count, target = generator(seed), min(size, max_steps), sum_of(task)
         assert target is not None
         found = [np.empty(0)]
         for chunk in task.chunks(count):
@@ -65,10 +65,6 @@ class StaticConditional(StaticMethod):
 
     def missed(self, task: StaticTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
         return shortfall(task, tally, bench)
-
-
-def _sum_of(task: StaticTask) -> Sum | None:
-    return as_sum(task.value, task.model) if isinstance(task, FormulaTask) else None
 
 
 def _chances(target: Sum, inputs: Mapping[str, Array]) -> Array:

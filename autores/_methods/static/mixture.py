@@ -10,6 +10,7 @@ import numpy as np
 
 from autores._engine.tally import Tally
 from autores._measures.static import StaticTask
+from autores._methods.static.base import weighted_tally
 from autores._methods.static.fitting import Gaussian
 from autores._models.distributions import Array
 
@@ -91,11 +92,8 @@ class Mixture:
             yield self._hits(task, points)
 
     def tally(self, task: StaticTask, rng: np.random.Generator, size: int) -> Tally:
-        found = [(draw.values, draw.log_weights) for draw in self.draws(task, rng, size)]
-        values, logs = map(np.concatenate, zip(*found, strict=True))
-        exponent = int(logs.max() / math.log(2)) if len(logs) else 0
-        values *= np.exp(logs - exponent * math.log(2))
-        return Tally.of(values, size, exponent, steps=size)
+        draws = self.draws(task, rng, size)
+        return weighted_tally(((draw.values, draw.log_weights) for draw in draws), size)
 
     def memberships(self, points: Array) -> Array:
         """Each part's share of the density at each point."""

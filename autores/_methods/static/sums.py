@@ -8,8 +8,8 @@ from itertools import islice
 
 import numpy as np
 
+from autores._measures.static import FormulaTask, StaticTask
 from autores._models.distributions import Array, Distribution
-from autores._models.static import StaticModel
 from autores._spec.formulas import Formula, apply, number
 
 _MOST_TERMS = 100_000  # shared helper expressions can spell out exponentially many
@@ -33,7 +33,11 @@ class Sum:
     inclusive: bool  # reaching the level is enough
 
 
-def as_sum(target: Formula, model: StaticModel) -> Sum | None:
+def sum_of(task: StaticTask, signed: bool = False) -> Sum | None:
+    """An input with a negative weight counts as part of the level, unless `signed`."""
+    if not isinstance(task, FormulaTask):
+        return None
+    target, model = task.value, task.model
     if target.operation not in ("<", "<=", ">", ">="):
         return None
     high, low = target.operands if target.operation.startswith(">") else target.operands[::-1]
@@ -53,10 +57,14 @@ def as_sum(target: Formula, model: StaticModel) -> Sum | None:
             weights[term.operands[0].name][int(term.value)] += weight
         else:
             barred |= term.variables
-    chosen = [name for name, w in weights.items() if name not in barred and w.min() >= 0 < w.max()]
+    chosen = [
+        name
+        for name, own in weights.items()
+        if name not in barred and own.any() and (signed or own.min() >= 0)
+    ]
     groups: dict[tuple[Distribution, float], dict[str, Array]] = {}
     for name in chosen:
-        for weight in np.unique(weights[name][weights[name] > 0]).tolist():
+        for weight in np.unique(weights[name][weights[name] != 0]).tolist():
             members = groups.setdefault((model.blocks[name].distribution, weight), {})
             members[name] = np.flatnonzero(weights[name] == weight)
     rest = [
