@@ -57,7 +57,7 @@ def test_mean_time_to_overflow_from_the_regeneration_state_or_from_afar(start):
 
 
 def test_an_unstable_model_has_no_steady_state():
-    with pytest.raises(InputError, match="unstable.*'n' kept growing"):
+    with pytest.raises(InputError, match=r"unstable.*'n' kept growing"):
         Rig(example("mm1", **{"lambda": 1.2}))
 
 
