@@ -153,7 +153,7 @@ def _solve_enough(task: PathTask, roots: Array, effort: Effort) -> tuple[Graph, 
             if not math.isfinite(highest):
                 raise PilotFailed("some paths never end")
             # Where paths drift away for good, the leak stays large though nothing is lost by it.
-            steady = abs(gain - before) < _NEGLIGIBLE * gain and (last or depth >= 512)
+            steady = abs(gain - before) < _NEGLIGIBLE * gain and _leaves_away(task, graph)
             tight = solution.leak / UNIT * highest < _NEGLIGIBLE * gain
             if gain > 1e-305 * UNIT and (tight or steady):
                 return graph, solution
@@ -163,6 +163,12 @@ def _solve_enough(task: PathTask, roots: Array, effort: Effort) -> tuple[Graph, 
         if last:
             raise TooLarge(f"it has over {most:,} states that matter")
         states, depth = max(states, 3 * explorer.count), max(depth, 2 * explorer.depth)
+
+
+def _leaves_away(task: PathTask, graph: Graph) -> bool:
+    """Whether every way off the table is further from the target than the start is."""
+    scores = task.model.values(task.score.formula, graph.states)
+    return bool((scores[(graph.leads == OUTSIDE).any(axis=1)] < scores[0]).all())
 
 
 def _pack(graph: Graph, solution: Solution, scores: Array, rng: np.random.Generator) -> Array:

@@ -97,20 +97,21 @@ def test_the_table_leaves_little_variance(name, overrides, truth, most_work):
     assert tallies[0].relative_error ** 2 * tallies[0].steps < most_work
 
 
-def test_the_table_of_a_walk_that_drifts_away_is_cut_off():
-    study = written("""
+@pytest.mark.parametrize(("target", "truth"), [("x >= 30", 4.0**-30), ("x >= 30 or x <= -300", 1)])
+def test_a_table_is_cut_off_only_where_paths_leave_the_target_behind(target, truth):
+    study = written(f"""
         [model]
         kind = "dtmc"
-        state = { x = 0 }
+        state = {{ x = 0 }}
         transitions = [
-          { probability = 0.2, set = { x = "x + 1" } },
-          { probability = 0.8, set = { x = "x - 1" } },
+          {{ probability = 0.2, set = {{ x = "x + 1" }} }},
+          {{ probability = 0.8, set = {{ x = "x - 1" }} }},
         ]
         [measure]
         kind = "reach"
-        target = "x >= 30"
+        target = "{target}"
     """)
-    assert_agrees(Rig(study).estimate("guided"), 4.0**-30, within=0.01)
+    assert_agrees(Rig(study).estimate("guided"), truth, within=0.01)
 
 
 def test_cycles_that_start_in_several_states():
