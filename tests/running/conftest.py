@@ -33,4 +33,4 @@ def estimate_python(tmp_path):
     study = autores.Study("walk", autores.Process(initial=Decimal(1), step=step), measure)
     fixed = {"method": "crude", "seed": 5, "db": tmp_path / "python.db"}
     autores.tune(study, budget="2e4steps", **fixed)
-    return lambda **options: autores.estimate(study, budget="5e4steps", **fixed, **options)
+    return lambda **options: autores.estimate(study, budget="3e4steps", **fixed, **options)

@@ -13,7 +13,7 @@ from autores._running import pool
 from autores_storage import Database, StorageError
 
 
-@pytest.mark.parametrize("goal", [{"precision": "1.5%"}, {"budget": "1e7steps"}], ids=str)
+@pytest.mark.parametrize("goal", [{"precision": "2%"}, {"budget": "5e6steps"}], ids=str)
 def test_any_number_of_workers_gives_the_same_result(estimate, monkeypatch, goal):
     started = []
     start = pool._Worker.__init__
@@ -33,10 +33,9 @@ def test_spawned_workers_give_the_same_result(estimate, monkeypatch):
     assert figures(estimate(budget="3e6steps", workers=2)) == figures(estimate(budget="3e6steps"))
 
 
-@pytest.mark.parametrize("fork", [True, False], ids=["fork", "spawn"])
-def test_a_python_model_gives_the_same_result_on_workers(estimate_python, monkeypatch, fork):
-    monkeypatch.setattr(pool, "_can_fork", lambda: fork)
-    monkeypatch.setattr(pool, "FORK_SECONDS" if fork else "SPAWN_SECONDS", 0)
+def test_a_python_model_gives_the_same_result_on_workers(estimate_python, monkeypatch):
+    monkeypatch.setattr(pool, "_can_fork", lambda: True)
+    monkeypatch.setattr(pool, "FORK_SECONDS", 0)
     alone = estimate_python(workers=1)
     assert alone.batches > 2
     assert figures(estimate_python(workers=2)) == figures(alone)

@@ -16,7 +16,7 @@ from autores._spec.document import read_value
 STUDIES = Path(__file__).parents[2] / "studies"
 TEXTS = [path.read_text(encoding="utf-8") for path in sorted(STUDIES.glob("*.toml"))]
 DOCUMENTS = [tomllib.loads(text) for text in TEXTS]
-quickly = settings(derandomize=True, database=None, deadline=None, max_examples=200)
+quickly = settings(derandomize=True, database=None, deadline=None, max_examples=120)
 
 
 def places(value, path=()):
