@@ -68,7 +68,7 @@ def scratch(size: int) -> Pointer:
 
 @primitive
 def pointer(array: Any) -> Pointer:
-    return array
+    return array.data if array.dtype == float else array  # a view that gives plain floats, quickly
 
 
 @primitive

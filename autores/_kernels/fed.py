@@ -283,8 +283,7 @@ def _event_device(model: PathModel) -> Callable[..., Any]:
         return _as_usual
     body = Coder({}).function("next_event(x, c, law, rng, feed, clocks)")
     drawn = {name: body.temporary(f"take(feed, {at})") for at, name in enumerate(model.inputs)}
-    time = f"max({drawn[model.duration]}, 0.0)" if model.duration else "1.0"
-    body.add(f"return {time}, ({', '.join(drawn.values())},)")
+    body.add(f"return {model.time_until(drawn)}, ({', '.join(drawn.values())},)")
     return body.build(take=_take)
 
 

@@ -28,10 +28,8 @@ def watch(task: PathTask, seed: int) -> Trace:
 
 
 def commonest_state(model: PathModel, states: np.ndarray) -> np.ndarray | None:
-    """A state that keeps recurring to the end of the run; the model's start if that will do."""
-    if states.dtype == object:
-        return None
-    states = np.vstack([model.start, states[len(states) // 4 :, : len(model.start)]]) + 0.0
+    """The key of a state that recurs to the end of the run; the start's if that will do."""
+    states = np.vstack([model.keys(model.start), model.keys(states[len(states) // 4 :])]) + 0.0
     keys = np.ascontiguousarray(states).view(f"V{8 * states.shape[1]}").ravel()
     _, first, which, counts = np.unique(keys, True, True, True)
     best = which[0] if counts[which[0]] > 0.3 * counts.max() else counts.argmax()

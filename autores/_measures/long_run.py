@@ -38,8 +38,12 @@ class CycleMeasure(Measure):
             self._tasks[key] = self._build_tasks(frame)
         return self._tasks[key]
 
+    @property
+    def _first_key(self) -> list[float]:
+        return self.model.keys(self.model.start).tolist()
+
     def typical_task(self) -> PathTask:
-        return self.tasks({"state": self.model.start.tolist()})[0]
+        return self.tasks({"state": self._first_key})[0]
 
     @abstractmethod
     def _build_tasks(self, frame: Frame) -> Sequence[PathTask]: ...
@@ -71,8 +75,8 @@ class CycleMeasure(Measure):
         """The task that gains by these rules over one cycle."""
         fields = {"tuned": "scores" in fields, **fields}
         if "state" in frame:
-            state = np.array(frame["state"], dtype=float)
-            rules = replace(rules, returns_to=state)
+            key = np.array(frame["state"], dtype=float)
+            rules, state = replace(rules, returns_to=key), self.model.state_with(key)
             return PathTask(self.model, rules, label, **{"origin": state, **fields})
         inside = self.question.cycle or apply("<=", self._level_of, parameter(frame["level"]))
         entrances = PathTask(self.model, Rules(rate=_ALWAYS, ends_on_entry=inside))
@@ -148,7 +152,7 @@ class Mttf(CycleMeasure):
             self._cycle(frame, fails, "chance per cycle", scores=scores, is_probability=True),
             self._cycle(frame, lasts, "time per cycle"),
         ]
-        if "state" in frame and frame["state"] != self.model.start.tolist():
+        if "state" in frame and frame["state"] != self._first_key:
             survives = Rules(payoff=apply("not", target), ends=target)
             tasks.append(self._cycle(frame, survives, "chance of the first cycle", origin=None))
             tasks.append(self._cycle(frame, lasts, "time to the first cycle", origin=None))

@@ -109,6 +109,14 @@ class PathModel(ABC):
                 return f"'{name}' became NaN. Keep every update defined."
         return None
 
+    def keys(self, states: np.ndarray) -> np.ndarray:
+        """Floats for each state, which are the same only where the states are."""
+        return states[..., : len(self.start)]
+
+    def state_with(self, key: np.ndarray) -> np.ndarray:
+        """The state that has a key which recurs."""
+        return key
+
     def values(self, formula: Formula, states: np.ndarray) -> np.ndarray:
         """The formula in each state; the states' last axis holds the slots."""
         columns = {

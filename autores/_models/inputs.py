@@ -63,11 +63,16 @@ class DrivenModel(PathModel):
         """If a step adds a·inputs + b to the score, away from any barrier: a and b."""
         return None
 
+    def time_until(self, drawn: Mapping[str, str]) -> str:
+        """The source of the time until the event, given that of each input's value."""
+        time = drawn[self.duration] if self.duration else None
+        return f"where({time} > 0.0, {time}, 0.0)" if time else "1.0"
+
     def draw_inputs(self, coder: Coder) -> Callable[..., Any]:
         body = coder.function("draw(x, c, law, rng, limit, notes)")
-        samplers, time = {}, "1.0"
+        samplers = {}
         body.add("log_ratio = 0.0", "if NOTING:", "    notes[0] += 1.0")
-        for index, name in enumerate(self.inputs):
+        for index in range(len(self.inputs)):
             samplers[f"sample{index}"] = self.input_tilts.samplers[index].device
             at = HEADER * index
             body.add(
@@ -76,8 +81,7 @@ class DrivenModel(PathModel):
                 "if NOTING:",
                 f"    notes[{1 + index}] += statistic",
             )
-            if name == self.duration:
-                time = f"where(u{index} > 0.0, u{index}, 0.0)"
+        time = self.time_until({name: f"u{index}" for index, name in enumerate(self.inputs)})
         values = "".join(f"u{index}, " for index in range(len(self.inputs)))
         body.add(f"return {time}, ({values or '0.0,'}), 1.0, log_ratio")
         return body.build(NOTING=NOTING, **samplers)

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from autores._errors import InputError
-from autores._python.simulator import Simulator, cloned, seeded_globals
+from autores._python.cloning import cloned
+from autores._python.simulator import Simulator, seeded_globals
 
 _CLIMB = 40  # steps
 _TRIES = 8  # for each of them

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import inspect
 import random
 import re
 from pathlib import Path
@@ -33,15 +34,22 @@ class NotCompiled(Exception):
 
 
 def jitted(function: Function) -> Foreign:
-    function = unjitted(function)
     key = fingerprint(function, own_code())
-    if not isinstance(function, FunctionType):
-        if isinstance(function, type) or not hasattr(function, "__name__"):
-            if function not in (int, float, bool):
-                raise NotCompiled(f"a {type(function).__name__} is not a plain function")
-        elif not isinstance(getattr(function, "__self__", None), ModuleType | None):
-            raise NotCompiled(f"{function.__name__} is a method, not a plain function")
-    return Foreign(_Translator(key).translate(function, []), key)
+    return Foreign(_Translator(key).translate(_as_function(function), []), key)
+
+
+def _as_function(given: Any) -> Any:
+    given = unjitted(given)
+    if isinstance(given, functools.partial):
+        free = [name for name in inspect.signature(given).parameters if name not in given.keywords]
+        fixed = {f"_{index}": value for index, value in enumerate(given.args)}
+        call = ", ".join([*fixed, *(f"{name}={name}" for name in (*free, *given.keywords))])
+        known = {**given.keywords, **fixed, "_function": _as_function(given.func)}
+        return eval(f"lambda {', '.join(free)}: _function({call})", known)
+    owner = getattr(given, "__self__", None)
+    if hasattr(given, "__name__") and isinstance(owner, ModuleType | None):
+        return given
+    raise NotCompiled(f"a {type(given).__name__} is not a plain function")
 
 
 @functools.cache
@@ -59,7 +67,7 @@ def reason_for(error: Exception) -> str:
     if isinstance(error, NotCompiled):
         return str(error)
     text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
-    text = re.sub(r"_[0-9a-f]{16}_\d+| at 0x[0-9a-f]+", "", text)
+    text = re.sub(r"_[0-9a-f]{16}_\d+| at 0x[0-9a-f]+| from '[^']*'|<iv=None>", "", text)
     lines = [line.strip() for line in text.splitlines()]
     lines = [line for line in lines if line and not line.startswith(_HEADINGS)]
     gist = lines[0] if lines else type(error).__name__
@@ -77,7 +85,7 @@ class _Translator:
 
     def translate(self, value: Any, names: list[str]) -> Any:
         """What compiled code should find in place of a value, of which it may use these names."""
-        value = unjitted(value)
+        value = _as_function(value) if isinstance(value, functools.partial) else unjitted(value)
         if isinstance(getattr(value, "__self__", None), random.Random | np.random.RandomState):
             raise NotCompiled(GLOBAL_DRAWS)  # Numba would use a generator that no seed reaches
         if isinstance(value, FunctionType) and not is_installed(value):

@@ -12,12 +12,13 @@ from autores._errors import InputError
 from autores._measures.base import Measure
 from autores._models.notation import Sources
 from autores._python.calls import as_text, check_call
+from autores._python.cloning import cloned
 from autores._python.fingerprint import fingerprint, unjitted
 from autores._python.inputs import read_correlation, read_inputs
 from autores._python.measures import Asked, Final
 from autores._python.paths import build_path_measure
 from autores._python.responses import arguments_of
-from autores._python.simulator import Simulator, cloned
+from autores._python.simulator import Simulator
 from autores._python.static import build_static_measure
 from autores._study import AnyModel, Blueprint, digest
 

@@ -78,7 +78,7 @@ def _compiled(simulator: Simulator, run: Rehearsal, ends: Ending, key: str) -> U
             f"its state, a {type(simulator.initial).__name__}, is not a fixed count of numbers "
             f"(at most {MAX_NUMBERS:,}, none NaN)"
         )
-    if run.global_state:
+    if run.global_states:
         raise NotCompiled(GLOBAL_DRAWS)
     from autores._python.compiled import compile_process  # imports Numba, which takes a while
 

@@ -6,7 +6,6 @@ each step. So a measure is an ordinary formula, and the user's state lies in the
 
 from __future__ import annotations
 
-import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -16,36 +15,20 @@ import numpy as np
 
 from autores._engine.budget import waiting
 from autores._engine.coder import Coder
-from autores._engine.devices import Foreign, Pointer, Stream, device, hook
+from autores._engine.devices import Foreign, Pointer, device, hook
 from autores._errors import InputError
 from autores._models.base import copy_slots
 from autores._models.inputs import DrivenModel
 from autores._python.calls import shown
+from autores._python.cloning import is_comparable, mould
 from autores._python.influence import Influence
 from autores._python.layout import Layout
-from autores._python.simulator import Simulator, cloned, seeded_globals
+from autores._python.simulator import Simulator, seeded_globals
 from autores._spec.expressions import Scope
 from autores._spec.formulas import Formula
 
-DURATION_SLOT = hook("DURATION_SLOT")  # −1 where time counts steps
-draw_inputs = hook("draw_inputs")
 release = hook("release")
-
-
-@device
-def _draw_stream(
-    x: Pointer, c: Pointer, law: Pointer, rng: Stream, limit: float, notes: Pointer
-) -> tuple[float, Stream, float, float]:
-    """The step draws for itself, so the event is the stream."""
-    return x[DURATION_SLOT] if DURATION_SLOT >= 0 else 1.0, rng, 1.0, 0.0
-
-
-@device
-def _draw_timed(
-    x: Pointer, c: Pointer, law: Pointer, rng: Stream, limit: float, notes: Pointer
-) -> tuple[float, Any, float, float]:
-    _, event, ratio, log_ratio = draw_inputs(x, c, law, rng, limit, notes)
-    return x[DURATION_SLOT], event, ratio, log_ratio
+_MOULDS = 64
 
 
 class UserProcess(DrivenModel):
@@ -62,12 +45,14 @@ class UserProcess(DrivenModel):
         """The user's own state."""
 
     def hooks(self, coder: Coder) -> dict[str, Any]:
-        slot = self.variables.index("duration") if self.continuous else -1
-        hooks = {"DURATION_SLOT": slot, "draw": _draw_stream}
         if self.inputs:
-            hooks["draw_inputs"] = self.draw_inputs(coder)
-            hooks["draw"] = _draw_timed if self.continuous else hooks["draw_inputs"]
-        return hooks
+            return {"draw": self.draw_inputs(coder)}
+        body = coder.function("draw(x, c, law, rng, limit, notes)")
+        body.add(f"return {self.time_until({})}, rng, 1.0, 0.0")  # the step draws for itself
+        return {"draw": body.build()}
+
+    def time_until(self, drawn: Mapping[str, str]) -> str:
+        return f"x[{self.variables.index('duration')}]" if self.continuous else "1.0"
 
     def show(self, state: np.ndarray) -> str:
         return shown(self.state_in(state))
@@ -124,7 +109,11 @@ class _Interpreted(UserProcess):
         kernel = super().link(function, hooks)
 
         def run(words: np.ndarray, *arguments: Any) -> Any:
-            with seeded_globals(words), np.errstate(all="ignore"), waiting.counted(self.waits):
+            with (
+                seeded_globals(words.ravel()[:4]),
+                np.errstate(all="ignore"),
+                waiting.counted(self.waits),
+            ):
                 return kernel(words, *arguments)
 
         return run
@@ -141,16 +130,32 @@ def _share_state(target: Pointer, source: Pointer) -> None:
 
 
 class ObjectProcess(_Interpreted):
-    """Its state is any object. Rows share it, and a path copies it only before changing it."""
+    """Its state is any object. Rows share it, and a path copies it only before changing it.
+
+    After the readings comes a mark, which is 0 in the initial state and otherwise never the same
+    twice. So cycles can regenerate there, if the state is of a kind that `==` compares in full.
+    """
 
     def __init__(self, simulator: Simulator) -> None:
-        start = np.array([*simulator.first_readings, math.nan], dtype=object)
+        start = np.array([*simulator.first_readings, 0.0, None], dtype=object)
         start[-1] = simulator.initial
         super().__init__(simulator, start)
+        self._comparable, self._mark = is_comparable(simulator.initial), 0.0
         self._private: Any = None  # the one state that no row but the running path's refers to
+        # By the state's id, for those copied last. Each holds its state, so no id is reused.
+        self._moulds: dict[int, tuple[Any, Callable[[], Any]]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_private": None, "_moulds": {}}
 
     def state_in(self, row: Any) -> Any:
-        return row[self.first]
+        return row[self.first + 1]
+
+    def keys(self, states: np.ndarray) -> np.ndarray:
+        return states[..., : self.first + 1].astype(float)
+
+    def state_with(self, key: np.ndarray) -> np.ndarray:
+        return self.start
 
     def hooks(self, coder: Coder) -> dict[str, Any]:
         sharing = {"copy_state": _share_state, "release": Foreign(self._release, "release")}
@@ -159,9 +164,20 @@ class ObjectProcess(_Interpreted):
     def _release(self) -> None:
         self._private = None
 
+    def _copy_of(self, state: Any) -> Any:
+        kept = self._moulds.pop(id(state), None) or (state, mould(state))
+        self._moulds[id(state)] = kept
+        if len(self._moulds) > _MOULDS:
+            del self._moulds[next(iter(self._moulds))]
+        return kept[1]()
+
     def fire(self, x: Any, c: Any, event: Any) -> bool:
-        state = x[self.first]
-        state = state if state is self._private else cloned(state)
-        x[self.first] = self._private = state = self.simulator.following(state, event)
-        x[: self.first] = self.simulator.read(state)
+        simulator, state = self.simulator, self.state_in(x)
+        state = state if state is self._private else self._copy_of(state)
+        self._private = state = simulator.following(state, event)
+        readings = simulator.read(state)
+        alike = self._comparable and readings == simulator.first_readings and is_comparable(state)
+        self._mark += 1.0
+        mark = 0.0 if alike and state == simulator.initial else self._mark
+        x[: self.first + 2] = *readings, mark, state
         return True

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from autores._errors import InputError
-from autores._python.fingerprint import GENERATORS
+from autores._python.cloning import generators_in, mould
 from autores._python.layout import Layout, joined, layout_of
 from autores._python.pace import Stopwatch
-from autores._python.simulator import Simulator, cloned, seeded_globals
+from autores._python.simulator import Simulator, seeded_globals
 
 STEPS = 200
 _FEWEST_STEPS = 5
@@ -33,12 +33,13 @@ class Rehearsal:
     stepping: Stopwatch = field(default_factory=Stopwatch)
     copying: Stopwatch = field(default_factory=Stopwatch)
     drew: bool = False  # from `rng`
-    global_state: bytes | None = None  # of the global generators, if it drew from those
+    # The last state of each global generator that it drew from.
+    global_states: set[bytes] = field(default_factory=set)
 
 
 def rehearse(simulator: Simulator, ends: Ending) -> Rehearsal:
     first = _run(simulator, ends, 0)
-    if not first.drew and not first.global_state:
+    if not first.drew and not first.global_states:
         raise InputError(
             f"step: it drew nothing from rng in {len(first.rows):,} steps, so clones of a state "
             "would never diverge. Draw every random number from rng."
@@ -51,7 +52,7 @@ def rehearse(simulator: Simulator, ends: Ending) -> Rehearsal:
             "random number from rng, and keep all that changes in the state, not in a global "
             "variable or a closure."
         )
-    if first.global_state and first.global_state == _run(simulator, ends, 1, steps).global_state:
+    if first.global_states and first.global_states & _run(simulator, ends, 1, steps).global_states:
         raise InputError(
             "step: it seeds the global generator, so clones of a state would never diverge. "
             "Remove that call: autores seeds it."
@@ -59,8 +60,8 @@ def rehearse(simulator: Simulator, ends: Ending) -> Rehearsal:
     return again
 
 
-def _global_state() -> bytes:
-    return pickle.dumps((random.getstate(), np.random.get_state()))
+def _global_states() -> set[bytes]:
+    return {pickle.dumps(random.getstate()), pickle.dumps(np.random.get_state())}
 
 
 def _run(
@@ -75,18 +76,18 @@ def _run(
         run.drew = rng.bit_generator.state != unused
         if steps is not None or done < _FEWEST_STEPS:
             return done < (steps or _FEWEST_STEPS)
-        wanted = done < STEPS or not (run.drew or _global_state() != seeded)
+        wanted = done < STEPS or not (run.drew or _global_states() != seeded)
         return wanted and time.perf_counter() < deadline
 
     with seeded_globals(np.array([seed])), np.errstate(all="ignore"):
-        seeded = _global_state()
+        seeded = _global_states()
         while goes_on(len(run.rows)):
             if age == 0 or (copying and age % _COPY_EVERY == 0):
                 _check_unused(carried)
-                memo: dict[int, Any] = {}
+                state = state if age else simulator.initial
                 with run.copying:
-                    state = cloned(state if age else simulator.initial, memo)
-                carried = {g: pickle.dumps(g) for g in memo.values() if isinstance(g, GENERATORS)}
+                    state = mould(state)()
+                carried = {one: pickle.dumps(one) for one in generators_in(state)}
             event = simulator.event(rng)
             with run.stepping:
                 state = simulator.following(state, event)
@@ -95,7 +96,7 @@ def _run(
             run.rows.append(readings + (run.layout.flat(state) if run.layout else []))
             age = 0 if ends(readings, age + 1) else age + 1
         _check_unused(carried)
-        run.global_state = None if _global_state() == seeded else _global_state()
+        run.global_states = _global_states() - seeded
     return run
 
 
@@ -103,7 +104,7 @@ def _check_unused(carried: dict[Any, bytes]) -> None:
     for generator, before in carried.items():
         if pickle.dumps(generator) != before:
             raise InputError(
-                f"the state carries its own random {type(generator).__name__}, so its clones would "
+                "the state carries its own random generator, so its clones would "
                 "draw the same numbers and not diverge. Take it out of the state, and draw from "
                 "the step's rng (in SciPy: random_state=rng)."
             )

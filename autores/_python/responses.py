@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import inspect
 import math
-import time
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
@@ -25,6 +24,7 @@ from autores._python.pace import Stopwatch
 
 Array = np.ndarray
 Inputs = Mapping[str, Array]  # as the model gives them: the points lie along the last axis
+Way = Callable[["Response", Inputs], Any]
 _PROBES = 61
 _FEWEST_PROBES = 3
 _SECONDS = 0.2
@@ -48,9 +48,12 @@ class Response:
             name: is_whole(model.blocks[name].distribution)
             for name in arguments_of(function, model.blocks)
         }
-        self._way = "_one_by_one"
+        self._single: Way = Response._by_numbers  # for one point
+        self._many: Way | None = None
         self.waits, self.seconds = False, 0.0  # for each point
         self.slow_because: str | None = None
+        with np.errstate(all="ignore"):
+            self._choose_ways()
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_kernel"}
@@ -58,72 +61,79 @@ class Response:
     def __call__(self, inputs: Inputs) -> Array:
         """NaN where it fails."""
         with np.errstate(all="ignore"):
-            if self._way != "_one_by_one":
+            if self._many:
                 with suppress(Exception):  # some point is to blame, or suits no array
-                    return getattr(self, self._way)(inputs)
-            return self._one_by_one(inputs)
+                    return self._many(self, inputs)
+            if self._single is Response._by_numbers:
+                return np.array([_tried(self.function, **one) for one in self._points(inputs)])
+            singles = (_point(inputs, index) for index in range(_count(inputs)))
+            return np.array([_tried(self._single, self, single) for single in singles])
 
     def check(self, inputs: Inputs) -> float:
         """The value at the one point given; an `InputError` that shows the point if it has none."""
-        [point] = self._points(inputs)
-        place = "at " + ", ".join(f"{name} = {shown(value)}" for name, value in point.items())
         try:
             with np.errstate(all="ignore"):
-                result = self._at(point)
+                result = self._single(self, inputs)
         except Exception as error:
-            raise failure(self.role, error, place) from error
+            raise failure(self.role, error, self._place(inputs)) from error
         value = _number(result)
         if math.isnan(value) or (math.isinf(value) and self.role == "reward"):
             raise InputError(
-                f"{self.role}: it is {shown(result)} {place}. Return one number at every point."
+                f"{self.role}: it is {shown(result)} {self._place(inputs)}. "
+                "Return one finite number at every point."
             )
         return value
 
-    def choose_way(self) -> None:
+    def _place(self, inputs: Inputs) -> str:
+        [point] = self._points(inputs)
+        return "at " + ", ".join(f"{name} = {shown(value)}" for name, value in point.items())
+
+    def _choose_ways(self) -> None:
         """Try each faster way on a few points, and keep the first that agrees with plain calls."""
         normal = np.random.default_rng(0).standard_normal((self.model.dimension, _TIMED_POINTS))
-        plain, watch = self._probe(normal)
+        inputs = self.model.inputs(normal)
+        plain, watch = self._probe(inputs)
         self.waits, self.seconds = watch.waits, watch.seconds
-        probes = self.model.inputs(normal[:, : len(plain)])
-        for way in ("_by_rows", "_by_columns", "_compiled"):
+        probes = {name: values[..., : len(plain)] for name, values in inputs.items()}
+        for way in (Response._by_rows, Response._by_columns, Response._compiled):
             try:
-                with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-                    start = time.perf_counter()
-                    values = getattr(self, way)(probes)
-                    quick = way == "_compiled" or time.perf_counter() - start < 1e-3
-                    self.seconds = min(self.seconds, (time.perf_counter() - start) / len(plain))
+                with warnings.catch_warnings(action="ignore"):
+                    values = way(self, probes)
                 if not np.allclose(values, plain, rtol=1e-7, atol=1e-12 * np.median(abs(plain))):
                     raise NotCompiled("compiled code gave other values than Python")
             except Exception as error:
-                self.seconds, self.slow_because = watch.seconds, reason_for(error)
+                self.slow_because = reason_for(error)
                 continue
-            self._way, self.slow_because = way, None
-            if quick and watch.seconds < 1e-2:
-                inputs, start = self.model.inputs(normal), time.thread_time()
-                self(inputs)
-                self.seconds = (time.thread_time() - start) / _TIMED_POINTS
+            self._many, self.slow_because, watch = way, None, Stopwatch()
+            timed = inputs if self.seconds < _SECONDS / _TIMED_POINTS else probes
+            with watch:
+                self(timed)
+            self.seconds = (watch.total if self.waits else watch.seconds) / _count(timed)
             return
 
-    def _probe(self, normal: Array) -> tuple[Array, Stopwatch]:
-        try:
-            first = self.check(self.model.inputs(normal[:, :1]))
-        except InputError as refusal:
-            self._way = "_by_rows"  # it may be written for arrays alone
-            try:
-                first = self.check(self.model.inputs(normal[:, :1]))
-            except InputError:
-                raise refusal from refusal.__cause__
-        values, watch = [], Stopwatch()
+    def _probe(self, inputs: Inputs) -> tuple[Array, Stopwatch]:
+        first = self._first_value(_point(inputs, 0))
+        values: list[float] = []
+        watch = Stopwatch()
         while len(values) < _FEWEST_PROBES or (len(values) < _PROBES and watch.total < _SECONDS):
-            inputs = self.model.inputs(normal[:, len(values), None])
             with watch:
-                values.append(self.check(inputs))
+                values.append(self.check(_point(inputs, len(values))))
         if not math.isclose(first, values[0], rel_tol=1e-9):
             raise InputError(
                 f"{self.role}: it gave {first:g} and then {values[0]:g} at the same point. "
                 "Declare every random number that it uses among the inputs."
             )
         return np.array(values), watch
+
+    def _first_value(self, single: Inputs) -> float:
+        try:
+            return self.check(single)
+        except InputError:
+            for way in (Response._by_rows, Response._by_columns):  # it may need arrays
+                self._single = way
+                with suppress(InputError):
+                    return self.check(single)
+            raise
 
     def _typed(self, inputs: Inputs) -> dict[str, Array]:
         """Copies, which the function is free to change."""
@@ -137,20 +147,8 @@ class Response:
         columns = [row.tolist() if row.ndim == 1 else row.T.copy() for row in typed.values()]
         return (dict(zip(typed, point, strict=True)) for point in zip(*columns, strict=True))
 
-    def _at(self, point: Mapping[str, Any]) -> Any:
-        if self._way == "_by_rows":
-            with suppress(Exception):
-                return self.function(**{k: np.array(v)[..., None] for k, v in point.items()})[0]
-        return self.function(**point)
-
-    def _one_by_one(self, inputs: Inputs) -> Array:
-        values = []
-        for point in self._points(inputs):
-            try:
-                values.append(_number(self._at(point)))
-            except Exception:
-                values.append(math.nan)
-        return np.array(values)
+    def _by_numbers(self, single: Inputs) -> Any:
+        return self.function(**next(self._points(single)))
 
     def _by_rows(self, inputs: Inputs) -> Array:
         return _one_each(self.function(**self._typed(inputs)), inputs)
@@ -175,6 +173,17 @@ class Response:
         body.add("    except Exception:", "        values[i] = math.nan")
         with compiling:
             return Kernel(body.build(function=jitted(self.function)), {}, managed=True)
+
+
+def _point(inputs: Inputs, index: int) -> Inputs:
+    return {name: values[..., index : index + 1] for name, values in inputs.items()}
+
+
+def _tried(function: Function, /, *arguments: Any, **keywords: Any) -> float:
+    try:
+        return _number(function(*arguments, **keywords))
+    except Exception:
+        return math.nan
 
 
 def _count(inputs: Inputs) -> int:

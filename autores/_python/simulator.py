@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import random
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -14,11 +13,11 @@ import numpy as np
 
 from autores._errors import InputError
 from autores._models.distributions import Distribution
-from autores._python.calls import Function, failure, raised, shown
+from autores._python.calls import Function, failure, shown
+from autores._python.cloning import cloned, is_immutable
 from autores._python.inputs import is_whole
 
 _WANTED = {"score": "one number", "reward": "one number", "duration": "a time of 0 or more"}
-_IMMUTABLE = (int, float, bool, str, np.float64, np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +49,7 @@ class Simulator:
         except Exception as error:
             drawn = "".join(f", {name} = {value:g}" for name, value in keywords.items())
             raise failure("step", error, f"in the state {shown(state)}{drawn}") from error
-        if new is None and _is_immutable(state):
+        if new is None and is_immutable(state):
             raise InputError(
                 f"step: it returned None from the state {shown(state)}. Return the next state."
             )
@@ -78,22 +77,6 @@ class Simulator:
 
     def event(self, rng: np.random.Generator) -> Any:
         return [law.sample(rng, 1)[0] for law in self.inputs.values()] if self.inputs else rng
-
-
-def _is_immutable(state: Any) -> bool:
-    return all(map(_is_immutable, state)) if isinstance(state, tuple) else type(state) in _IMMUTABLE
-
-
-def cloned(state: Any, memo: dict[int, Any] | None = None) -> Any:
-    if _is_immutable(state):
-        return state
-    try:
-        return copy.deepcopy(state, memo)
-    except Exception as error:
-        raise InputError(
-            f"the state {shown(state)} cannot be copied: {raised(error)}. Paths are cloned, so "
-            "keep generator functions, files and locks out of it, or give it a __deepcopy__."
-        ) from error
 
 
 @contextmanager

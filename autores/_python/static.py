@@ -70,13 +70,11 @@ def build_static_measure(
 ) -> StaticMeasure:
     model = StaticModel(inputs, correlation)
     responses = {role: Response(role, function, model) for role, function in functions.items()}
-    for response in responses.values():
-        response.choose_way()
     if slow := [response for response in responses.values() if response.slow_because]:
         slowest = max(slow, key=lambda response: response.seconds)
         notices.append(
             f"{named(slowest.function, f'The {slowest.role}')} is called point by point as plain "
-            f"Python, because it does not take arrays and {slowest.slow_because}. To make it "
+            f"Python. It does not take arrays, and {slowest.slow_because}. To make it "
             "fast, let it take arrays of points, or use only arithmetic, math and NumPy."
         )
     condition = None

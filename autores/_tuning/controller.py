@@ -30,6 +30,7 @@ _TUNING = 0  # keeps these streams apart from production's
 _FREE_SECONDS = 1.0  # nobody minds this much, so it need not repay itself
 _HOPELESS, _BEHIND = 10.0, 2.5  # factors behind the leader: after the pilot, and after a search
 _MOST_FINALISTS = 3
+_SLOW_STEP, _TELLING_STEPS = 1e-6, 1e5
 _WITNESS_HITS = 400
 
 
@@ -53,6 +54,11 @@ class _Race:
         self.bench = Bench(meter, seeds, task.step_seconds, options, journal.stage)
         self.track = Track(study, frame, self.bench, workers)
         self.trial_seconds = min(self.track.left / 80, max(0.4, 1e5 * task.step_seconds))
+        # Where steps are slow, a few trials that tell something beat many that do not.
+        telling = _TELLING_STEPS * task.step_seconds
+        self.is_scarce = self.track.left < 20 * telling and task.step_seconds > _SLOW_STEP
+        if self.is_scarce:
+            self.trial_seconds = min(telling, self.track.left / 8)
         self.entrants: dict[str, Entrant] = {}
         self.verdicts: dict[str, str] = {}
         self.warnings: list[str] = []
@@ -82,14 +88,20 @@ class _Race:
         sound = [entrant.merit for entrant in self.entrants.values() if not entrant.doubts]
         return (1.96 / self.request.precision) ** 2 / max([*sound, 1e-300])
 
+    @property
+    def _has_leader(self) -> bool:
+        return any(entrant.merit and not entrant.doubts for entrant in self.entrants.values())
+
     def _pilots(self) -> None:
         for index, name in enumerate(self.names):
             if self.track.spent > _FREE_SECONDS + 3 * self._needed:
                 self.verdicts[name] = f"not tried: the leader needs only {self._needed:.2g} s"
             elif not self.track.left and self.entrants:
                 self.verdicts[name] = "not tried: the budget was spent"
+            elif self.is_scarce and self._has_leader and self.track.left < self.track.spent:
+                self.verdicts[name] = "not tried: steps are slow, and half the budget was spent"
             else:
-                self._enter(name, 0.6 if index == len(self.names) - 1 else 0.45)
+                self._enter(name, 0.6 if index == len(self.names) - 1 or self.is_scarce else 0.45)
         if not self.entrants:
             causes = "; ".join(f"{name}: {verdict}" for name, verdict in self.verdicts.items())
             raise InputError(f"{causes}. Give a larger budget or a score, or leave out --method.")
