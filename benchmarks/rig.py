@@ -1,4 +1,4 @@
-"""What the benchmarks share: the example studies, and tuning and running them without a database."""
+"""What the benchmarks share: the example studies, tuned and run without a database."""
 
 import os
 from pathlib import Path

@@ -11,6 +11,7 @@ import hashlib
 import os
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
@@ -42,7 +43,7 @@ class Kernel:
     ) -> None:
         with compiling:
             self._call = _Linker(hooks, compiled, managed).function(function, entry=True)[0]
-        self._ready = not compiled
+        self._ready, self._managed = not compiled, managed
 
     def __call__(self, *arguments: Any) -> Any:
         if not self._ready:
@@ -54,12 +55,18 @@ class Kernel:
     def _compile(self, signature: tuple[Any, ...]) -> None:
         from numba.core.caching import NullCache
 
+        call = self._call
         try:
-            self._call.compile(signature)
+            if not self._managed and signature not in call.overloads:
+                # Numba's own loading first readies its whole compiler, a fifth of a short run.
+                with suppress(Exception):
+                    if stored := call._cache._load_overload(signature, call.targetctx):
+                        call.add_overload(stored)
+            call.compile(signature)
         except Exception:
             # A damaged or full cache must not stop the run. Any other error comes again below.
-            self._call._cache = NullCache()
-            self._call.compile(signature)
+            call._cache = NullCache()
+            call.compile(signature)
 
 
 class _Linker:

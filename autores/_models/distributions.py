@@ -10,13 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from autores._engine.libraries import scipy
+
 Array = np.ndarray
-
-
-def _special() -> Any:
-    from scipy import special  # slow to import, and the commonest runs do without it
-
-    return special
 
 
 class Distribution(ABC):
@@ -47,7 +43,7 @@ class Distribution(ABC):
 
     def from_normal(self, score: Array) -> Array:
         """The value as far into this distribution as `score` is into the standard normal."""
-        tail, upper = _special().ndtr(-np.abs(score)), score > 0
+        tail, upper = scipy("special").ndtr(-np.abs(score)), score > 0
         values = np.empty(np.shape(score))
         with np.errstate(all="ignore"):
             values[upper] = self.upper_quantile(tail[upper])
@@ -79,15 +75,15 @@ class Gamma(Distribution):
     def quantile(self, below: Array) -> Array:
         if self.shape == 1:
             return -np.log1p(-below) / self.rate
-        return _special().gammaincinv(self.shape, below) / self.rate
+        return scipy("special").gammaincinv(self.shape, below) / self.rate
 
     def upper_quantile(self, above: Array) -> Array:
         if self.shape == 1:
             return -np.log(above) / self.rate
-        return _special().gammainccinv(self.shape, above) / self.rate
+        return scipy("special").gammainccinv(self.shape, above) / self.rate
 
     def survival(self, value: Array) -> Array:
-        return _special().gammaincc(self.shape, self.rate * np.maximum(value, 0))
+        return scipy("special").gammaincc(self.shape, self.rate * np.maximum(value, 0))
 
     def expectation(self) -> float:
         return self.shape / self.rate
@@ -113,13 +109,13 @@ class Normal(Distribution):
     sd: float
 
     def quantile(self, below: Array) -> Array:
-        return self.from_normal(_special().ndtri(below))
+        return self.from_normal(scipy("special").ndtri(below))
 
     def upper_quantile(self, above: Array) -> Array:
-        return self.from_normal(-_special().ndtri(above))
+        return self.from_normal(-scipy("special").ndtri(above))
 
     def survival(self, value: Array) -> Array:
-        return _special().ndtr((self.mean - value) / self.sd)
+        return scipy("special").ndtr((self.mean - value) / self.sd)
 
     def expectation(self) -> float:
         return self.mean
@@ -205,7 +201,7 @@ class Weibull(Distribution):
         return np.exp(-((np.maximum(value, 0) / self.scale) ** self.shape))
 
     def expectation(self) -> float:
-        return self.scale * float(_special().gamma(1 + 1 / self.shape))
+        return self.scale * float(scipy("special").gamma(1 + 1 / self.shape))
 
     def is_heavy(self, side: int = 1) -> bool:
         return side > 0 and self.shape < 1

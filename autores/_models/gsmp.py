@@ -16,6 +16,7 @@ import numpy as np
 
 from autores._engine.coder import Coder
 from autores._engine.devices import Pointer, Stream, device, hook, scratch, shifted, where, whole
+from autores._engine.libraries import scipy
 from autores._engine.random import exponential
 from autores._errors import located
 from autores._models.base import NOTING, TILTED, read_state
@@ -201,11 +202,9 @@ class Gsmp(ChangeModel):
 
 def _hazard_table(distribution: Distribution) -> np.ndarray:
     """Ages and their cumulative hazards, close enough for the error to stay near 1e-6."""
-    from scipy.special import log_ndtr
-
     core = np.linspace(-6, 6, 12 * 512 + 1)
     scores = np.concatenate([np.arange(-24, -6, 1 / 128), core, np.arange(6, 24, 1 / 64)[1:]])
-    ages, hazards = distribution.from_normal(scores), -log_ndtr(-scores)
+    ages, hazards = distribution.from_normal(scores), -scipy("special").log_ndtr(-scores)
     lowest = max(distribution.lowest, 0.0)
     usable = np.isfinite(ages) & (ages > lowest)
     ages, hazards = np.append(lowest, ages[usable]), np.append(0.0, hazards[usable])

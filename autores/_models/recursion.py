@@ -51,6 +51,8 @@ class Recursion(DrivenModel):
         return np.array([slopes.get(name, 0.0) for name in self.inputs]), form[1].value
 
     def heavy_inputs(self, score: Formula) -> list[str]:
+        if not any(law.is_heavy(side) for law in self.inputs.values() for side in (1, -1)):
+            return []
         after = substitute(score, self.whole_step())
         usual = dict(zip(self.variables, self.start, strict=True))
         usual |= {name: law.quantile(np.array([0.5])) for name, law in self.inputs.items()}

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from autores._engine.devices import Pointer, Stream, device, shifted, whole
+from autores._engine.libraries import scipy
 from autores._engine.random import exponential, gamma, normal, uniform
 from autores._models.composite import Mixture
 from autores._models.distributions import Discrete, Distribution, Gamma, Normal
@@ -148,8 +149,6 @@ class _TableSampler(Sampler):
         return float(self._masses(theta) @ self.means)
 
     def tilt_for(self, mean: float) -> float:
-        from scipy.optimize import brentq
-
         usual = self.mean(0)
         edge = self.means.max() if mean > usual else self.means.min()
         if abs(mean - usual) <= 1e-9 * abs(edge - usual) + 1e-15 * abs(usual):
@@ -161,7 +160,11 @@ class _TableSampler(Sampler):
         far = 1 / (edge - usual)
         while (self.mean(far) - mean) * far < 0:
             far *= 2
-        return float(brentq(lambda theta: self.mean(theta) - mean, 0, far, xtol=1e-9 * abs(far)))
+        return float(
+            scipy("optimize").brentq(
+                lambda theta: self.mean(theta) - mean, 0, far, xtol=1e-9 * abs(far)
+            )
+        )
 
     def arguments(self, theta: float) -> tuple[np.ndarray, float]:
         cumulative = np.cumsum(self._masses(theta))

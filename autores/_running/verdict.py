@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from statistics import NormalDist
 from typing import Any
 
+from autores._engine.libraries import scipy
 from autores._engine.tally import Tally
 from autores._methods import method_for
 from autores._running import guards
@@ -104,6 +105,4 @@ def _student_quantile(probability: float, freedom: int) -> float:
     z = NormalDist().inv_cdf(probability)
     if freedom >= 200:  # a series, exact to 1e-6 from here on, saves importing SciPy
         return z + (z**3 + z) / (4 * freedom) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * freedom**2)
-    from scipy.special import stdtrit
-
-    return float(stdtrit(freedom, probability))
+    return float(scipy("special").stdtrit(freedom, probability))

@@ -34,7 +34,7 @@ def test_a_second_process_loads_from_the_cache(own_cache):
     linker._linked.clear()
     again = linker.Kernel(_kernel, {"FACTOR": 2.0})
     assert again(1.0) == 3.0
-    assert sum(again._call.stats.cache_hits.values()) == 1
+    assert not again._call.stats.cache_misses
 
 
 def test_a_damaged_cache_does_not_stop_a_run(own_cache):

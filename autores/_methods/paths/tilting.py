@@ -16,6 +16,7 @@ import numpy as np
 
 from autores._engine.bench import Bench, PilotFailed
 from autores._engine.devices import Pointer, device, shifted, where, whole
+from autores._engine.libraries import scipy
 from autores._guides.kinds import score
 from autores._kernels.sampling import Law
 from autores._measures.path_task import PathTask
@@ -130,8 +131,6 @@ def _steering(pace: float, least: float, walk: Walk) -> tuple[np.ndarray, list[f
 
 
 def _root(rising: Callable[[float], float], low: float, walk: Walk) -> float:
-    from scipy.optimize import brentq
-
     high = min(low + 0.05 * walk.scale, (low + walk.limit) / 2)
     while rising(high) < 0:
         if high >= walk.limit * (1 - 1e-9) or high > 200 * walk.scale:
@@ -139,4 +138,4 @@ def _root(rising: Callable[[float], float], low: float, walk: Walk) -> float:
         high = min(2 * high, (high + walk.limit) / 2)
     if not math.isfinite(rising(high)):
         raise PilotFailed("the tilt that it needs is too large to compute")
-    return float(brentq(rising, low, high, xtol=1e-12 * walk.scale))
+    return float(scipy("optimize").brentq(rising, low, high, xtol=1e-12 * walk.scale))
