@@ -112,7 +112,8 @@ class _Surveyor:
                 stage = self._climb(count, goal)
                 found = int(stage.arrived.sum())
             last = count * len(self.task.start) >= 4 * _MOST_PATHS or count >= _MOST_PATHS
-            if goal is not None and (found >= min(30, count / 8) or (found and last) or arrived >= KEPT):
+            enough = 1 if last else min(30, count / 8)
+            if goal is not None and (found >= enough or arrived >= KEPT):
                 return goal, stage
             if last:
                 raise PilotFailed(self._stuck("no path went further"))

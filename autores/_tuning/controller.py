@@ -30,7 +30,7 @@ _TUNING = 0  # keeps these streams apart from production's
 _FREE_SECONDS = 1.0  # nobody minds this much, so it need not repay itself
 _HOPELESS, _BEHIND = 10.0, 2.5  # factors behind the leader: after the pilot, and after a search
 _MOST_FINALISTS = 3
-_SLOW_STEP, _TELLING_STEPS = 1e-6, 1e5
+_SLOW_STEP, _TELLING_STEPS = 2e-6, 2e5
 _WITNESS_HITS = 400
 
 
@@ -56,7 +56,7 @@ class _Race:
         self.trial_seconds = min(self.track.left / 80, max(0.4, 1e5 * task.step_seconds))
         # Where steps are slow, a few trials that tell something beat many that do not.
         telling = _TELLING_STEPS * task.step_seconds
-        self.is_scarce = self.track.left < 20 * telling and task.step_seconds > _SLOW_STEP
+        self.is_scarce = self.track.left < 80 * telling and task.step_seconds > _SLOW_STEP
         if self.is_scarce:
             self.trial_seconds = min(telling, self.track.left / 8)
         self.entrants: dict[str, Entrant] = {}
