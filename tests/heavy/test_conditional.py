@@ -5,7 +5,7 @@ import pytest
 from mean_cases import assert_near, tally_of, task_of
 from scipy import special
 
-from autores._methods import obstacles
+from autores._methods import method_for, obstacles
 from autores._methods.paths.ladder_heights import hazard_table
 from autores._models.composite import Mixture
 from autores._models.distributions import Discrete, Lognormal, Lomax, Normal, Uniform, Weibull
@@ -71,7 +71,7 @@ def geometric_tail(tail, load, level, cells=8000):
     ],
 )
 def test_ruin(claim, tail, capital):
-    tally = tally_of(task_of(ruin(claim, capital)), "conditional", 10_000)
+    tally = tally_of(task_of(ruin(claim, capital)), "conditional", 300)
     assert_near(tally, geometric_tail(tail, 1 / 1.2, capital), slack=2e-3)
     assert tally.relative_error < 0.05
 
@@ -85,17 +85,17 @@ def test_the_error_stays_bounded_however_rare_ruin_is():
 @pytest.mark.parametrize("target", ["surplus < 2", "2 >= surplus", "4 - 2 * surplus > 0"])
 def test_any_level_however_it_is_written(target):
     task = task_of(ruin("exponential(mean=2)", 12, 9, "exponential(rate=3)"), target=target)
-    assert_near(tally_of(task, "conditional", 20_000), 2 / 3 * math.exp(-10 / 6))
+    assert_near(tally_of(task, "conditional", 600), 2 / 3 * math.exp(-10 / 6))
 
 
 def test_without_capital_the_chance_is_the_load():
-    assert_near(tally_of(task_of(ruin(capital=0)), "conditional", 20_000), 1 / 1.2)
+    assert_near(tally_of(task_of(ruin(capital=0)), "conditional", 600), 1 / 1.2)
 
 
 def test_a_queue_counts_long_waits_per_busy_cycle():
     task = task_of(queue(LOMAX, "exponential(mean=2)"), kind="steady", target="wait >= 200")
     truth = geometric_tail(lomax_tail, 0.5, 200) / (1 - 0.5)
-    assert_near(tally_of(task, "conditional", 5000), truth, slack=1e-3)
+    assert_near(tally_of(task, "conditional", 200), truth, slack=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -128,10 +128,13 @@ def test_the_integrated_tail_is_accurate_all_the_way(sizes, tail, level):
         (ruin(interarrival="gamma(shape=2, rate=2)"), {}, "not Poisson"),
         (ruin("normal(mean=1, sd=1)"), {}, "from 0 up"),
         (ruin("exponential(mean=1 + abs(surplus) / 100)"), {}, "plain distribution"),
-        (ruin(), {"time": 10}, "without a horizon"),
-        (ruin(), {"stop": "surplus > 99"}, "without a horizon or stop"),
+        (ruin("exponential(mean=1)"), {"time": 10}, "heavy upper tail"),
+        (ruin(), {"time": 1e7}, "over 100,000 steps"),
+        (ruin(), {"time": 10, "stop": "surplus > 99"}, "without a stop"),
+        (queue(LOMAX), {"kind": "reach", "target": "wait > 9", "steps": 5}, "without barriers"),
+        (ruin(), {"stop": "surplus > 99"}, "with no stop"),
         (ruin(), {"target": "surplus > 99"}, "below a level"),
-        (ruin(), {"kind": "mttf"}, "only eventual ruin"),
+        (ruin(), {"kind": "mttf"}, "only ruin"),
         (queue(LOMAX), {"kind": "steady", "target": "wait > 9"}, "no steady state"),
         (queue("0.5"), {"kind": "steady", "reward": "wait"}, "above a level"),
         (queue("0.5"), {"kind": "reach", "target": "wait > 9"}, "steady-state wait"),
@@ -144,3 +147,48 @@ def test_says_why_it_cannot_serve(model, measure, cause):
 
 def test_heavy_claims_have_no_tilt():
     assert "heavy-tailed" in obstacles(task_of(ruin()))["tilting"]
+
+
+def passage_chance(level, steps, drain, cell=0.02):
+    """Of a walk with Lomax jumps less `drain`, by following its distribution on a lattice."""
+    size = round((level + steps * drain) / cell)
+    masses = -np.diff((1 + np.maximum(np.arange(size + 1) - 0.5, 0) * cell / 4) ** -5.0)
+    chances, passed = np.eye(1, size)[0], 0.0
+    for step in range(1, steps + 1):  # `chances` is of the sum of the jumps alone
+        top = round((level + step * drain) / cell)
+        moved = np.convolve(chances, masses)[:size]
+        moved[top:] = np.append(moved[top : top + 1] / 2, np.zeros(size))[: size - top]
+        passed, chances = passed + chances.sum() - moved.sum(), moved
+    return passed
+
+
+WALK = {"kind": "recursion", "state": {"x": 0}, "inputs": {"jump": LOMAX}}
+WALK["update"] = {"x": "x + jump - 1.2"}
+
+
+@pytest.mark.parametrize(
+    ("model", "measure", "level"),
+    [
+        (WALK, {"kind": "reach", "target": "x > 5", "steps": 10}, 5),
+        (WALK, {"kind": "reach", "target": "x > 80", "steps": 10}, 80),
+        (ruin(capital=80, premium_rate=0.6, interarrival="2"), {"time": 21}, 80),
+        (ruin(capital=80, premium_rate=0.6, interarrival="2"), {"time": 99, "steps": 10}, 80),
+    ],
+)
+def test_a_walk_within_a_horizon(model, measure, level):
+    tally = tally_of(task_of(model, **measure), "conditional", 1500)
+    assert_near(tally, passage_chance(level, 10, 1.2), slack=2e-3)
+    assert tally.relative_error < 0.02
+
+
+def test_far_ruin_within_a_time_is_one_of_the_claims_that_come():
+    task = task_of(ruin(capital=1e9, interarrival="gamma(shape=2, rate=2)"), time=10)
+    claims = 10 - 1 / 4  # the renewal function
+    assert_near(tally_of(task, "conditional", 600), claims * (1e9 / 4) ** -5)
+
+
+@pytest.mark.parametrize(("capital", "doubted"), [(100, True), (1000, False)])
+def test_a_level_that_many_moderate_claims_reach_is_doubted(capital, doubted):
+    task = task_of(ruin(capital=capital), time=500)
+    tally = tally_of(task, "conditional", 50)
+    assert bool(method_for(task, "conditional").audit(task, None, tally, None)) == doubted

@@ -7,11 +7,15 @@ exact chance that the last both tops them and carries the sum over the level:
 
 The number of heights is not drawn: one walk gives this figure for every n, and a sample adds them
 up by their geometric weights. Roulette ends the walk once ρⁿ is below the answer itself.
+
+With a horizon there are no ladder heights, and `largest_jump` does the like with the jumps.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -20,9 +24,17 @@ from autores._engine.tally import Tally
 from autores._measures.path_task import PathTask
 from autores._methods.base import Method, Proposal, Recipe
 from autores._methods.paths.ladder_heights import GeometricSum, as_geometric_sum, hazard_table
+from autores._methods.paths.largest_jump import (
+    FiniteWalk,
+    as_finite_walk,
+    sample_walks,
+    unseen_chance,
+)
 from autores._models.distributions import Array
 
+Walks = Callable[[np.random.Generator, int], tuple[Array, int]]  # their values, and their steps
 _CHUNK = 2**15  # heights drawn at once
+_NEGLIGIBLE = 0.05  # of the estimate, for a bound that is several times too high
 _PILOT_WALKS = 200
 _LOG_SMALLEST = -700.0
 
@@ -32,18 +44,21 @@ class Conditional(Method[PathTask]):
     serves = PathTask
 
     def obstacle(self, task: PathTask) -> str | None:
-        found = as_geometric_sum(task)
+        found = _form_of(task)
         return found if isinstance(found, str) else None
 
     def pilot(self, task: PathTask, bench: Bench) -> Proposal:
-        target = _sum_of(task)
+        target = _form_of(task)
+        if isinstance(target, FiniteWalk):
+            return Proposal(lambda _: Recipe(self.name, {"walks": _group(target.length)}))
+        assert isinstance(target, GeometricSum)
         table, decay = hazard_table(target.sizes, target.level), math.log(target.load)
         most, terms = _LOG_SMALLEST / decay, 1 / (1 - target.load)
         while True:  # until the walks are as long as the answer that they give calls for
             walks = int(min(_PILOT_WALKS, bench.steps_left / (4 * terms)))
             if not walks:
                 raise PilotFailed("its walks are too long for the budget")
-            tally = _sample(target, table, int(terms), bench.seed(), walks, math.inf)
+            tally = _tally(*_ladder_walks(target, table, int(terms)), 1, bench.seed(), walks)
             bench.spend(tally.steps)
             wanted = min((tally.log_mean - math.log(target.factor)) / decay, most)
             bench.stage(self.name, terms=int(terms), estimate=tally.mean)
@@ -51,6 +66,7 @@ class Conditional(Method[PathTask]):
                 break
             terms = min(wanted, 4 * terms)
         settings = {"load": target.load, "terms": max(math.ceil(wanted), 1)}
+        settings["walks"] = _group(settings["terms"] + 1 / (1 - target.load))
         recipe = Recipe(self.name, settings, {"hazards": table})
         return Proposal(lambda _: recipe)
 
@@ -62,40 +78,62 @@ class Conditional(Method[PathTask]):
         size: int,
         max_steps: int,
     ) -> Tally:
-        table, terms = recipe.arrays["hazards"], recipe.settings["terms"]
-        return _sample(_sum_of(task), table, terms, seed, size, max_steps)
+        target, settings = _form_of(task), recipe.settings
+        if isinstance(target, GeometricSum):
+            walks, width = _ladder_walks(target, recipe.arrays["hazards"], settings["terms"])
+        else:
+            assert isinstance(target, FiniteWalk)
+            walks, width = partial(sample_walks, target), target.length
+        return _tally(walks, width, settings["walks"], seed, size, max_steps)
+
+    def audit(self, task: PathTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
+        walk = _form_of(task)
+        if not isinstance(walk, FiniteWalk) or unseen_chance(walk) < _NEGLIGIBLE * tally.mean:
+            return None
+        return (
+            "At this level several moderate jumps may be as likely a cause as one huge one, and "
+            "conditional seldom sees them: the estimate may be too low. Confirm it with 'crude' "
+            "or 'branching'."
+        )
 
 
-def _sum_of(task: PathTask) -> GeometricSum:
-    found = as_geometric_sum(task)
-    assert not isinstance(found, str)
-    return found
+@lru_cache(maxsize=8)
+def _form_of(task: PathTask) -> GeometricSum | FiniteWalk | str:
+    return as_finite_walk(task) if task.rules.has_horizon else as_geometric_sum(task)
 
 
-def _sample(
-    target: GeometricSum,
-    table: Array,
-    terms: int,
+def _group(length: float) -> int:
+    """The walks in a sample. Their values are skewed, so an interval needs some thousands."""
+    return int(np.clip(4096 / length, 1, 32))
+
+
+def _tally(
+    walks: Walks,
+    width: float,
+    group: int,
     seed: np.random.SeedSequence,
     size: int,
-    max_steps: float,
+    max_steps: float = math.inf,
 ) -> Tally:
-    """Each height drawn is one step."""
-    rng, load = np.random.default_rng(seed), target.load
-    width = int(np.clip(max(terms / 4, 0.5 / (1 - load)), 2, 2048))
-    found: list[Array] = []
-    count = steps = 0
+    rng, found, count, steps = np.random.default_rng(seed), [], 0, 0
     while count < size and steps <= max_steps:
-        values, taken = _walks(target, table, terms, width, rng, min(size - count, _CHUNK // width))
-        found.append(values)
-        count, steps = count + len(values), steps + taken
-    return Tally.of(target.factor * np.concatenate(found), steps=steps, cut_off=int(count < size))
+        samples = min(size - count, math.ceil(_CHUNK / width / group))
+        values, taken = walks(rng, samples * group)
+        found.append(values.reshape(samples, group).mean(axis=1))
+        count, steps = count + samples, steps + taken
+    return Tally.of(np.concatenate(found), steps=steps, cut_off=int(count < size))
+
+
+def _ladder_walks(target: GeometricSum, table: Array, terms: int) -> tuple[Walks, float]:
+    """What samples them, and how many heights it draws for each at a time."""
+    width = int(np.clip(max(terms / 4, 0.5 / (1 - target.load)), 2, 2048))
+    return partial(_walks, target, table, terms, width), width
 
 
 def _walks(
     target: GeometricSum, table: Array, terms: int, width: int, rng: np.random.Generator, count: int
 ) -> tuple[Array, int]:
-    """One sample from each walk, and the steps taken. Walks advance `width` heights at a time."""
+    """The value of each walk, and the steps taken: one for each height drawn."""
     (heights, hazards), load = table, target.load
     values = np.full(count, (1 - load) * load * math.exp(-hazards[-1]))  # for n = 1
     # The largest height is kept as its hazard, so the table need not go beyond the level.
@@ -112,4 +150,4 @@ def _walks(
         due = max(drawn - terms, 0)  # factors of ρ that move from the weight into the roulette
         kept = rng.random(len(alive)) < load ** (due - spared)
         alive, sums, largest, spared = alive[kept], sums[kept, -1:], largest[kept, -1:], due
-    return values, steps
+    return target.factor * values, steps

@@ -34,7 +34,7 @@ class GeometricSum:
 
 
 def as_geometric_sum(task: PathTask) -> GeometricSum | str:
-    """The task as such a sum, or a clause on why it is not one."""
+    """A task without a horizon as such a sum, or a clause on why it is not one."""
     model, rules = task.model, task.rules
     if isinstance(model, Ruin):
         target, sign = rules.payoff, -1
@@ -43,9 +43,9 @@ def as_geometric_sum(task: PathTask) -> GeometricSum | str:
         target, sign = rules.rate, 1
         fits = not rules.ends and rules.returns_to is not None and not rules.returns_to.any()
     else:
-        return "among processes it serves only the kinds 'ruin' and 'queue'"
-    if not fits or not target or rules.has_horizon:
-        return "it serves only eventual ruin and the steady-state wait, without a horizon or stop"
+        return "without a horizon it serves only the kinds 'ruin' and 'queue'"
+    if not fits or not target:
+        return "without a horizon it serves only ruin with no stop, and the steady-state wait"
     name = model.variables[0]
     level = _level(target, sign)
     if level is None or (distance := sign * (level - model.start[0])) < 0:
