@@ -15,6 +15,8 @@ from autores._measures.static import StaticTask
 from autores._methods.base import Method, Recipe
 from autores._models.distributions import Array
 
+_MOST_NUMBERS = 8e6  # in the points that a pilot holds at once, which bounds memory
+
 
 def generator(seed: np.random.SeedSequence) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(seed))  # the fastest that NumPy has
@@ -24,8 +26,8 @@ def affordable(
     task: StaticTask, allowed: int, wanted: int, fewest: int = 30, numbers: float = 0
 ) -> int:
     """How many points a pilot takes at once: fewer if they are dear, or have many dimensions."""
-    held = (numbers or 200 * wanted) / task.dimension
-    return int(max(fewest, min(allowed, wanted, max(held, wanted / 20))))
+    held = max((numbers or 200 * wanted) / task.dimension, wanted / 20)
+    return int(max(fewest, min(allowed, wanted, held, _MOST_NUMBERS / task.dimension)))
 
 
 def weighted_tally(found: Iterable[tuple[Array, Array]], size: int, cut_off: bool = False) -> Tally:

@@ -7,6 +7,7 @@ true density over the mixture's, which is unbiased however poor the fit.
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +19,7 @@ from autores._methods.base import Option, Parameters, Proposal, Range, Recipe
 from autores._methods.static.base import StaticMethod, generator
 from autores._methods.static.mixture import Mixture
 from autores._methods.static.scouts import scout
-from autores._methods.static.survey import landmarks, neglected, survey
+from autores._methods.static.survey import landmarks, neglected, scouted, survey
 
 _UNSEEN = 1000  # a weight over a typical one, at which an ordinary run may draw no such point
 _TOLERATED = 0.003  # the share of the estimate that may lie at such points
@@ -58,13 +59,11 @@ class StaticCrossEntropy(StaticMethod):
         return replace(tally, cut_off=int(count < size))
 
     def missed(self, task: StaticTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
-        """Scout afresh, and measure the part of the target that the mixture hardly reaches."""
-        if bench.steps_left < 1000:
-            return None
-        try:
-            hits = scout(task, bench, bench.steps_left // 2)
-        except PilotFailed:
-            return None
+        """Scout again, and measure the part of the target that the mixture hardly reaches."""
+        hits = scouted(task, bench)
+        if bench.steps_left >= 1000:
+            with suppress(PilotFailed):
+                hits = np.hstack([hits, scout(task, bench, bench.steps_left // 2)])
         limit = tally.log_mean + math.log(_UNSEEN * (1 + min(tally.relative_variance, 100)))
         missed = neglected(task, bench, Mixture.from_arrays(recipe.arrays), hits, limit, 128)
         if missed is None or missed.log_mass < tally.log_mean + math.log(_TOLERATED):

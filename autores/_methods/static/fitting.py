@@ -65,7 +65,10 @@ def shrunk(estimates: Array, noise: float, kin: Sequence[Array]) -> Array:
     return result
 
 
-def fit_gaussian(points: Array, weights: Array, kin: Sequence[Array]) -> Gaussian:
+def fit_gaussian(
+    points: Array, weights: Array, kin: Sequence[Array], previous: Gaussian | None = None
+) -> Gaussian:
+    """Where the points are too few to show a shape, it keeps the previous one."""
     dimension, count = points.shape
     # Capping the largest weights keeps a poor first guess from collapsing onto a few points.
     weights = np.minimum(weights, np.sort(weights)[-1 - int(math.sqrt(count) / 2)])
@@ -76,7 +79,7 @@ def fit_gaussian(points: Array, weights: Array, kin: Sequence[Array]) -> Gaussia
     variances = np.maximum(gaps**2 @ weights, _NARROWEST)
     mean = shrunk(centre, 1 / effective, kin)
     if effective < 8:
-        return Gaussian.upright(mean)
+        return replace(previous, mean=mean) if previous else Gaussian.upright(mean)
     mean = np.where(variances < 0.25, centre, mean)  # these are known more closely than the rest
     logs = shrunk(np.log(variances) + 2 / effective, 2.5 / effective, kin)
     scale = np.exp(logs / 2)

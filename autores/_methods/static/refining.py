@@ -68,7 +68,8 @@ class Fit:
             weights = membership * self.weights
             own = np.flatnonzero((membership > 0.01 * membership.max()) & (weights > 0))
             if len(own) >= 4:
-                region = fit_gaussian(self.points.take(own, axis=1), weights[own], task.model.kin)
+                points = self.points.take(own, axis=1)
+                region = fit_gaussian(points, weights[own], task.model.kin, region)
             regions.append(region)
         return regions
 

@@ -13,6 +13,7 @@ from autores._models.distributions import Array
 
 _WIDEST = 40.0  # standard deviations
 _SCALES_USED = 3
+_FEW = 300  # points at each scale
 
 
 def scout(task: StaticTask, bench: Bench, allowed: int) -> Array:
@@ -46,7 +47,7 @@ def _blind_hits(task: StaticTask, bench: Bench, allowed: int) -> Array:
     rng = generator(bench.seed())
     size = affordable(task, allowed // 12, 8000)
     quota = affordable(task, allowed // 100, 300, fewest=4)
-    growth = 1.3 if size > 300 else 1.6
+    growth = 1.3 if size > _FEW else 1.6
     found, sd, full = [np.empty((task.dimension, 0))], 1.0, 0.0
     reached = sd
     while sd < _WIDEST and full < _SCALES_USED:
@@ -58,7 +59,15 @@ def _blind_hits(task: StaticTask, bench: Bench, allowed: int) -> Array:
     points = np.hstack(found)
     if not points.size:
         return points
-    return _cooled(task, bench, points, reached, allowed // 3)
+    if size > _FEW:
+        return _cooled(task, bench, points, reached, allowed // 3)
+    # Too few evaluations for a long walk: go straight in, by bisection. And so few points may
+    # skip a region, which is often the mirror image of another.
+    points = np.hstack([points, -points[:, _hits(task, bench, -points)]])
+    for power in (1 / 2, 1 / 4, 1 / 8, 1 / 16):
+        nearer = points / reached**power
+        points = np.where(_hits(task, bench, nearer), nearer, points)
+    return _cooled(task, bench, points, 1, allowed // 5)
 
 
 def _cooled(task: StaticTask, bench: Bench, points: Array, sd: float, allowed: int) -> Array:

@@ -30,13 +30,17 @@ def survey(task: StaticTask, bench: Bench) -> Fit:
     return bench.shared("failure regions", lambda: _surveyed(task, bench))
 
 
+def scouted(task: StaticTask, bench: Bench) -> Array:
+    return bench.shared("failure points", lambda: scout(task, bench, bench.steps_left // 2))
+
+
 def _surveyed(task: StaticTask, bench: Bench) -> Fit:
-    hits = scout(task, bench, bench.steps_left // 2)
+    hits = scouted(task, bench)
     # One law for all hits serves a single region, or a failure domain that surrounds the origin.
     overall = [fit_gaussian(hits, np.ones(hits.shape[1]), task.model.kin)]
     fit = _better(task, bench, None, overall)
     if fit is None or fit.variance_of(fit) > _GOOD_ENOUGH:
-        most = min(_FIRST_REGIONS, 4 + bench.steps_left // 1000)
+        most = min(_FIRST_REGIONS, 6 + bench.steps_left // 1000)
         regions = _regions_of(task, hits, most)
         fit = _better(task, bench, fit, (fit.regions if fit else overall) + regions)
     if fit is None:
