@@ -20,7 +20,6 @@ from autores._guides.kinds import HORIZON_SLOT, GuideKind, PacedGuide, ScoreGuid
 from autores._guides.survey import Survey, survey
 from autores._guides.table import TableGuide
 from autores._kernels.climb import Stage, climb
-from autores._kernels.outlook import by_height
 from autores._measures.cycles import origins
 from autores._measures.path_task import PathTask
 from autores._measures.tracing import trace
@@ -75,7 +74,6 @@ class _Sample:
 class RegressedGuide(GuideKind):
     name = "regressed"
     height = staticmethod(_height)
-    prospects = staticmethod(by_height)
     yields_to = (TableGuide(), FittedGuide())
 
     def applies(self, task: PathTask) -> bool:

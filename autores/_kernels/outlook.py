@@ -1,4 +1,7 @@
-"""Where each transition of a chain leads, for guides that look one step ahead."""
+"""Where each transition of a chain leads, for guides that look one step ahead.
+
+It serves tasks without a horizon.
+"""
 
 from __future__ import annotations
 
@@ -12,12 +15,11 @@ from autores._engine.random import open_stream
 from autores._kernels.sampling import LEAST_PROSPECT, UNIT, height
 from autores._measures.path_task import PathTask
 from autores._measures.rules import CALM_SLOT, GOING, settle
-from autores._models.base import TIMED, WIDTH, copy_state
-from autores._models.chain import CONTINUOUS, Chain, fill_rates
+from autores._models.base import WIDTH, copy_state
+from autores._models.chain import Chain, fill_rates
 from autores._models.rate_tilts import TRANSITIONS
 
 Array = np.ndarray
-HORIZON_SLOT = hook("HORIZON_SLOT")
 score = hook("score")
 _LOST, _ALIVE, _GAINS = 0.0, 1.0, 2.0
 
@@ -33,7 +35,7 @@ class Outlook:
 
 
 def look_ahead(task: PathTask, states: Array) -> Outlook:
-    """For rows of the variables alone, in a task without a horizon."""
+    """For rows of the variables alone."""
     assert isinstance(task.model, Chain)
     count, variables = states.shape
     rows = np.tile(task.start, (count, 1))
@@ -87,15 +89,8 @@ def by_height(
     for event in range(TRANSITIONS):
         if rates[event] > 0.0:
             copy_state(y, x)
-            if TIMED:
-                y[HORIZON_SLOT] = left
             fate = _jump(y, c, event, rng)
             out[event] = where(fate == _GAINS, UNIT, LEAST_PROSPECT)
             if fate == _ALIVE:
-                out[event] = _chance(y, c, data)
-    return _chance(x, c, data) if CONTINUOUS and TIMED else 1.0
-
-
-@device
-def _chance(x: Pointer, c: Pointer, data: Pointer) -> float:
-    return math.exp(min(height(x, c, data), 0.0) + math.log(UNIT)) + LEAST_PROSPECT
+                out[event] += math.exp(min(height(y, c, data), 0.0) + math.log(UNIT))
+    return 1.0

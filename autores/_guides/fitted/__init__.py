@@ -7,8 +7,8 @@ along a path add up to 0.
 
 from __future__ import annotations
 
-import itertools
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from autores._engine.bench import Bench, PilotFailed
 from autores._guides.fitted.crowd import Crowd
 from autores._guides.fitted.form import MOST_BELOW, Form, height
 from autores._guides.fitted.residuals import Residuals
-from autores._guides.fitted.workshop import Rows, Workshop
+from autores._guides.fitted.scouts import Scouts, ways_into
+from autores._guides.fitted.workshop import Rows, Workshop, joined
 from autores._guides.kinds import GuideKind, ScoreGuide
 from autores._guides.survey import Survey
 from autores._guides.table import TableGuide
@@ -27,6 +28,8 @@ from autores._models.chain import Chain
 Array = np.ndarray
 MOST_VARIABLES = 100
 _MOST_FIGURES = 40_000  # variables × transitions
+_MOST_WAYS = 200
+_TOLERATED = 0.002  # the share of the answer that may lie on overlooked ways
 _ROWS = 2500  # states in one fit
 _MOST_SECONDS = 15.0
 _SETTLING = 0.25  # the last share of the allowance, in which the form no longer grows
@@ -47,70 +50,83 @@ class FittedGuide(GuideKind):
         return count <= MOST_VARIABLES and count * len(model.changes) <= _MOST_FIGURES
 
     def learn(self, task: PathTask, bench: Bench) -> Array:
-        with bench.portion(0.3):
+        found = None
+        with suppress(PilotFailed), bench.portion(0.3):
             found = ScoreGuide().surveyed(task, bench)
-        if found.rarity < 3:
+        if found and found.rarity < 3:
             raise PilotFailed("the target is not rare enough to need a learned guide")
-        with bench.portion(0.85), np.errstate(all="ignore"):
-            try:
-                data = _fit(Workshop(task, bench, _MOST_SECONDS), found, bench).to_array()
-            except np.linalg.LinAlgError:
-                data = np.array([math.nan])
-        if not np.isfinite(data).all():
-            raise PilotFailed("the fit of its guide broke down")
-        return data
+        with bench.portion(0.85), np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            data = _Learner(Workshop(task, bench, _MOST_SECONDS), found).run(bench).to_array()
+            if np.isfinite(data).all():
+                return data
+        raise PilotFailed("the fit of its guide broke down")
 
 
-def _fit(shop: Workshop, found: Survey, bench: Bench) -> Form:
-    rng, profile, (start, met) = shop.rng, found.profile, _surveyed_rows(shop.task, found)
+class _Learner:
+    def __init__(self, shop: Workshop, found: Survey | None) -> None:
+        task, model = shop.task, shop.task.model
+        sought = task.rules.entry or task.rules.rate or task.rules.payoff
+        assert sought is not None
+        first = task.start[None, : len(model.variables)]
+        self.shop = shop
+        self.start = Rows(first, model.values(task.score.formula, first), np.zeros(1))
 
-    def some(count: int) -> Rows:
-        return met.take(rng.integers(len(met.states), size=count))
+        ways = ways_into(sought, dict(zip(model.variables, first[0], strict=True)))[:_MOST_WAYS]
+        least = -found.rarity if found else math.log(1e-300)
+        self.scouts = Scouts(shop, self.start, ways, least) if len(ways) > 1 else None
+        if found:
+            states, self.profile = found.visited[:, : first.size], found.profile
+        else:
+            scouts = self.scouts or Scouts(shop, self.start, [task.score.formula], least)
+            states, self.profile = scouts.survey()
+        states = states[(model.values(sought, states) == 0) & (states != first).any(axis=1)]
+        if not len(states):
+            raise PilotFailed("the score tells no state between the start and the target")
+        scores = model.values(task.score.formula, states)
+        log_chances = -np.interp(scores, self.profile.heights, self.profile.rarities)
+        self.met = Rows(states, scores, log_chances)
+        self.anchor = -float(self.profile.rarities[-1])
 
-    sample, anchor, walkers = some(500), -found.rarity, some(_ROWS)
-    ahead = shop.look_ahead(np.vstack([start.states, sample.states]))
-    scores = np.r_[start.scores, sample.scores]
-    form = Form.first(scores, ahead, profile.heights, anchor + profile.rarities)
-    size = int(np.clip(1e7 / ahead.states[0].size, 500, _ROWS))
-    weights = walkers.weights + math.log(len(profile.heights) / _ROWS)
-    crowd = Crowd(shop, start, walkers._replace(weights=weights), size)
+    def run(self, bench: Bench) -> Form:
+        shop, profile, sample = self.shop, self.profile, joined([self.start, self._some(500)])
+        ahead = shop.look_ahead(sample.states)
+        form = Form.first(sample.scores, ahead, profile.heights, self.anchor + profile.rarities)
+        form = self.scouts.seeded(form) if self.scouts else form
+        size, walkers = int(np.clip(1e7 / ahead.states[0].size, 500, _ROWS)), self._some(_ROWS)
+        weights = walkers.weights + math.log(len(profile.heights) / _ROWS)
+        crowd = Crowd(shop, self.start, walkers._replace(weights=weights), size)
 
-    most_below, last_round, good_rounds = 1, 0.0, 0
-    for done in itertools.count():
-        left, began = shop.left, shop.spent
-        flow = crowd.walk(form, max(0.05, 0.4 * last_round))
-        anchor = min(max(anchor, flow - 2), -1.0)
-        others = some(size // 10)
-        masses = others.weights + form.logs(others.states, others.scores) - anchor
-        others = others._replace(weights=np.exp(np.clip(masses / 10, -8, 0)))
-        rows, visits = crowd.rows(others, memory=0.8 if left < _SETTLING else 0.6)
-        residuals = Residuals(shop, form, rows, anchor)
-        if done and left >= _SETTLING:
-            form = residuals.grow(form, most_below)
-        form = residuals.descend(form)
-        drift, variance = residuals.along_path(form, visits)
-        limit = abs(anchor) / 10
-        anchor += float(np.clip(drift / 2 if left < _SETTLING else drift, -limit, limit))
-        # Terms below the bar make the fit less stable, so they come only where a plain sum fails.
-        most_below = MOST_BELOW if left < 0.7 and form.above >= 8 and variance > 0.3 else 1
-        last_round = shop.spent - began
-        good_rounds = good_rounds + 1 if variance + drift**2 < _GOOD_ENOUGH else 0
-        terms = form.terms.shape[1]
-        bench.stage("fitted", terms=terms, estimate=math.exp(anchor), misfit=variance)
-        if good_rounds >= 3 or 2 * shop.left <= left or not math.isfinite(anchor):
-            break
-    return form
+        most_below, last_round, good_rounds = 1, 0.0, 0
+        while True:
+            left, began, settling = shop.left, shop.spent, shop.left < _SETTLING
+            flow = crowd.walk(form, max(0.05, 0.4 * last_round))
+            self.anchor = min(max(self.anchor, flow - 2), -1.0)
+            rows, visits = crowd.rows(self._others(form, size), memory=0.8 if settling else 0.6)
+            residuals = Residuals(shop, form, rows, self.anchor)
+            if last_round and not settling:
+                form = residuals.grow(form, most_below)
+            form = residuals.descend(form)
+            drift, misfit = residuals.along_path(form, visits)
+            limit = abs(self.anchor) / 10
+            self.anchor += float(np.clip(drift / 2 if settling else drift, -limit, limit))
+            # Terms below the bar make the fit less stable, so they come only where a sum fails.
+            most_below = MOST_BELOW if left < 0.7 and form.above >= 8 and misfit > 0.3 else 1
+            last_round = shop.spent - began
+            good_rounds = good_rounds + 1 if misfit + drift**2 < _GOOD_ENOUGH else 0
+            terms = form.terms.shape[1]
+            bench.stage("fitted", terms=terms, estimate=math.exp(self.anchor), misfit=misfit)
+            if good_rounds >= 3 or 2 * shop.left <= left or math.isnan(self.anchor):
+                break
+        if self.scouts and (missed := self.scouts.overlooked(form, self.anchor)) > _TOLERATED:
+            raise PilotFailed(f"its guide overlooks {missed / (1 + missed):.1%} of the chance")
+        return form
 
+    def _some(self, count: int) -> Rows:
+        return self.met.take(self.shop.rng.integers(len(self.met.states), size=count))
 
-def _surveyed_rows(task: PathTask, found: Survey) -> tuple[Rows, Rows]:
-    """The start, and the survey's states short of the target, with the log chance of each level."""
-    rules, model = task.rules, task.model
-    states = found.visited[:, : len(model.variables)]
-    scores = model.values(task.score.formula, states)
-    rows = Rows(states, scores, -np.interp(scores, found.profile.heights, found.profile.rarities))
-    sought = rules.entry or rules.rate or rules.payoff
-    assert sought is not None
-    live = (model.values(sought, states) == 0) & (states != states[0]).any(axis=1)
-    if not live.any():
-        raise PilotFailed("the score tells no state between the start and the target")
-    return rows.take([0]), rows.take(live)
+    def _others(self, form: Form, size: int) -> Rows:
+        """States that were found without the guide, lest it forget what it does not favour."""
+        rows = self._some(size // 10)
+        masses = rows.weights + form.logs(rows.states, rows.scores) - self.anchor
+        rows = rows._replace(weights=np.exp(np.clip(masses / 10, -8, 0)))
+        return joined([rows, *self.scouts.rows(size // 3)]) if self.scouts else rows

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from autores._guides.fitted.form import Form
-from autores._guides.fitted.workshop import NEVER, Rows, Workshop, joined, log_or_never
+from autores._guides.fitted.workshop import NEVER, Rows, Workshop, draw_events, joined, log_or_never
 from autores._guides.survey import resample
 
 Array = np.ndarray
@@ -51,7 +51,7 @@ class Crowd:
             on = np.flatnonzero(total > 0)
             even = live[on] / live[on].sum(axis=1, keepdims=True)
             chances = (1 - _DEFENSIVE) * chances[on] / total[on, None] + _DEFENSIVE * even
-            events = (chances.cumsum(axis=1) > rng.random((len(on), 1)) * (1 - 1e-9)).argmax(axis=1)
+            events = draw_events(chances, rng)
             ratios = ahead.onward[on, events] / chances[np.arange(len(on)), events]
             weights, logs = walkers.weights[on] + np.log(ratios), after[on, events]
             walkers = Rows(ahead.states[on, events], ahead.scores[on, events], weights)

@@ -18,6 +18,11 @@ def log_or_never(chances: Array) -> Array:
     return np.log(chances, out=np.full(chances.shape, NEVER), where=chances > 0)
 
 
+def draw_events(chances: Array, rng: np.random.Generator) -> Array:
+    """A column for each row."""
+    return (chances.cumsum(axis=1) > rng.random((len(chances), 1)) * (1 - 1e-9)).argmax(axis=1)
+
+
 class Rows(NamedTuple):
     states: Array
     scores: Array
