@@ -198,7 +198,8 @@ def _imprecise(reached: float, goal: Goal) -> str:
 def _independently(pair: _Pair, goal: Goal, seed: int, shared: dict[str, Any]) -> dict[str, Any]:
     """Both runs go on, to ever finer precisions, until their difference is precise enough."""
     whole = goal.budget or Budget(PATIENCE_SECONDS)
-    budget = str(replace(whole, amount=whole.amount / 2))
+    half = replace(whole, amount=whole.amount / 2)
+    shared = {**shared, "budget": str(half), "confidence": goal.confidence}
     precision, resume = goal.precision, False
     while True:
         results: list[Result] = []
@@ -206,8 +207,8 @@ def _independently(pair: _Pair, goal: Goal, seed: int, shared: dict[str, Any]) -
             if results and results[0].status == "interrupted":
                 results.append(unstarted_result(study, seed, goal))
                 continue
-            asked = {"precision": precision, "confidence": goal.confidence, "budget": budget}
-            results.append(estimate(study, **asked, **shared, seed=seed ^ index, resume=resume))
+            own = {**shared, "seed": seed ^ index, "resume": resume}
+            results.append(estimate(study, precision=precision, **own))
         keys, reached = _combined(pair, results, goal, seed)
         if not (goal.precision and precision) or reached <= goal.precision or keys["reason"]:
             return keys

@@ -218,7 +218,7 @@ class FedPaths:
         self._names = np.array([*map(name_word, self.sources), 0], np.uint64)
         self._tables = _tables(list(self.sources.values()))
         add, self._constants = _controls_device(task)
-        self._hooks = {
+        self._hooks: dict[str, Any] = {
             "SOURCES": len(self.sources),
             "CONTROLS": len(task.controls),
             "AVERAGED": task.rules.accumulates,
@@ -266,7 +266,7 @@ class FedPaths:
             task.fail(origin)
         if periods:
             if task.rules.accumulates:
-                sums[:, :declared] /= task.rules.time or task.rules.steps
+                sums[:, :declared] /= task.rules.time or task.rules.steps or 1
             sums[:, :declared] -= list(task.controls.values())
         return Outcomes(values[:done], steps, sums[:done])
 
