@@ -1,6 +1,5 @@
 """Opening a database, and everything that can be asked of it."""
 
-from collections.abc import Sequence
 from dataclasses import fields
 from datetime import UTC, datetime
 from pathlib import Path
@@ -139,20 +138,6 @@ class Database:
         """A study's plans, without their arrays."""
         return self._list(PlanRecord, tables.of_study(tables.plans, study_id), without="arrays")
 
-    def best_plan(self, fingerprint: str, methods: Sequence[str] = ()) -> PlanRecord | None:
-        """The plan of highest merit, the newest of equals, under any name of this study."""
-        plans = tables.plans.alias()
-        best = (
-            sa.select(plans.c.id)
-            .select_from(plans.join(tables.tunings).join(tables.studies))
-            .where(tables.studies.c.fingerprint == fingerprint)
-            .where(plans.c.method.in_(methods) if methods else sa.true())
-            .order_by(plans.c.merit.desc(), plans.c.id.desc())
-            .limit(1)
-        )
-        found = self._list(PlanRecord, tables.plans.c.id == best.scalar_subquery())
-        return found[0] if found else None
-
     def add_estimate(self, record: EstimateRecord) -> int:
         return self._add(record)
 
@@ -215,7 +200,7 @@ def _insert(connection: sa.Connection, record: Record) -> int:
 def _hand_over_plans(connection: sa.Connection, study_id: int) -> None:
     """Give a tuning to another study whose estimates used its plan, so that they survive.
 
-    This happens when one model is stored under two names, as `best_plan` serves both.
+    This happens when one model is stored under two names, since a plan serves both.
     """
     borrowed = (
         sa.select(tables.plans.c.tuning_id, tables.estimates.c.study_id)

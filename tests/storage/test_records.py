@@ -43,16 +43,13 @@ def test_floats_are_exact_and_numpy_values_become_plain(database):
     assert trial.note == r"a\x00\udcff"
 
 
-def test_the_best_plan_is_found_under_any_name_but_not_for_another_model(database):
+def test_the_best_method_is_found_under_any_name_but_not_for_another_model(database):
     fill(database)
     fill(database, name="copy")
     fill(database, fingerprint="f2")
-    best = database.add_plan(replace(PLAN, tuning_id=2, method="splitting", merit=4))
+    database.add_plan(replace(PLAN, tuning_id=2, method="splitting", merit=4))
     database.add_plan(replace(PLAN, merit=math.nan))
     database.add_plan(replace(PLAN, tuning_id=3, merit=9))
-    assert database.best_plan("f1").id == best
-    assert database.best_plan("f1", ["branching", "crude"]).id == 2
-    assert database.best_plan("f1", ["crude"]) is None
     assert [line["method"] for line in database.overview()] == ["splitting"] * 2 + ["branching"]
 
 
