@@ -26,7 +26,7 @@ _LEAST_SCOUTS = 8  # for each way
 _MOST_STEPS = 300
 _MOST_SEEDS = 8
 _NEGLIGIBLE = math.log(1e-4)  # of the answer
-_UNSEEN = math.log(1e4)  # a likelihood ratio, over the answer, that a run would seldom meet
+_UNSEEN = math.log(1e3)  # a likelihood ratio, over the answer, that a run would seldom meet
 
 
 def ways_into(target: Formula, start: dict[str, float]) -> list[Formula]:
