@@ -89,7 +89,8 @@ def _built_in(kind: str, file: schema.StudyFile, scope: Scope, folder: Path) -> 
     definition = {"parameters": dict(file.parameters), **tables}
     family = digest(tables, sources.digests)
     build = functools.partial(_as_it_is, measure)
-    return Blueprint(definition, family, family, build, sources.notices, sources.warnings)
+    fingerprint = digest(family, sorted((name, one.value) for name, one in scope.names.items()))
+    return Blueprint(definition, family, fingerprint, build, sources.notices, sources.warnings)
 
 
 def _as_it_is(measure: Measure) -> Measure:

@@ -92,9 +92,9 @@ class CompiledProcess(FlatProcess):
         """Compiled code keeps no exception, so the plain functions must meet the fault again."""
         if state[0] == state[0]:
             return None
-        self.simulator.read(self.state_in(state))
         rng, deadline = np.random.default_rng(0), time.perf_counter() + _SECONDS
         with np.errstate(all="ignore"):
+            self.simulator.read(self.state_in(state))
             while time.perf_counter() < deadline:
                 self.fire(state.tolist(), None, self.simulator.event(rng))
         return (

@@ -15,6 +15,7 @@ from autores._python.simulator import Simulator, seeded_globals
 
 _CLIMB = 40  # steps
 _TRIES = 8  # for each of them
+_PLACES = 3  # halfway up, from which steps must be alike
 _TAILS = np.array([1e-3, 1e-12])
 _DELAY = 4  # steps within which an input is expected to show
 
@@ -45,13 +46,14 @@ class Influence:
                 for _ in range(_CLIMB):
                     tries = [self._after(path[-1][1], event) for event in events(_TRIES)]
                     path.append(max(tries, key=lambda pair: pair[0]))
-            scores = np.array([score for score, _ in path])
-            drawn, moves = [], []
-            for share in (0.4, 0.5, 0.6):
-                score, state = path[np.abs(scores - scores[0] - share * np.ptp(scores)).argmin()]
+            states, drawn, moves = dict(path), [], []
+            middle = (path[0][0] + max(states)) / 2
+            if len(states) < _PLACES + 2:
+                return None
+            for score in sorted(states, key=lambda score: abs(score - middle))[:_PLACES]:
                 drawn.append(events(count))
                 try:
-                    moves += [self._after(state, event)[0] - score for event in drawn[-1]]
+                    moves += [self._after(states[score], one)[0] - score for one in drawn[-1]]
                 except InputError:
                     return None
         return _exact_fit(np.concatenate(drawn), np.array(moves))

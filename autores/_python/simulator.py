@@ -34,7 +34,8 @@ class Simulator:
 
     @cached_property
     def first_readings(self) -> list[float]:
-        return self.read(cloned(self.initial))
+        with np.errstate(all="ignore"):
+            return self.read(cloned(self.initial))
 
     def following(self, state: Any, event: Any) -> Any:
         """The event is the generator, or else the values of the declared inputs."""
