@@ -67,7 +67,7 @@ class Search:
         left, right = self.left, self.right
         if self._whole:
             return Root(right.at, left.at + 1, right.at, (left, right))
-        middle = near.at if near else (left.at + right.at) / 2
+        middle = min(max(near.at, left.at), right.at) if near else (left.at + right.at) / 2
         return Root(middle, left.at, right.at, (left, right), jump=near is None)
 
     def _side(self, reading: Reading) -> int:

@@ -115,10 +115,11 @@ def _describes(document: Mapping[str, Any], record: StudyRecord) -> bool:
             return False
     for section in ("model", "measure"):
         given, stored = (_folded(one.get(section, {})) for one in (document, record.definition))
-        if not isinstance(given, dict) or {"kind": stored.get("kind"), **given} != {
-            "kind": None,
-            **stored,
-        }:
+        if not isinstance(given, dict):
+            return False
+        if given.get("kind") == "python" and "file" in given:
+            return True  # whether its code has changed cannot be told without running it
+        if {"kind": stored.get("kind"), **given} != {"kind": None, **stored}:
             return False
     return True
 

@@ -139,8 +139,9 @@ def _surveyed(stages: Sequence[Keys], sign: int) -> list[Keys]:
 def _score(study: Keys, extras: Illustrations) -> str:
     """What the levels measure, in the study's own words where those are simple."""
     measure = study["definition"].get("measure", {})
-    is_ruin = study["definition"].get("model", {}).get("kind") == "ruin"
-    target = str(measure.get("target", "surplus < 0" if is_ruin else ""))
+    if (kind := study["definition"].get("model", {}).get("kind")) == "python":
+        return "Score"
+    target = str(measure.get("target", "surplus < 0" if kind == "ruin" else ""))
     sides = re.split(r"[<>]=?", target)
     # Only where a constant is on the right is the score simply what is on the left.
     simple = (

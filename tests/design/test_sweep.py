@@ -117,4 +117,4 @@ def test_bad_input_is_refused_before_any_work(words, cause):
     ran = invoke("sweep", RUIN, "--over", *words)
     assert ran.exit_code == 2
     assert cause in ran.stderr
-    assert not list(Path().iterdir())
+    assert not autores.studies()

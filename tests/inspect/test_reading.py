@@ -103,7 +103,7 @@ def test_reading_neither_changes_nor_creates_a_database(db):
 def test_reading_a_python_study_runs_neither_its_code_nor_the_compiler(db):
     Path("model.py").write_text("open('ran', 'w')")
     model = '[model]\nkind = "python"\nfile = "model.py"\nobject = "study"'
-    Path(f"{NAME}.toml").write_text(model)
+    Path(f"{NAME}.toml").write_text(f"[parameters]\nmu = 4\ncapital = 3\n{model}")
     script = f"""
 import sys
 from autores._cli import cli
@@ -111,7 +111,9 @@ for words in (["studies"], ["show", "{NAME}.toml"], ["export", "{NAME}.toml"]):
     assert not cli(words, standalone_mode=False)
 assert "numba" not in sys.modules
 """
-    subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
+    ran = subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
+    assert f"#1 {NAME}".encode() in ran.stdout
+    assert not ran.stderr
     assert not Path("ran").exists()
 
 
