@@ -107,8 +107,8 @@ class _Learner:
                 form = residuals.grow(form, most_below)
             form = residuals.descend(form)
             drift, misfit = residuals.along_path(form, visits)
-            limit = abs(self.anchor) / 10
-            self.anchor += float(np.clip(drift / 2 if settling else drift, -limit, limit))
+            limit = abs(self.anchor) / 10  # and the worse the fit, the less its drift is believed
+            self.anchor += float(np.clip(drift / (1 + max(misfit, settling)), -limit, limit))
             # Terms below the bar make the fit less stable, so they come only where a sum fails.
             most_below = MOST_BELOW if left < 0.7 and form.above >= 8 and misfit > 0.3 else 1
             last_round = shop.spent - began

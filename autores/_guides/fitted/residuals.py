@@ -99,13 +99,17 @@ class Residuals:
 
     def _normal_equations(self, form: Form, misfit: _Misfit, prior: float) -> tuple[Array, Array]:
         count, split = len(self._weights), form.terms.size
-        self._shop.spend(count * split * (5e-9 + 3e-11 * split + 1e-10 * self._scores.shape[1]))
+        self._shop.spend(count * split * (5e-9 + 1.5e-11 * split + 1e-10 * self._scores.shape[1]))
         pulls, cells = misfit.pulls.ravel(), count * len(form.knots)
         line = np.bincount(self._cells, pulls * (1 - self._parts), cells)
         line += np.bincount(self._cells + 1, pulls * self._parts, cells)
-        root = np.sqrt(misfit.weights)
-        slopes = np.hstack([misfit.slopes(self._scaled), line.reshape(count, -1)]) * root[:, None]
-        normal, downhill = slopes.T @ slopes, -(root * misfit.residuals) @ slopes
+        root = np.sqrt(misfit.weights, dtype=np.float32)
+        parts = misfit.slopes(self._scaled), line.reshape(count, -1), -misfit.residuals[:, None]
+        table = np.concatenate(parts, axis=1, dtype=np.float32)
+        table *= root[:, None]
+        table *= np.abs(table) > 1e-15  # products that all but underflow are very slow
+        products = (table.T @ table).astype(float)
+        normal, downhill = products[:-1, :-1], products[-1, :-1]
         scaling = self._scaling[1:]
         normal[:split, :split] += prior * np.kron(np.eye(form.terms.shape[1]), scaling.T @ scaling)
         downhill[:split] -= prior * (form.terms[1:].T @ scaling).ravel()
