@@ -97,7 +97,9 @@ class _Surveyor:
             self.pool, self.weights = stage.states[going], reached[going]
             self.visited.append(self.pool[:: 1 + len(self.pool) // 200])
             arrived = (arrived + reached[~going].sum()) / chance
-            affordable = min(self.bench.steps_left / 150, 1e7 / (10 + len(self.costs)))
+            # A slow model gets no search that could mend a rough survey, so it spends more here.
+            share = 1 / 150 if self.task.model.compiled else 1 / 40
+            affordable = min(share * self.bench.steps_left, 1e7 / (10 + len(self.costs)))
             self.count = int(np.clip(affordable / self.costs[-1], 100, 4000))
 
     def _advance(self, arrived: float) -> tuple[float, Stage]:

@@ -17,6 +17,7 @@ import sysconfig
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
 from typing import Any
 
@@ -101,8 +102,15 @@ def _library_folders() -> tuple[str, ...]:
 
 
 def _version(module: str) -> str:
+    """Its package's version or, for one that has none, what the module's file holds."""
     package = sys.modules.get(module.partition(".")[0])
-    return str(getattr(package, "__dict__", {}).get("__version__"))
+    if version := getattr(package, "__dict__", {}).get("__version__"):
+        return str(version)
+    file = getattr(sys.modules.get(module), "__file__", None) or ""
+    if module.partition(".")[0] not in ("autores", *sys.stdlib_module_names):
+        with suppress(OSError):
+            return hashlib.sha256(Path(file).read_bytes()).hexdigest()
+    return ""
 
 
 @dataclass(frozen=True)

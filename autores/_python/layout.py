@@ -58,7 +58,7 @@ class Grid:
         return typed if typed is values or (typed == values).all() else values
 
     def flat(self, state: Any) -> list[float]:
-        if state.shape != self.shape or math.isnan(max(state.ravel().max(), 0)):
+        if state.shape != self.shape or np.isnan(state).any():
             raise ValueError("it does not fit")
         return state.astype(float).ravel().tolist()
 

@@ -89,4 +89,4 @@ def test_splitting_on_a_ciw_network(run, agrees):
     assert study == autores.load(STUDIES / "ciw-network.toml", k=5)
     result = run(study, "splitting", 1.5e4, 6e3)
     agrees(result, tandem_overflow(1, 8, 4, 5), 0.25)
-    assert f"{tandem_overflow(1, 8, 4, 10):.3e}" == "5.716e-06"  # as the study file says
+    assert f"{tandem_overflow(1, 8, 4, 8):.3e}" == "9.114e-05"  # as the study file says

@@ -8,7 +8,7 @@ from types import ModuleType
 import pytest
 
 import autores
-from autores import Final, Model, Process, Study
+from autores import Final, Model, Process, Static, Study
 
 SOURCE = """
 import dataclasses, enum, functools, math
@@ -84,16 +84,25 @@ def test_the_rest_does_not_count_in_any_process():
     assert found.stdout.strip() == study._fingerprint
 
 
-def test_a_change_after_building_meets_no_stale_code_or_tuning(tmp_path, capsys):
+def test_a_change_after_building_meets_no_stale_tuning(tmp_path, capsys):
     height = 1.0
-    model = Process(0.0, lambda x, rng: height + 0 * rng.random())
-    study = Study("flat", model, Final(reward=lambda x: x, steps=1))
+    study = Study("flat", Static({"x": "bernoulli(p=1)"}), Final(reward=lambda x: height * x))
     usual = {"db": tmp_path / "runs.db", "method": "crude", "budget": "1e4steps", "workers": 1}
     tunings = []
     for height in (1.0, 1.0, 2.0):
         assert autores.estimate(study, **usual).estimate == pytest.approx(height)
         tunings.append(capsys.readouterr().err.count("tuned first"))
-    assert tunings == [1, 0, 1] and study._measure.typical_task().model.compiled
+    assert tunings == [1, 0, 1]
+
+
+def test_a_change_after_building_meets_no_stale_code():
+    height = 0.0
+    model = Process(0.0, lambda x, rng: height + rng.random())
+    study = Study("flat", model, Final(reward=float, steps=1))
+    for height in (1.0, 2.0):  # noqa: B007 (the step reads it)
+        study._refresh()
+        # Stale code would differ from the plain step, and so not be used.
+        assert study._measure.typical_task().model.compiled
 
 
 def test_a_built_in_kind_is_the_study_that_its_file_gives(tmp_path):
