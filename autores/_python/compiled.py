@@ -135,7 +135,7 @@ class _Trial:
                 found = "failed" if after is None else f"gave {self._shown(after)}"
                 raise NotCompiled(
                     f"from the state {model.show(row)}, compiled code {found} where Python gave "
-                    f"{self._shown(plain)} (Numba's ints overflow, and have no negative powers)"
+                    f"{self._shown(plain)} (compiled ints have 64 bits and no negative powers)"
                 )
             age = 0 if ends(plain[: model.first], age + 1) else age + 1
             row = after if age else model.start

@@ -87,13 +87,13 @@ def _integers(rng, low, high=None, size=None, endpoint=False):  # type: ignore[n
 
     def one(rng, low, high=None, size=None, endpoint=False):  # type: ignore[no-untyped-def]
         count = np.int64(high) + endpoint - low
-        if not 0 < count < 2**31:
-            return _numbas_own(rng).integers(low, high + endpoint)
+        if not 0 < count <= 2**32:  # Numba's own code for wider ranges takes seconds to compile
+            raise ValueError("the range is empty, or too wide")
         while count > 1:  # Lemire's method
-            product = np.int64(next_uint32(rng.bit_generator)) * count
+            product = np.int64(next_uint32(rng.bit_generator)) * count  # 64 bits, sign and all
             rest = product & 0xFFFFFFFF
             if rest >= count or rest >= 2**32 % count:
-                return np.int64(low) + (product >> 32)
+                return np.int64(low) + (product >> 32 & 0xFFFFFFFF)
         return np.int64(low)
 
     return from_zero if _is_absent(high) else one if _is_absent(size) else many

@@ -32,7 +32,7 @@ def shelf(rng):
 
 
 def sell(shop, rng, tip):
-    shop.stock[shelf(rng)] += rng.integers(1, 3)
+    shop.stock[shelf(rng)] += 1 + rng.integers(4_000_000_000) // 2_000_000_000
     cash = shop.cash + tip if rng.random() < 0.001 else shop.cash + PRICES.each
     return Shop(shop.visits + 1, shop.stock, cash)
 

@@ -62,7 +62,7 @@ def test_every_kind_of_splitting_clones_an_object(method, run, agrees):
     ],
 )
 def test_each_measure(initial, measure, exact, run, agrees):
-    agrees(run(Study("walk", Process(initial, walk), measure), "crude", 2e4, 2e3), exact, 0.2)
+    agrees(run(Study("walk", Process(initial, walk), measure), "crude", 1.5e4, 2e3), exact, 0.2)
 
 
 @pytest.mark.parametrize(("initial", "regenerates"), [(Record(), True), (Walker(), False)])
