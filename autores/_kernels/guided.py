@@ -61,13 +61,14 @@ def run_guided(
     guide: Guide,
     steering: Steering,
     origins: Array | None = None,
+    group: int = 1,
 ) -> Tally:
-    """One sample for each root."""
+    """Each sample is the mean of `group` roots."""
     rules, width = task.rules, len(task.start)
     accrues = rules.payoff is None and rules.entry is None
     kernel = task.kernel(_guided, prospects=guide.prospects, height=guide.height, ACCRUES=accrues)
-    stack, values = np.empty(min(_STACK_SLOTS // width, 10_000) * (width + 2)), np.empty(size)
-    roots, steps, status = kernel(
+    stack, values = np.empty(min(_STACK_SLOTS // width, 10_000) * (width + 2)), np.zeros(size)
+    count, steps, status = kernel(
         stream_words(seed),
         task.constants,
         guide.data,
@@ -75,6 +76,7 @@ def run_guided(
         float(steering.defensive),
         float(steering.floor),
         float(steering.ceiling),
+        int(group),
         int(min(max_steps, 2**62)),
         stack,
         values,
@@ -82,7 +84,7 @@ def run_guided(
     if status == FAULT:
         task.fail(stack[:width])
     cut_off = int(status == CUT_OFF)
-    return Tally.of(values[:roots], exponent=-UNIT_EXPONENT, steps=steps, cut_off=cut_off)
+    return Tally.of(values[:count], exponent=-UNIT_EXPONENT, steps=steps, cut_off=cut_off)
 
 
 @device
@@ -110,6 +112,7 @@ def _guided(
     defensive: float,
     floor: float,
     ceiling: float,
+    group: int,
     max_steps: int,
     stack: Array,
     values: Array,
@@ -117,7 +120,7 @@ def _guided(
     rng, x, c, data = open_stream(words), scratch(WIDTH), pointer(constants), pointer(guide)
     rates, worths, chances = scratch(TRANSITIONS), scratch(TRANSITIONS), scratch(TRANSITIONS)
     steps = origin = 0
-    for root in range(len(values)):
+    for root in range(len(values) * group):
         copy_state(x, shifted(pointer(origins), origin))
         origin = where(origin + WIDTH < len(origins), origin + WIDTH, 0)
         value, weight, scale, top = 0.0, UNIT, 0.0, 0
@@ -167,8 +170,7 @@ def _guided(
                 top += (WIDTH + 2) * (copies > 1)
             if status == FAULT or steps > max_steps or top >= len(stack):
                 copy_state(pointer(stack), x)
-                values[root] = value
-                return root + 1, steps, where(status == FAULT, FAULT, CUT_OFF)
+                return root // group + 1, steps, where(status == FAULT, FAULT, CUT_OFF)
             if status != GOING or weight == 0.0:
                 if top == 0:
                     break
@@ -177,5 +179,5 @@ def _guided(
                 weight = saved[WIDTH]
                 saved[WIDTH + 1] -= 1.0
                 top -= (WIDTH + 2) * (saved[WIDTH + 1] == 0.0)
-        values[root] = value
+        values[root // group] += value / group
     return len(values), steps, GOING

@@ -6,6 +6,8 @@ way to the target open, and bounds the likelihood ratio of each step.
 
 from __future__ import annotations
 
+from dataclasses import asdict
+
 import numpy as np
 
 from autores._engine.bench import Bench, PilotFailed
@@ -20,6 +22,8 @@ from autores._methods.paths.common import PathMethod, from_origins, guide_of, gu
 from autores._models.chain import Chain
 
 _STEERING_GUIDES = tuple(name for name, kind in GUIDES.items() if kind.prospects)
+_USUAL = Steering(defensive=0.005, floor=0.2, ceiling=2.0)
+_LARGEST_GROUP = 80
 
 
 class Guided(PathMethod):
@@ -39,17 +43,18 @@ class Guided(PathMethod):
 
     def pilot(self, task: PathTask, bench: Bench) -> Proposal:
         guide = _best_guide(task, bench)
+        group = _group_size(task, bench, guide)
 
         def build(chosen: Parameters) -> Recipe:
-            return guided_recipe(self.name, guide, {name: chosen[name] for name in space})
+            settings = {name: chosen[name] for name in space}
+            return guided_recipe(self.name, guide, {**settings, "group": group})
 
-        # With less defence the few paths that stray are too rare for a run to measure their effect.
         space = {
-            "defensive": Range(0.002, 0.2, log=True),
-            "floor": Range(0.01, 0.5, log=True),
+            "defensive": Range(0.004, 0.1, log=True),
+            "floor": Range(0.02, 0.5, log=True),
             "ceiling": Range(1.5, 8, log=True),
         }
-        return Proposal(build, space, [{"defensive": 0.005, "floor": 0.2, "ceiling": 2.0}])
+        return Proposal(build, space, [asdict(_USUAL)])
 
     def run(
         self,
@@ -63,9 +68,26 @@ class Guided(PathMethod):
         steering = Steering(settings["defensive"], settings["floor"], settings["ceiling"])
 
         def roots(seed: Seed, size: int, max_steps: int, starts: np.ndarray | None) -> Tally:
-            return run_guided(task, seed, size, max_steps, guide, steering, starts)
+            return run_guided(
+                task, seed, size, max_steps, guide, steering, starts, settings["group"]
+            )
 
         return from_origins(task, seed, size, max_steps, roots)
+
+
+def _group_size(task: PathTask, bench: Bench, guide: Guide) -> int:
+    """How many roots make one sample.
+
+    Under a good guide nearly all roots give the same value, and the variance comes from the few
+    that stray. A run of a hundred samples must meet dozens of those, or its error is too small.
+    """
+    if task.entrances:
+        return 1
+    tally = run_guided(task, bench.seed(), 500, 50_000, guide, _USUAL)
+    bench.spend(tally.steps)
+    whole_roots = tally.count - tally.cut_off  # one that is cut off counts as 0
+    spread = tally.relative_variance - tally.cut_off / max(whole_roots, 1)
+    return int(np.clip(0.4 / max(spread, 1e-9), 1, _LARGEST_GROUP)) if whole_roots >= 10 else 1
 
 
 def _best_guide(task: PathTask, bench: Bench) -> Guide:
