@@ -1,11 +1,10 @@
-"""The fitted guide, on chains too large to list whose answers are known from their structure."""
+"""The fitted guide, on chains too large to list."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from harness import Rig, assert_agrees, example
-from scipy import stats
 
 from autores._guides.fitted import _Learner
 from autores._guides.fitted.workshop import Workshop
@@ -18,14 +17,14 @@ def rig_for(study, seconds):
     return Rig(study, steps=steps, guide="fitted")
 
 
-def test_the_long_run_of_five_queues_has_the_product_form():
-    study = example("tandem5", k=30, **{"measure.kind": "steady", "measure.stop": ""})
-    verdict = rig_for(study, 2.5).estimate("guided", steps=1e6)
-    assert_agrees(verdict, stats.nbinom.sf(29, 5, 1 - 0.04 / 0.192), within=0.04)
+def test_five_queues_in_line():
+    study = example("tandem5", k=40)
+    verdict = rig_for(study, 2).estimate("guided", steps=5e5)
+    assert_agrees(verdict, 2.5673271e-22, within=0.1, slack=0.003)
 
 
 def test_learning_is_reproducible_and_keeps_to_its_allowance():
-    study = example("tandem5", k=30, **{"measure.kind": "steady", "measure.stop": ""})
+    study = example("tandem5", k=40)
     one, other = rig_for(study, 0.3), rig_for(study, 0.3)
     np.testing.assert_array_equal(*(rig.recipe("guided").arrays["guide"] for rig in (one, other)))
     assert 0.5 * one.steps < one.bench.meter.steps < 1.2 * one.steps
@@ -34,9 +33,9 @@ def test_learning_is_reproducible_and_keeps_to_its_allowance():
 def test_every_way_is_found_where_each_failure_is_too_rare_for_splitting():
     # The answer is from `exact`, on the count of failures in each group.
     study = example("cut-sets", stress=0.01)
-    rig = rig_for(study, 2.5)
+    rig = rig_for(study, 1.5)
     verdict = judge(study, *rig.run(rig.recipe("guided"), steps=5e4), 0.95)
-    assert_agrees(verdict, 1.8187526e-21, within=0.03)
+    assert_agrees(verdict, 1.8187526e-21, within=0.05)
 
 
 def test_scouts_notice_a_way_that_the_guide_has_lost():

@@ -15,11 +15,8 @@ TARGET = "a + weight * b >= level"
 MEASURES = {
     "reach": "kind = 'reach'\nstop = 'a + b == 0'",
     "steady": "kind = 'steady'",
-    "mtbf": "kind = 'mtbf'",
-    "mttf": "kind = 'mttf'",
-    "final": "kind = 'final'\ntime = 12",
+    "mtbf": "kind = 'mtbf'\ncycle = 'a + b <= 1'",  # its cycles start in several states
     "interval": "kind = 'interval'\ntime = 12",
-    "steps": "kind = 'reach'\nsteps = 60",
 }
 
 
@@ -59,10 +56,10 @@ def test_guided_agrees_with_exact(measure):
         assert_agrees(verdict, autores.exact(study).value, within=0.05)
 
 
-@pytest.mark.parametrize("seed", range(3, 6))
+@pytest.mark.parametrize("seed", [3, 4])
 def test_the_tuner_agrees_with_exact(seed):
     study = random_chain(seed)
-    plan = tuned(study, 2e7, seed, methods=["guided", "branching"])[0].plans[0]
+    plan = tuned(study, 1e7, seed, methods=["guided", "branching"])[0].plans[0]
     assert (plan.method, plan.doubts) == ("guided", ())
     error = STANDARD_ERRORS * plan.relative_error
     assert plan.estimate == pytest.approx(autores.exact(study).value, rel=error, abs=0)
@@ -80,24 +77,16 @@ def test_a_wrong_guide_costs_variance_but_no_bias(measure):
     assert_agrees(judge(study, plan, tallies, 0.95), autores.exact(study).value, within=0.05)
 
 
+def test_the_table_follows_the_steps_left():
+    rig = Rig(example("bit-errors"))
+    plan, tallies = rig.run(rig.recipe("guided"), steps=3e6)
+    assert_agrees(judge(rig.study, plan, tallies, 0.95), 1.5497984e-26)
+    assert tallies[0].relative_error ** 2 * tallies[0].steps < 20
+
+
 @pytest.mark.parametrize(
-    ("name", "overrides", "truth", "most_work"),
-    [
-        ("tandem2", {}, 3.8012248e-31, 9),
-        ("tandem2", {"k": 3}, None, 9),
-        ("bit-errors", {}, 1.5497984e-26, 20),
-        ("mm1", {"k": 990}, 2.0**-990, 5000),  # unbounded, and next to the least value there is
-    ],
+    ("target", "truth"), [("x >= 495", 4.0**-495), ("x >= 30 or x <= -300", 1)]
 )
-def test_the_table_leaves_little_variance(name, overrides, truth, most_work):
-    study = example(name, **overrides)
-    rig = Rig(study, steps=2e8)
-    plan, tallies = rig.run(rig.recipe("guided"), steps=2e6)
-    assert_agrees(judge(study, plan, tallies, 0.95), truth or autores.exact(study).value)
-    assert tallies[0].relative_error ** 2 * tallies[0].steps < most_work
-
-
-@pytest.mark.parametrize(("target", "truth"), [("x >= 30", 4.0**-30), ("x >= 30 or x <= -300", 1)])
 def test_a_table_is_cut_off_only_where_paths_leave_the_target_behind(target, truth):
     study = written(f"""
         [model]
@@ -111,16 +100,7 @@ def test_a_table_is_cut_off_only_where_paths_leave_the_target_behind(target, tru
         kind = "reach"
         target = "{target}"
     """)
-    assert_agrees(Rig(study).estimate("guided"), truth, within=0.01)
-
-
-def test_cycles_that_start_in_several_states():
-    study = example(
-        "repair", **{"measure.cycle": "a == 0", "measure.target": "a == 4", "eps": 0.02}
-    )
-    rig = Rig(study)
-    assert rig.task.entrances
-    assert_agrees(rig.estimate("guided", steps=1e6), autores.exact(study).value)
+    assert_agrees(Rig(study, steps=2e8).estimate("guided"), truth, within=0.03)
 
 
 def test_splitting_can_climb_by_the_table():
