@@ -55,7 +55,7 @@ def estimate(
     asked = _Asked(precision, budget, confidence)
     goal = asked.over(Goal(read.DEFAULT_PRECISION))
     request = Request(
-        _tuning_budget(goal.budget),
+        tuning_budget(goal.budget),
         read.read_seed(seed),
         methods,
         pinned,
@@ -87,7 +87,7 @@ class _Asked:
         return replace(usual, confidence=self._confidence or usual.confidence)
 
 
-def _tuning_budget(budget: Budget | None) -> Budget:
+def tuning_budget(budget: Budget | None) -> Budget:
     """As much as the run itself may take, within reason."""
     if budget is None:
         return DEFAULT_BUDGET
@@ -107,7 +107,8 @@ def _start(
         for warning in tuning.warnings:
             if warning not in plan.doubts:  # those come with the result
                 shown.say(f"Warning: {warning}")
-        plan_id = store.best_plan_id(database, study, request.methods, request.options)
+        # The plan's own method, which is `crude` for a study that is settled at its start.
+        plan_id = store.best_plan_id(database, study, [plan.method], request.options)
         if plan_id is None:  # saving has failed, as the tuning's last warning says
             run = Production(study, plan, request.seed, goal)
             return _unsaved(run, request, crew, shown, tuning.warnings[-1])

@@ -10,7 +10,7 @@ from typing import Any
 
 from autores._api import options as read
 from autores._api import store
-from autores._api.estimate import _tuning_budget, estimate
+from autores._api.estimate import estimate, tuning_budget
 from autores._api.load import StudyOrFile, as_study
 from autores._api.results import Result
 from autores._api.tune import tune
@@ -53,7 +53,7 @@ class Points:
         self.base = None if callable(study) else as_study(study)
         self._given, self._db, self._running = study, db, running
         self._method, self._options, self._budget = method, options, budget
-        self._tuning_budget = _tuning_budget(read.read_budget(budget))
+        self.tuning_budget = tuning_budget(read.read_budget(budget))
         self.precision = read.read_precision(precision)
         self.confidence = read.read_confidence(confidence) or 0.95
         self.seed = read.read_seed(seed)
@@ -93,7 +93,7 @@ class Points:
 
         if study._measure.typical_task().settled is not None:  # certain, so no method is needed
             keywords |= {"method": None, "options": None}
-            self._tune(study, self._tuning_budget, keywords)
+            self._tune(study, self.tuning_budget, keywords)
             return run()
         if self._plan(study) is None and not self._follow_neighbour(study, value, keywords):
             self._race(study, value, keywords)
@@ -113,7 +113,7 @@ class Points:
         lead = self._leads[min(self._leads, key=lambda other: abs(other - value))]
         # A merit is one over the seconds that a relative variance of 1 takes.
         effort = (1.96 / (keywords["precision"] or read.DEFAULT_PRECISION)) ** 2
-        full, step_seconds = self._tuning_budget, study._measure.typical_task().step_seconds
+        full, step_seconds = self.tuning_budget, study._measure.typical_task().step_seconds
         seconds = max(_BRIEF_SECONDS, effort / lead.merit)
         brief = min(full.amount, seconds / step_seconds if full.in_steps else seconds)
         with suppress(InputError):  # they may not apply here, or their pilots may fail
@@ -125,7 +125,7 @@ class Points:
         return True
 
     def _race(self, study: Study, value: float, keywords: dict[str, Any]) -> None:
-        self._tune(study, self._tuning_budget, keywords)
+        self._tune(study, self.tuning_budget, keywords)
         self._raced.add(value)
         self._note_lead(study, value)
 

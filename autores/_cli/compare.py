@@ -13,7 +13,7 @@ from autores._cli import options, output
     "--versus",
     metavar="NAME=VALUE",
     multiple=True,
-    callback=options._assignments,
+    callback=options.assignments,
     help="Like --set, but for the second study alone.",
 )
 @options.precision("The interval's half-width over the difference.")

@@ -29,7 +29,7 @@ def command(file: str, overrides: dict[str, Any], as_json: bool) -> None:
                     "method": name,
                     "applies": reason is None,
                     "reason": reason,
-                    "caution": None if reason else method.caution(task),
+                    "caution": None if reason else method.caution(task, 1e-30),
                     "options": {key: _described(option) for key, option in pinnable.items()},
                 }
             )

@@ -21,7 +21,7 @@ def together(*decorators: Decorator) -> Decorator:
     return decorate
 
 
-def _assignments(_: click.Context, __: click.Parameter, given: Sequence[str]) -> dict[str, Any]:
+def assignments(_: click.Context, __: click.Parameter, given: Sequence[str]) -> dict[str, Any]:
     from autores._spec.document import read_value
 
     values = {}
@@ -39,7 +39,7 @@ overrides = click.option(
     "overrides",
     metavar="NAME=VALUE",
     multiple=True,
-    callback=_assignments,
+    callback=assignments,
     help="Override a parameter, or a field by its dotted path.",
 )
 db = click.option(
@@ -59,7 +59,7 @@ pinned = click.option(
     "options",
     metavar="KEY=VALUE",
     multiple=True,
-    callback=_assignments,
+    callback=assignments,
     help="Pin a setting of the one --method.",
 )
 confidence = click.option("--confidence", metavar="C", help="Of the interval.  [default: 0.95]")

@@ -5,12 +5,15 @@ from __future__ import annotations
 import json
 import sys
 from contextlib import AbstractContextManager, redirect_stdout
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
 
 from autores._api.results import Summary, plain
 from autores._cli.process import DOUBTFUL, INTERRUPTED
+
+if TYPE_CHECKING:
+    from autores._api.answers import Answer
 
 
 def prints_diverted() -> AbstractContextManager[Any]:
@@ -22,7 +25,7 @@ def print_json(value: Any) -> None:
     click.echo(json.dumps(plain(value), allow_nan=False, indent=2))
 
 
-def print_summary(summary: Summary, as_json: bool) -> None:
+def print_summary(summary: Summary | Answer, as_json: bool) -> None:
     if as_json:
         print_json(summary.to_dict())
     else:

@@ -48,7 +48,7 @@ def command(
         files.checked_picture(plot)
     with output.prints_diverted():
         sweep = autores.sweep(autores.load(file, **overrides), name.strip(), values, **keywords)
-    output.print_summary(sweep, as_json)  # type: ignore[arg-type]
+    output.print_summary(sweep, as_json)
     if csv:
         files.write(csv, files.as_csv(sweep.to_records()))
     if plot:

@@ -79,7 +79,7 @@ class _Surveyor:
             reached = np.exp(stage.log_weights) * (1 - arrived) / len(stage.log_weights)
             chance = arrived + reached.sum()
             rarity -= math.log(min(chance, 1 - 1e-9))
-            self.costs.append(stage.steps / len(reached))
+            self.costs.append(max(stage.steps / len(reached), 1.0))
             if rarity > _RAREST:
                 raise InputError(
                     "measure.target: its chance is below 1e-300, the least that autores reports. "

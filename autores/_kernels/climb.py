@@ -26,17 +26,23 @@ class Stage:
     """What became of each path."""
 
     states: Array  # where it stopped
-    log_weights: Array  # −inf unless it reached the level
+    log_ratios: Array  # its weight, likelihood ratio included
     gains: Array  # weighted
     peaks: Array  # its greatest height
     heights: Array  # its last height
     notes: Array
     steps: int
     cut_off: bool
+    level: float
 
     @property
     def arrived(self) -> Array:
-        return self.log_weights > -math.inf
+        return (self.heights >= self.level) & (self.log_ratios > -math.inf)
+
+    @property
+    def log_weights(self) -> Array:
+        """−inf for a path that did not reach the level."""
+        return np.where(self.heights >= self.level, self.log_ratios, -math.inf)
 
 
 def climb(
@@ -58,7 +64,8 @@ def climb(
     """
     count = len(origins)
     noting = law is not None or task.model.always_tilted
-    kernel = task.kernel(_climb, law is not None, height=guide.height, NOTING=noting)
+    hooks = law.hooks if law else {}
+    kernel = task.kernel(_climb, law is not None, height=guide.height, NOTING=noting, **hooks)
     states, figures = np.array(origins, order="C"), np.full((4, count), -math.inf)
     figures[1] = 0.0
     noted = np.zeros((count, notes) if notes else (1, len(task.true_law)))
@@ -79,8 +86,8 @@ def climb(
     )
     if status == FAULT:
         task.fail(states[done])
-    log_weights, gains, peaks, heights = figures
-    return Stage(states, log_weights, gains, peaks, heights, noted, steps, status == CUT_OFF)
+    log_ratios, gains, peaks, heights = figures
+    return Stage(states, log_ratios, gains, peaks, heights, noted, steps, status == CUT_OFF, level)
 
 
 def _climb(
@@ -128,11 +135,8 @@ def _climb(
         copy_state(state, x)
         if status == FAULT or steps >= max_steps:
             return path, steps, FAULT if status == FAULT else CUT_OFF
-        if level >= goal and weight:
+        if weight and (level >= goal or stride):  # only a fit needs the weight of the others
             figures[path] = math.log(weight * ratio) - math.log(UNIT) + log_ratio if ratio else -1e9
-        figures[count + path], figures[2 * count + path], figures[3 * count + path] = (
-            total,
-            peak,
-            level,
-        )
+        figures[count + path], figures[2 * count + path] = total, peak
+        figures[3 * count + path] = level
     return count, steps, GOING

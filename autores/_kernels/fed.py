@@ -38,7 +38,7 @@ from autores._models.chain import Chain, fill_rates, holding_time, pick
 from autores._models.distributions import Array, Distribution, Gamma, Uniform
 from autores._models.inputs import DrivenModel
 from autores._models.rate_tilts import TRANSITIONS
-from autores._models.samplers import _segments
+from autores._models.samplers import cubic_segments
 
 Feed = Any  # the tuple that `_fed` makes for each path
 SOURCES = hook("SOURCES")
@@ -309,7 +309,7 @@ def _tables(distributions: list[Distribution]) -> Array:
 
 def _quantile_table(distribution: Distribution) -> Array:
     """The mean, an index, and the samplers' cubic segments, put in rising order."""
-    masses, cubics = _segments(distribution)
+    masses, cubics = cubic_segments(distribution)
     reachable = masses > 2.0**-60
     masses, cubics = masses[reachable] / masses[reachable].sum(), cubics[reachable]
     reversal = np.array([[1, 0, 0, 0], [1, -1, 0, 0], [1, -2, 1, 0], [1, -3, 3, -1]])  # t to 1 − t

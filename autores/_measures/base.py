@@ -14,7 +14,6 @@ class Task:
     """One mean to estimate. Each family of methods serves one subclass."""
 
     needs = ""  # why methods for this subclass cannot serve another, as a clause
-    label = "mean"
     # A task that is not tuned, such as the length of a cycle, is simulated plainly.
     tuned = True
     is_probability = False  # each plain sample is 0 or 1

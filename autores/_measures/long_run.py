@@ -71,17 +71,16 @@ class CycleMeasure(Measure):
         scores = [score.formula for score in self.question.scores.values()]
         return [*scores, self.question.reward or variable(self.model.variables[0])][0]
 
-    def _cycle(self, frame: Frame, rules: Rules, label: str, **fields: Any) -> PathTask:
+    def _cycle(self, frame: Frame, rules: Rules, **fields: Any) -> PathTask:
         """The task that gains by these rules over one cycle."""
-        fields = {"tuned": "scores" in fields, **fields}
         if "state" in frame:
             key = np.array(frame["state"], dtype=float)
             rules, state = replace(rules, returns_to=key), self.model.state_with(key)
-            return PathTask(self.model, rules, label, **{"origin": state, **fields})
+            return PathTask(self.model, rules, **{"origin": state, **fields})
         inside = self.question.cycle or apply("<=", self._level_of, parameter(frame["level"]))
         entrances = PathTask(self.model, Rules(rate=_ALWAYS, ends_on_entry=inside))
         rules = replace(rules, ends_on_entry=inside)
-        return PathTask(self.model, rules, label, entrances=entrances, **fields)
+        return PathTask(self.model, rules, entrances=entrances, **fields)
 
 
 class Steady(CycleMeasure):
@@ -96,10 +95,8 @@ class Steady(CycleMeasure):
         has_curve = self.is_share and not question.given and not self.model.flows
         gained = Rules(rate=question.value)
         return [
-            self._cycle(
-                frame, gained, "gain per cycle", scores=question.scores, has_curve=has_curve
-            ),
-            self._cycle(frame, Rules(rate=question.given or _ALWAYS), "time per cycle"),
+            self._cycle(frame, gained, scores=question.scores, has_curve=has_curve),
+            self._cycle(frame, Rules(rate=question.given or _ALWAYS)),
         ]
 
     def combine(self, frame: Frame, means: Sequence[float]) -> float:
@@ -112,8 +109,8 @@ class Mtbf(CycleMeasure):
     def _build_tasks(self, frame: Frame) -> Sequence[PathTask]:
         entries = Rules(entry=self.question.target)
         return [
-            self._cycle(frame, entries, "entrances per cycle", scores=self.question.scores),
-            self._cycle(frame, Rules(rate=_ALWAYS), "time per cycle"),
+            self._cycle(frame, entries, scores=self.question.scores),
+            self._cycle(frame, Rules(rate=_ALWAYS)),
         ]
 
     def combine(self, frame: Frame, means: Sequence[float]) -> float:
@@ -132,7 +129,7 @@ class Mttf(CycleMeasure):
         question = self.question
         settled = 0.0 if question.at_start(question.value) else None
         rules = Rules(rate=_ALWAYS, ends=question.target)
-        return PathTask(self.model, rules, "time to the target", settled=settled)
+        return PathTask(self.model, rules, settled=settled)
 
     def choose_frame(self, seed: int) -> Frame:
         direct = self._direct()
@@ -149,13 +146,13 @@ class Mttf(CycleMeasure):
         target, scores = self.question.value, self.question.scores
         fails, lasts = Rules(payoff=target, ends=target), Rules(rate=_ALWAYS, ends=target)
         tasks = [
-            self._cycle(frame, fails, "chance per cycle", scores=scores, is_probability=True),
-            self._cycle(frame, lasts, "time per cycle"),
+            self._cycle(frame, fails, scores=scores, is_probability=True),
+            self._cycle(frame, lasts),
         ]
         if "state" in frame and frame["state"] != self._first_key:
             survives = Rules(payoff=apply("not", target), ends=target)
-            tasks.append(self._cycle(frame, survives, "chance of the first cycle", origin=None))
-            tasks.append(self._cycle(frame, lasts, "time to the first cycle", origin=None))
+            tasks.append(self._cycle(frame, survives, origin=None))
+            tasks.append(self._cycle(frame, lasts, origin=None))
         return tasks
 
     def cautions(self, frame: Frame) -> list[str]:

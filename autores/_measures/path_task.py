@@ -25,10 +25,8 @@ class PathTask(Task):
 
     model: PathModel
     rules: Rules
-    label: str = "mean"
     # By name, the user's first. A task without one has no event to steer towards.
     scores: Mapping[str, Score] = field(default_factory=dict)
-    tuned: bool = True
     is_probability: bool = False
     origin: np.ndarray | None = None  # where paths start, if not where the model does
     # For cycles that do not regenerate: the task whose paths, end to end, supply the origins.
@@ -116,6 +114,13 @@ class PathTask(Task):
     @cached_property
     def heavy_inputs(self) -> list[str]:
         return self.model.heavy_inputs(self.score.formula) if self.scores else []
+
+    @cached_property
+    def jump_chance(self) -> float:
+        """The chance that one heavy-tailed draw goes far towards the target."""
+        if not self.heavy_inputs:
+            return 0.0
+        return self.model.jump_chance(self.score.formula, self.score.goal)
 
     def show_peak(self, peak: float) -> str:
         sign, goal = self.score.sign, self.score.goal

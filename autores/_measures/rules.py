@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from autores._engine.coder import Body, Coder
-from autores._engine.devices import Pointer, Stream, device, hook, where
+from autores._engine.devices import Pointer, Stream, device, hook, shifted, where
 from autores._engine.random import uniform
 from autores._models.base import TILTED, PathModel
 from autores._spec.formulas import Formula, parameter
@@ -20,7 +20,8 @@ GOING, ENDED, FAULT = 0, 1, 2
 TIME_SLOT = hook("TIME_SLOT")  # the time left, which in discrete time is the steps left
 CALM_SLOT = hook("CALM_SLOT")  # set once the path has reached the target
 draw = hook("draw")
-steer = hook("steer")  # (x, c, law) -> the law for this state, if `law` holds several
+# (x, c, law) -> where `law` holds several: the one for this state, and where its notes start
+steer = hook("steer")
 settle = hook("settle")  # (x, c, time, event, rng) -> (gain, status)
 
 
@@ -53,12 +54,12 @@ def advance(
     x: Pointer, c: Pointer, law: Pointer, true_law: Pointer, rng: Stream, notes: Pointer
 ) -> tuple[float, int, float, float, float]:
     """One step: its gain, the status, the likelihood ratio in two factors, and its duration."""
-    law = steer(x, c, law)
+    law, noted = steer(x, c, law)
     if TILTED and CALM_SLOT:
         # Past the target a tilt only adds variance, and might keep the cycle from ending.
         law = where(x[CALM_SLOT] != 0.0, true_law, law)
     limit = x[TIME_SLOT] if TIME_SLOT else math.inf
-    time, event, ratio, log_ratio = draw(x, c, law, rng, limit, notes)
+    time, event, ratio, log_ratio = draw(x, c, law, rng, limit, shifted(notes, noted))
     gain, status = settle(x, c, time, event, rng)
     return gain, status, ratio, log_ratio, time
 

@@ -19,6 +19,7 @@ class Score:
     goal: float | None = None  # where the target starts, if that is known
     sign: int = 1  # −1 if the score is the negative of the quantity in the target
     straight: Formula | None = None  # for an equality: the score on the start's side of it
+    strict: bool = False  # whether the target starts only beyond the goal
 
 
 def derive_score(target: Formula, start: Mapping[str, float], negated: bool = False) -> Score:
@@ -38,31 +39,35 @@ def derive_score(target: Formula, start: Mapping[str, float], negated: bool = Fa
     parts = [derive_score(part, start, negated) for part in operands if part.variables]
     if len(parts) == 1:
         return parts[0]
-    margins = [apply("-", part.formula, parameter(part.goal or 0)) for part in parts]
-    # Each margin in units of its distance from the start, so that unlike quantities compare.
-    gaps = [-float(np.min(evaluate(margin, start))) for margin in margins]
-    scaled = [
-        apply("*", margin, parameter(1 / gap if 0 < gap < np.inf else 1))
-        for margin, gap in zip(margins, gaps, strict=True)
-    ]
+    scaled = [_progress(part, start) for part in parts]
     if operation == "or":
         return Score(apply("sum", apply("max", *scaled), 1), 1.0)
     return Score(apply("sum", *(apply("min", margin, 0) for margin in scaled), 1), 1.0)
+
+
+def _progress(part: Score, start: Mapping[str, float]) -> Formula:
+    """From −1 at the start to 0 at the goal, so that unlike quantities compare."""
+    margin = apply("-", part.formula, parameter(part.goal or 0))
+    gap = -float(np.min(evaluate(margin, start)))
+    if part.strict and gap in range(20):  # most likely a count, which has one more to go
+        margin, gap = apply("-", margin, apply("<=", margin, 0)), gap + 1
+    return apply("*", margin, parameter(1 / gap if 0 < gap < np.inf else 1))
 
 
 def _compared(operation: str, left: Formula, right: Formula, start: Mapping[str, float]) -> Score:
     if operation in ("==", "!="):
         difference = apply("-", left, right)
         if operation == "!=":
-            return Score(apply("abs", difference))
+            return Score(apply("abs", difference), strict=True)
         side = _compared(
             "<" if np.min(evaluate(difference, start)) > 0 else ">", left, right, start
         )
         peaked = apply("-", parameter(side.goal or 0), apply("abs", difference))
         return Score(peaked, side.goal, side.sign, side.formula)
     high, low = (left, right) if operation.startswith(">") else (right, left)
+    strict = not operation.endswith("=")
     if low.is_constant:
-        return Score(high, low.value)
+        return Score(high, low.value, strict=strict)
     if high.is_constant:
-        return Score(apply("negative", low), -high.value, -1)
-    return Score(apply("-", high, low), 0.0)
+        return Score(apply("negative", low), -high.value, -1, strict=strict)
+    return Score(apply("-", high, low), 0.0, strict=strict)

@@ -98,7 +98,6 @@ class FormulaTask(StaticTask):
         event = _support(value)
         self.is_probability = value.is_condition
         self.has_target = event is not None or score is not None
-        self.label = "probability" if self.is_probability else "mean"
         self.score = score or self._derived_score(event)
         self._fragile = [
             name
@@ -244,7 +243,7 @@ def read_static_measure(table: MeasureTable, model: StaticModel) -> StaticMeasur
     if given := fields.get("given"):
         value = apply("and", given, value) if value.is_condition else apply("if", given, value, 0)
         condition = FormulaTask(model, given)
-        condition.tuned, condition.label = False, "probability of given"
+        condition.tuned = False
     task = FormulaTask(model, value, fields.get("score"))
     controls = []
     for source, mean in table.controls.items():

@@ -75,7 +75,6 @@ def reach(question: Question) -> Transient:
     task = PathTask(
         question.model,
         replace(horizon, payoff=target, ends=ends),
-        "chance of the target",
         question.scores,
         is_probability=True,
         settled=at_start if at_start or 0 in (horizon.time, horizon.steps) else None,

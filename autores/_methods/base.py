@@ -77,8 +77,8 @@ class Method(ABC, Generic[AnyTask]):
         """Why the method cannot serve the task, as a clause: 'the model has no rates'."""
         return None
 
-    def caution(self, task: AnyTask) -> str | None:
-        """A sentence on why its result is in doubt, if the task's structure alone shows that."""
+    def caution(self, task: AnyTask, mean: float) -> str | None:
+        """A sentence of doubt, where the task's structure and its rough mean give cause."""
         return None
 
     @abstractmethod

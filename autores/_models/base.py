@@ -60,14 +60,14 @@ class Tilts(ABC):
     def scaled(self, tilt: np.ndarray, strength: float) -> np.ndarray:
         return tilt * strength
 
-    def encouraged(self, tilt: np.ndarray, notes: np.ndarray) -> np.ndarray:
+    def encouraged(self, tilt: np.ndarray, notes: np.ndarray, stalled: bool = False) -> np.ndarray:
         """A tilt that also tries the moves that this one neglects, from a path's mean notes."""
         return tilt
 
 
 @device
-def same_law(x: Pointer, c: Pointer, law: Pointer) -> Pointer:
-    return law
+def same_law(x: Pointer, c: Pointer, law: Pointer) -> tuple[Pointer, int]:
+    return law, 0
 
 
 class PathModel(ABC):
@@ -101,6 +101,10 @@ class PathModel(ABC):
     def heavy_inputs(self, score: Formula) -> list[str]:
         """The inputs that can raise the score by a heavy-tailed jump."""
         return []
+
+    def jump_chance(self, score: Formula, goal: float | None) -> float:
+        """The chance that one heavy-tailed draw covers a third of the way; 1 if it is not known."""
+        return 1.0
 
     def diagnose(self, state: np.ndarray) -> str | None:
         """What is wrong with the model in this state, where a kernel met a fault."""

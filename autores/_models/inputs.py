@@ -18,9 +18,9 @@ from autores._spec.formulas import Formula
 class InputTilts(Tilts):
     """One exponential tilt θ for each input. A path notes its steps and each input's sum."""
 
-    def __init__(self, inputs: Mapping[str, Distribution]) -> None:
+    def __init__(self, inputs: Mapping[str, Distribution], gentle: bool = False) -> None:
         self.names = list(inputs)
-        self.samplers = [sampler_for(distribution) for distribution in inputs.values()]
+        self.samplers = [sampler_for(law, gentle) for law in inputs.values()]
         self.neutral = np.zeros(len(inputs))
         self.notes = 1 + len(inputs)
 
@@ -54,7 +54,7 @@ class DrivenModel(PathModel):
         return InputTilts(self.inputs)
 
     def tilts(self, visited: np.ndarray) -> Tilts | None:
-        return self.input_tilts if self.inputs else None
+        return InputTilts(self.inputs, gentle=True) if self.inputs else None
 
     def true_law(self) -> np.ndarray:
         return self.input_tilts.law(self.input_tilts.neutral)

@@ -205,9 +205,7 @@ def _parametric(
         except ArithmeticError:
             raise InputError(f"{name}: its arguments overflow. Change the units.") from None
     if not template or ("shape" in values and "shape" not in fixed):
-        raise InputError(
-            f"{name}: only a location or scale may depend on the state. Fix the rest."
-        )
+        raise InputError(f"{name}: only a location or scale may depend on the state. Fix the rest.")
     transform = Scope({**values, "u": variable(DRAW)}).read(template)
     if name == "bernoulli":
         return laws.Uniform(0, 1), transform

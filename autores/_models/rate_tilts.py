@@ -80,12 +80,14 @@ class RateTilts(Tilts):
         overall = (fired.sum(0) + _INERTIA) / (expected.sum(0) + _INERTIA)
         return previous + np.log((fired + _INERTIA) / (expected + _INERTIA / overall))
 
-    def encouraged(self, tilt: np.ndarray, notes: np.ndarray) -> np.ndarray:
+    def encouraged(self, tilt: np.ndarray, notes: np.ndarray, stalled: bool = False) -> np.ndarray:
         """Raise each transition that was enabled but seldom due, as far as a path can bear."""
         expected = notes.reshape(*tilt.shape, 2)[..., 1]
         share = min(0.3, 2 / (expected.sum() or 1))
         enabled = np.maximum(np.count_nonzero(expected, axis=1), 1)
-        fair = (share * expected.sum(axis=1) / enabled)[:, None]
+        # Paths can also stall because nothing at all happens before the horizon.
+        least = stalled / (np.count_nonzero(expected.sum(axis=1)) or 1)
+        fair = (share * np.maximum(expected.sum(axis=1), least) / enabled)[:, None]
         seldom = (expected > 0) & (expected < fair / 3)
         return tilt + np.log(np.divide(fair, expected, out=np.ones_like(tilt), where=seldom))
 

@@ -54,9 +54,7 @@ class Recursion(DrivenModel):
         if not any(law.is_heavy(side) for law in self.inputs.values() for side in (1, -1)):
             return []
         after = substitute(score, self.whole_step())
-        usual = dict(zip(self.variables, self.start, strict=True))
-        usual |= {name: law.quantile(np.array([0.5])) for name, law in self.inputs.items()}
-        tails = np.array([1e-3, 1e-6, 1e-12])
+        usual, tails = self._usual_step, np.array([1e-3, 1e-6, 1e-12])
         heavy = []
         for name, law in self.inputs.items():
             for side, quantile in ((1, law.upper_quantile), (-1, law.quantile)):
@@ -64,6 +62,25 @@ class Recursion(DrivenModel):
                     scores = evaluate(after, {**usual, name: quantile(tails)})
                     heavy += [name] if scores[-1] > scores[0] else []
         return heavy
+
+    def jump_chance(self, score: Formula, goal: float | None) -> float:
+        if goal is None:
+            return 1.0
+        after, tails = substitute(score, self.whole_step()), np.logspace(0, -300, 301)[1:]
+        usual, chance = self._usual_step, 0.0
+        third = (2 * float(evaluate(score, usual)) + goal) / 3
+        for name in self.heavy_inputs(score):
+            for quantile in (self.inputs[name].upper_quantile, self.inputs[name].quantile):
+                with np.errstate(all="ignore"):
+                    covers = ~(evaluate(after, {**usual, name: quantile(tails)}) < third)
+                chance = max(chance, 10 * tails[covers].max(initial=0.0))
+        return chance
+
+    @property
+    def _usual_step(self) -> dict[str, Any]:
+        """The start, with each input at its median."""
+        medians = {name: law.quantile(np.array([0.5])) for name, law in self.inputs.items()}
+        return dict(zip(self.variables, self.start, strict=True)) | medians
 
 
 class Queue(Recursion):

@@ -128,15 +128,19 @@ class _NormalSampler(Sampler):
 
 
 class _TableSampler(Sampler):
-    def __init__(self, distribution: Distribution) -> None:
-        masses, self.cubics = _segments(distribution)
+    def __init__(self, distribution: Distribution, gentle: bool) -> None:
+        masses, self.cubics = cubic_segments(distribution)
         self.log_masses = np.log(masses / masses.sum())
-        self.means = self.cubics @ [1, 1 / 2, 1 / 3, 1 / 4]
+        self.values = self.means = self.cubics @ [1, 1 / 2, 1 / 3, 1 / 4]
         self.device = _draw_atom if isinstance(distribution, Discrete) else _draw_segment
         self.bounds = (
             0.0 if distribution.is_heavy(-1) else -math.inf,
             0.0 if distribution.is_heavy(1) else math.inf,
         )
+        if gentle and 0.0 in self.bounds and not isinstance(distribution, Discrete):
+            low, middle, high = distribution.quantile(np.array([0.05, 0.5, 0.95]))
+            self.means = np.arcsinh((self.values - middle) / (high - low or 1))
+            self.bounds = (-math.inf, math.inf)
 
     def cumulant(self, theta: float) -> float:
         terms = self.log_masses + theta * self.means
@@ -166,6 +170,9 @@ class _TableSampler(Sampler):
             )
         )
 
+    def describe(self, theta: float) -> dict[str, float]:
+        return {"theta": theta, "mean": float(self._masses(theta) @ self.values)}
+
     def arguments(self, theta: float) -> tuple[np.ndarray, float]:
         cumulative = np.cumsum(self._masses(theta))
         cumulative /= cumulative[-1]
@@ -174,12 +181,13 @@ class _TableSampler(Sampler):
         return np.concatenate([starts, np.c_[cumulative, self.means, self.cubics].ravel()]), size
 
 
-def sampler_for(distribution: Distribution) -> Sampler:
+def sampler_for(distribution: Distribution, gentle: bool = False) -> Sampler:
+    """If `gentle`, a heavy tail is tilted by its logarithm, which any tail can bear."""
     if isinstance(distribution, Gamma):
         return _GammaSampler(distribution)
     if isinstance(distribution, Normal):
         return _NormalSampler(distribution)
-    return _TableSampler(distribution)
+    return _TableSampler(distribution, gentle)
 
 
 def build_law(samplers: Sequence[Sampler], thetas: np.ndarray, shadow: bool = False) -> np.ndarray:
@@ -194,12 +202,12 @@ def build_law(samplers: Sequence[Sampler], thetas: np.ndarray, shadow: bool = Fa
     return np.concatenate(blocks)
 
 
-def _segments(distribution: Distribution) -> tuple[np.ndarray, np.ndarray]:
+def cubic_segments(distribution: Distribution) -> tuple[np.ndarray, np.ndarray]:
     """Each segment's probability, and its quantile function's coefficients on [0, 1]."""
     if isinstance(distribution, Discrete):
         return distribution.probabilities, np.pad(distribution.values[:, None], ((0, 0), (0, 3)))
     if isinstance(distribution, Mixture):
-        masses, cubics = zip(*map(_segments, distribution.components), strict=True)
+        masses, cubics = zip(*map(cubic_segments, distribution.components), strict=True)
         shares = [weight * mass for weight, mass in zip(distribution.weights, masses, strict=True)]
         return np.concatenate(shares), np.concatenate(cubics)
     # Equal steps of the normal score, so the segments thin out into the tails, down to 1e-127.

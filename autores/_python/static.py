@@ -29,7 +29,6 @@ class FunctionTask(StaticTask):
         self._responses, self._level = responses, level
         self.is_probability = "reward" not in responses
         self.has_target = self.is_probability or "score" in responses
-        self.label = "probability" if self.is_probability else "mean"
         usual = _USUAL * (1 + self.dimension)
         measured = usual + sum(response.seconds for response in responses.values())
         self.step_seconds = settled_seconds(measured, f"{len(responses)}{key}")
@@ -80,5 +79,5 @@ def build_static_measure(
     condition = None
     if "given" in responses:
         condition = FunctionTask(model, {"target": responses["given"]}, None, key)
-        condition.tuned, condition.label = False, "probability of given"
+        condition.tuned = False
     return StaticMeasure(FunctionTask(model, responses, level, key), condition)

@@ -92,19 +92,32 @@ class _Race:
     def _has_leader(self) -> bool:
         return any(entrant.merit and not entrant.doubts for entrant in self.entrants.values())
 
+    @property
+    def _is_ample(self) -> bool:
+        """Whether the next pilot can make do with a smaller share of the budget."""
+        return self._needed < self.track.left and not self.is_scarce
+
     def _pilots(self) -> None:
         for index, name in enumerate(self.names):
             if self.track.spent > _FREE_SECONDS + 3 * self._needed:
                 self.verdicts[name] = f"not tried: the leader needs only {self._needed:.2g} s"
+            elif caution := self._ruled_out(name):
+                self.verdicts[name] = f"not tried: {caution}"
             elif not self.track.left and self.entrants:
                 self.verdicts[name] = "not tried: the budget was spent"
             elif self.is_scarce and self._has_leader and self.track.left < self.track.spent:
                 self.verdicts[name] = "not tried: steps are slow, and half the budget was spent"
             else:
-                self._enter(name, 0.6 if index == len(self.names) - 1 or self.is_scarce else 0.45)
+                self._enter(name, 0.45 if self._is_ample and index < len(self.names) - 1 else 0.6)
         if not self.entrants:
             causes = "; ".join(f"{name}: {verdict}" for name, verdict in self.verdicts.items())
             raise InputError(f"{causes}. Give a larger budget or a score, or leave out --method.")
+
+    def _ruled_out(self, name: str) -> str | None:
+        """A method whose result would be in doubt need not race against a sound one."""
+        if not self._has_leader or self._ranked[0].best.tally.effective_hits < _WITNESS_HITS:
+            return None
+        return method_for(self.task, name).caution(self.task, self._ranked[0].best.tally.mean)
 
     def _enter(self, name: str, share: float) -> None:
         self.journal.activity(f"pilot of {name}")
@@ -220,7 +233,8 @@ class _Race:
         self.bench.allow(0.5, at_least=0.05)
         self.bench.options = {}
         for method in methods:
-            if method.name != "crude" and not self.verdicts.get(method.name, "").startswith("drop"):
+            failed = self.verdicts.get(method.name, "").startswith("drop")
+            if method.name != "crude" and not failed and not self._ruled_out(method.name):
                 with suppress(PilotFailed):
                     proposal = method.pilot(self.task, self.bench)
                     yield proposal.build(proposal.starts[0])

@@ -29,8 +29,7 @@ class Entrant:
         self._proposal, self._request, self._journal = proposal, request, journal
         self._space = {k: v for k, v in proposal.space.items() if k not in request.options}
         self._search = Search(self._space, int(track.bench.seed().generate_state(1)[0]))
-        caution = method.caution(track.tasks[0])
-        self.doubts: tuple[str, ...] = (caution,) if caution else ()
+        self.doubts: tuple[str, ...] = ()
         self.tried: list[Candidate] = []
         self.finals: list[Candidate] = []
         self._pilot_points = 0
@@ -54,6 +53,8 @@ class Entrant:
         for point in points:
             if not any(self._complete(point) == done.parameters for done in self.tried):
                 self._try(point, seconds)
+        if caution := self.method.caution(self.track.tasks[0], self.best.tally.mean):
+            self.doubts = (caution,)
 
     def search(self, seconds: float) -> None:
         self._try(self._search.ask(), seconds)

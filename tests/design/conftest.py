@@ -24,4 +24,4 @@ def own_folder(blank, tmp_path, monkeypatch):
 
 @pytest.fixture(autouse=True)
 def short_tunings(monkeypatch):
-    monkeypatch.setattr(points, "_tuning_budget", lambda _: Budget(3e6, in_steps=True))
+    monkeypatch.setattr(points, "tuning_budget", lambda _: Budget(3e6, in_steps=True))

@@ -16,7 +16,7 @@ QUICKLY = ["--method", "tilting", "--budget", "1e7steps"]
 @pytest.mark.parametrize("page", ["inspecting.md", "design-questions.md"])
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(points, "_tuning_budget", lambda _: Budget(5e6, in_steps=True))
+    monkeypatch.setattr(points, "tuning_budget", lambda _: Budget(5e6, in_steps=True))
     text = (STUDIES.parent / "docs" / page).read_text("utf-8")
     blocks = re.findall(r"```(sh|python)\n(.*?)```", text, re.DOTALL)
     assert len(blocks) > 3

@@ -3,7 +3,8 @@
 import math
 
 import pytest
-from harness import Rig, assert_agrees, example
+from harness import Rig, assert_agrees, example, written
+from scipy import stats
 
 from autores._methods import method_for
 
@@ -58,3 +59,39 @@ def test_balanced_biasing_finds_the_failures_and_forces_the_first():
     # So soon, both parts of the third kind failing is all but the only way.
     truth = (0.03**2 * 0.01) ** 2
     assert_agrees(rig.estimate("failure-biasing"), truth, within=0.25, slack=0.005)
+
+
+def test_a_process_that_forgets_is_pushed_only_near_the_end():
+    study = example("autoregression", **{"measure.kind": "final", "measure.steps": 100})
+    assert_agrees(Rig(study).estimate("cross-entropy"), stats.norm.sf(6))
+
+
+def test_a_lognormal_factor_is_light_where_no_single_draw_can_matter():
+    rig = Rig(
+        written("""
+        model.kind = "recursion"
+        model.state = { price = 1 }
+        model.inputs = { factor = "lognormal(mu=0, sigma=0.02)" }
+        model.update = { price = "price * factor" }
+        measure = { kind = "final", target = "price >= exp(1)", steps = 64 }
+    """)
+    )
+    truth = stats.norm.sf(1 / 0.16)
+    assert_agrees(rig.estimate("cross-entropy"), truth)
+    assert method_for(rig.task, "cross-entropy").caution(rig.task, truth) is None
+
+
+def test_clocks_that_seldom_ring_before_the_horizon_are_found():
+    rig = Rig(
+        written("""
+        model.kind = "gsmp"
+        model.state = { a = 0, b = 0 }
+        model.events = [
+          { when = "not a", delay = "weibull(shape=2, scale=1000)", set = { a = 1 } },
+          { when = "not b", delay = "exponential(rate=1e-6)", set = { b = 1 } },
+        ]
+        measure = { kind = "reach", target = "a and b", time = 10 }
+    """),
+        steps=4e6,
+    )
+    assert_agrees(rig.estimate("cross-entropy"), math.expm1(-1e-4) * math.expm1(-1e-5))

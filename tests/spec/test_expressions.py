@@ -61,6 +61,8 @@ def test_compiled_code_gives_the_same():
         ("x - lambda > 9", {"lambda": -2}),
         ("x > 100 or lambda < -2", {"lambda": -1}),
         ("x > 100 and lambda < -2", {"x": 50}),
+        ("x > 3 and lambda != -0.5", {"x": 4}),
+        ("x > 3 or lambda < -2", {"lambda": -1}),
     ],
 )
 def test_a_derived_score_rises_towards_the_target(target, nearer):

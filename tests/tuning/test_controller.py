@@ -4,6 +4,7 @@ from dataclasses import replace
 import pytest
 from harness import STANDARD_ERRORS, example, tuned
 
+import autores
 from autores import InputError
 from autores._methods.paths.tilting import Tilting
 
@@ -65,6 +66,11 @@ def test_a_method_that_misses_half_of_the_event_loses_though_it_looks_best(monke
 
 def test_both_ways_into_a_two_sided_target_are_found():
     assert_sound(tuned(example("two-sided"), 1e8)[0].plans[0], 1.51693e-09)
+
+
+def test_a_study_settled_at_its_start_is_certain_whatever_the_method(tmp_path):
+    result = autores.estimate(example("walk", level=0), method="tilting", db=tmp_path / "a.db")
+    assert (result.estimate, result.status) == (1, "ok")
 
 
 def test_an_exploding_population_is_cut_off_and_recorded():

@@ -23,6 +23,7 @@ from autores._measures.path_task import PathTask
 from autores._methods.base import Method, Option, Recipe
 
 GUIDE_OPTION = Option("what tells how close a state is", tuple(GUIDES))
+_NEGLIGIBLE = 1e-8  # a jump's chance over the mean: room for its having many steps to come in
 GROUP = 1000  # successive cycles whose mean is one sample, where cycles do not regenerate
 
 
@@ -32,8 +33,8 @@ class PathMethod(Method[PathTask]):
     def obstacle(self, task: PathTask) -> str | None:
         return None if task.has_target else "the measure has no target or score to steer towards"
 
-    def caution(self, task: PathTask) -> str | None:
-        if not task.heavy_inputs:
+    def caution(self, task: PathTask, mean: float) -> str | None:
+        if task.jump_chance <= _NEGLIGIBLE * abs(mean):
             return None
         return (
             f"'{task.heavy_inputs[0]}' is heavy-tailed, so the event may come by one huge jump, "

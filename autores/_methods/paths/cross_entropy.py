@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,11 +25,13 @@ from autores._measures.tracing import trace
 from autores._methods.base import Option, Parameters, Proposal, Range, Recipe
 from autores._methods.paths.common import surveyed
 from autores._methods.paths.importance import ImportanceSampling
+from autores._methods.paths.phases import PhasedTilts, steer_by_phase
 from autores._models.base import Tilts
 
 _ELITE = 0.1
 _REFINEMENTS = 5
 _MOST_ROUNDS = 100
+_UNHEARD_OF = 1e-30  # a big jump this unlikely leaves a heavy tail light for the purpose
 _MOST_NOTES = 8_000_000
 
 
@@ -52,14 +55,19 @@ class CrossEntropy(ImportanceSampling):
     def obstacle(self, task: PathTask) -> str | None:
         if task.model.tilts(task.start[None]) is None:
             return "the model declares no random inputs to tilt"
-        if task.heavy_inputs:
+        if task.jump_chance > _UNHEARD_OF:
             return f"'{task.heavy_inputs[0]}' is heavy-tailed, so it has no exponential tilt"
         return super().obstacle(task)
+
+    def law(self, recipe: Recipe, name: str) -> Law:
+        return _law(recipe.arrays[name], "phases" in recipe.settings)
 
     def pilot(self, task: PathTask, bench: Bench) -> Proposal:
         visited = task.start[None] if task.model.always_tilted else visited_states(task, bench)
         tilts = task.model.tilts(visited)
         assert tilts is not None
+        if _ends_on_time(task) and task.model.always_tilted and not task.model.flows:
+            tilts = PhasedTilts(tilts, task.rules.time or 1)
         learner = _Learner(task, tilts, bench)
         fitted = learner.run()
         neglected = tilts.encouraged(fitted, learner.notes) - fitted
@@ -77,6 +85,16 @@ class CrossEntropy(ImportanceSampling):
         return Proposal(build, space, starts)
 
 
+def _law(array: np.ndarray, phased: bool) -> Law:
+    return Law(array, {"steer": steer_by_phase} if phased else {})
+
+
+def _ends_on_time(task: PathTask) -> bool:
+    """Whether only the state at the horizon counts."""
+    rules = task.rules
+    return rules.time is not None and rules.payoff is not None and rules.ends is None
+
+
 class _Learner:
     def __init__(self, task: PathTask, tilts: Tilts, bench: Bench) -> None:
         self.task, self.tilts, self.bench = task, tilts, bench
@@ -91,9 +109,9 @@ class _Learner:
         finals: list[np.ndarray] = []
         for _ in range(_MOST_ROUNDS):
             scouts = self._scout(widen=len(finals) < _REFINEMENTS - 2)
-            goal = next_level(scouts.peaks, level, _ELITE) if level < math.inf else level
-            stage = scouts if goal is None or goal == math.inf else self._climb(goal)
+            goal, stage = self._elite(scouts, level)
             if goal is None or stage.arrived.sum() < 10:
+                self.tilt = self.tilts.encouraged(self.tilt, self.notes, stalled=True)
                 self.count = min(2 * self.count, 20_000, _MOST_NOTES // self.tilts.notes)
                 continue
             level = goal
@@ -102,6 +120,18 @@ class _Learner:
             if len(finals) >= _REFINEMENTS or (finals and self.bench.steps_left < 5 * stage.steps):
                 return self.tilt
         raise PilotFailed("its tilt never led to the target")
+
+    def _elite(self, scouts: Stage, level: float) -> tuple[float | None, Stage]:
+        """The next level, if any path got further, and a stage whose arrivals reached it."""
+        if level == math.inf:
+            return level, scouts
+        if isinstance(self.tilts, PhasedTilts):  # paths are ranked by where they end
+            ends = self.task.model.values(self.task.score.formula, scouts.states).astype(float)
+            ends = np.where(scouts.arrived, math.inf, ends)
+            goal = next_level(ends, -math.inf, _ELITE)
+            return goal, replace(scouts, heights=ends, level=math.inf if goal is None else goal)
+        goal = next_level(scouts.peaks, level, _ELITE)
+        return goal, scouts if goal is None or goal == math.inf else self._climb(goal)
 
     def _scout(self, widen: bool) -> Stage:
         """A fit forgets the ways that its paths did not take, so first `widen` the tilt to them."""
@@ -125,7 +155,7 @@ class _Learner:
             guide_named("score"),
             max(left, 1),
             patience=max(left if self.task.rules.has_horizon else self.patience, 1),
-            law=Law(self.tilts.law(self.tilt)),
+            law=_law(self.tilts.law(self.tilt), isinstance(self.tilts, PhasedTilts)),
             notes=self.tilts.notes,
         )
         self.bench.spend(steps + stage.steps)

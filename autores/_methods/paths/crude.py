@@ -51,10 +51,10 @@ class Crude(PathMethod):
     def obstacle(self, task: PathTask) -> str | None:
         return None
 
-    def caution(self, task: PathTask) -> str | None:
+    def caution(self, task: PathTask, mean: float) -> str | None:
         rules = task.rules
         ends = rules.has_horizon or rules.accumulates or rules.returns_to is not None
-        return None if ends or task.entrances else super().caution(task)
+        return None if ends or task.entrances else super().caution(task, mean)
 
     def pilot(self, task: PathTask, bench: Bench) -> Proposal:
         recipe = Recipe(self.name)

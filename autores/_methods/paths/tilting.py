@@ -35,10 +35,10 @@ _MOST_NUMBERS = 2_000_000  # in all the laws of a steered tilt
 
 # A steered law holds the goal, the slowest pace, paces per unit, the last pace and a law's size.
 @device
-def _steer(x: Pointer, c: Pointer, laws: Pointer) -> Pointer:
+def _steer(x: Pointer, c: Pointer, laws: Pointer) -> tuple[Pointer, int]:
     place = (laws[0] - score(x, c)) * (laws[2] / x[TIME_SLOT]) - laws[1] * laws[2]
     place = where(place > 0.0, place, 0.0)
-    return shifted(laws, 5 + whole(where(place < laws[3], place, laws[3])) * whole(laws[4]))
+    return shifted(laws, 5 + whole(where(place < laws[3], place, laws[3])) * whole(laws[4])), 0
 
 
 class Tilting(ImportanceSampling):

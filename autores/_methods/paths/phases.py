@@ -1,0 +1,49 @@
+"""Tilts that change with the time left, for a target that counts only at the end.
+
+A process that forgets its past gets there by a push in its last few steps, so the phases of the
+horizon shorten towards the end.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from autores._engine.devices import Pointer, device, shifted, whole
+from autores._measures.rules import TIME_SLOT
+from autores._models.base import Tilts
+
+PHASES = 24
+
+
+# A law holds the scale of time, the size of a phase's law and of its notes, and then the laws.
+@device
+def steer_by_phase(x: Pointer, c: Pointer, laws: Pointer) -> tuple[Pointer, int]:
+    phase = min(whole(math.sqrt(x[TIME_SLOT] * laws[0])), PHASES - 1)
+    return shifted(laws, 3 + phase * whole(laws[1])), phase * whole(laws[2])
+
+
+class PhasedTilts(Tilts):
+    """One tilt of a family for each phase, the last phase in time first."""
+
+    def __init__(self, family: Tilts, horizon: float) -> None:
+        self.family, self.horizon = family, horizon
+        self.neutral = np.stack([family.neutral] * PHASES)
+        self.notes = PHASES * family.notes
+
+    def law(self, tilt: np.ndarray, shadow: bool = False) -> np.ndarray:
+        laws = [self.family.law(one, shadow) for one in tilt]
+        return np.concatenate([[PHASES**2 / self.horizon, len(laws[0]), self.family.notes], *laws])
+
+    def fit(self, notes: np.ndarray, weights: np.ndarray, previous: np.ndarray) -> np.ndarray:
+        pairs = zip(np.hsplit(notes, PHASES), previous, strict=True)
+        return np.stack([self.family.fit(own, weights, before) for own, before in pairs])
+
+    def scaled(self, tilt: np.ndarray, strength: float) -> np.ndarray:
+        return np.stack([self.family.scaled(one, strength) for one in tilt])
+
+    def describe(self, tilt: np.ndarray) -> dict[str, Any]:
+        last = next((one for one in tilt if one.any()), tilt[0])
+        return {"phases": PHASES, "last_phase": self.family.describe(last)}
