@@ -75,7 +75,7 @@ CASES = {
                 "measure.target": "sum(x) > 10",
             },
         ),
-        sum_of_two_above(9, stats.lomax(3)),
+        sum_of_two_above(10, stats.lomax(3)),
     ),
 }
 PAIRS = [

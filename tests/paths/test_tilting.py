@@ -45,7 +45,9 @@ def test_a_value_near_the_smallest_float_is_right():
 
 def test_the_audit_sees_that_one_tilt_misses_the_second_way_in():
     rig = Rig(example("two-sided"))
-    recipe = rig.recipe("cross-entropy")
+    recipe = Rig(example("two-sided", **{"measure.target": "s >= 30"})).recipe(
+        "tilting", tilt="fixed"
+    )
     tally = rig.run(recipe)[1][0]
     assert "too low" in method_for(rig.task, recipe.method).audit(
         rig.task, recipe, tally, rig.bench

@@ -30,7 +30,7 @@ from autores._models.base import Tilts
 
 _ELITE = 0.1
 _REFINEMENTS = 5
-_MOST_ROUNDS = 100
+_IDLE_ROUNDS = 10  # without progress, after which it gives up
 _UNHEARD_OF = 1e-30  # a big jump this unlikely leaves a heavy tail light for the purpose
 _MOST_NOTES = 8_000_000
 
@@ -107,7 +107,9 @@ class _Learner:
     def run(self) -> np.ndarray:
         level = float(self._climb(-math.inf).heights.max())
         finals: list[np.ndarray] = []
-        for _ in range(_MOST_ROUNDS):
+        best, idle = level, 0
+        while idle < _IDLE_ROUNDS:
+            idle += 1
             scouts = self._scout(widen=len(finals) < _REFINEMENTS - 2)
             goal, stage = self._elite(scouts, level)
             if goal is None or stage.arrived.sum() < 10:
@@ -115,6 +117,11 @@ class _Learner:
                 self.count = min(2 * self.count, 20_000, _MOST_NOTES // self.tilts.notes)
                 continue
             level = goal
+            # Progress is a new record by a fair share of the way that is left.
+            if level == math.inf or level - best > 0.01 * max(
+                (self.task.score.goal or 0) - best, 0
+            ):
+                best, idle = level, 0
             self._fit(stage, level)
             finals += [self.tilt] if level == math.inf else []
             if len(finals) >= _REFINEMENTS or (finals and self.bench.steps_left < 5 * stage.steps):
