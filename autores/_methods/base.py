@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
+from numpy.random import SeedSequence
 
 from autores._engine.bench import Bench
 from autores._engine.tally import Tally
@@ -87,7 +88,7 @@ class Method(ABC, Generic[AnyTask]):
 
     @abstractmethod
     def run(
-        self, task: AnyTask, recipe: Recipe, seed: np.random.SeedSequence, size: int, max_steps: int
+        self, task: AnyTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
         """`size` independent, unbiased samples: a pure function of the arguments.
 

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.random import SeedSequence
 
 from autores._engine.bench import Bench
 from autores._engine.tally import Tally
@@ -49,12 +50,7 @@ class AdaptiveSplitting(PathMethod):
         return Proposal(build, space, [{"effort": usual, "kept": 0.2, "depth": 0.0}])
 
     def run(
-        self,
-        task: PathTask,
-        recipe: Recipe,
-        seed: np.random.SeedSequence,
-        size: int,
-        max_steps: int,
+        self, task: PathTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
         rng, guide = np.random.default_rng(seed), guide_of(recipe)
         profile, settings = Profile.from_array(recipe.arrays["profile"]), recipe.settings

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.random import SeedSequence
 
 from autores._engine.bench import Bench, PilotFailed
 from autores._engine.budget import cpu_clock
@@ -171,12 +172,7 @@ class LadderMethod(PathMethod):
     """Depth-first splitting by a fixed ladder, which measures the whole tail curve on its way."""
 
     def run(
-        self,
-        task: PathTask,
-        recipe: Recipe,
-        seed: np.random.SeedSequence,
-        size: int,
-        max_steps: int,
+        self, task: PathTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
         return follow(task, seed, size, max_steps, ladder_of(recipe), guide_of(recipe))
 

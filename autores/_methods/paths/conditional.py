@@ -18,6 +18,7 @@ from collections.abc import Callable
 from functools import lru_cache, partial
 
 import numpy as np
+from numpy.random import SeedSequence
 
 from autores._engine.bench import Bench, PilotFailed
 from autores._engine.tally import Tally
@@ -71,12 +72,7 @@ class Conditional(Method[PathTask]):
         return Proposal(lambda _: recipe)
 
     def run(
-        self,
-        task: PathTask,
-        recipe: Recipe,
-        seed: np.random.SeedSequence,
-        size: int,
-        max_steps: int,
+        self, task: PathTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
         target, settings = _form_of(task), recipe.settings
         if isinstance(target, GeometricSum):
@@ -111,7 +107,7 @@ def _tally(
     walks: Walks,
     width: float,
     group: int,
-    seed: np.random.SeedSequence,
+    seed: SeedSequence,
     size: int,
     max_steps: float = math.inf,
 ) -> Tally:

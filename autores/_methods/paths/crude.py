@@ -5,6 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 
 import numpy as np
+from numpy.random import SeedSequence
 
 from autores._engine.bench import Bench, PilotFailed
 from autores._engine.tally import Tally
@@ -67,12 +68,7 @@ class Crude(PathMethod):
         return Proposal(lambda _: recipe)
 
     def run(
-        self,
-        task: PathTask,
-        recipe: Recipe,
-        seed: np.random.SeedSequence,
-        size: int,
-        max_steps: int,
+        self, task: PathTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
         if task.settled is not None:
             return Tally.of(np.full(max(size, 2), task.settled))

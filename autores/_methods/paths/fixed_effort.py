@@ -7,6 +7,7 @@ gets effort in proportion to sqrt((1 − p) / (p c)).
 from __future__ import annotations
 
 import numpy as np
+from numpy.random import SeedSequence
 
 from autores._engine.bench import Bench
 from autores._engine.tally import Tally
@@ -66,12 +67,7 @@ class FixedEffort(PathMethod):
         return Proposal(build, space, [first])
 
     def run(
-        self,
-        task: PathTask,
-        recipe: Recipe,
-        seed: np.random.SeedSequence,
-        size: int,
-        max_steps: int,
+        self, task: PathTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
         efforts, fixed = recipe.settings["efforts"], recipe.settings["assignment"] == "fixed"
         return run_stages(task, recipe, seed, size, max_steps, lambda n, _: efforts[n], fixed)

@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import asdict
 
 import numpy as np
+from numpy.random import SeedSequence
 
 from autores._engine.bench import Bench, PilotFailed
 from autores._engine.random import Seed
@@ -57,12 +58,7 @@ class Guided(PathMethod):
         return Proposal(build, space, [asdict(_USUAL)])
 
     def run(
-        self,
-        task: PathTask,
-        recipe: Recipe,
-        seed: np.random.SeedSequence,
-        size: int,
-        max_steps: int,
+        self, task: PathTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
         guide, settings = guide_of(recipe), recipe.settings
         steering = Steering(settings["defensive"], settings["floor"], settings["ceiling"])

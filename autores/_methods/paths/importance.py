@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.random import SeedSequence
 
 from autores._engine.bench import Bench, PilotFailed
 from autores._engine.tally import Tally
@@ -52,12 +53,7 @@ class ImportanceSampling(PathMethod):
         return Recipe(self.name, settings, {"law": law, "shadow": shadow})
 
     def run(
-        self,
-        task: PathTask,
-        recipe: Recipe,
-        seed: np.random.SeedSequence,
-        size: int,
-        max_steps: int,
+        self, task: PathTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
         law = self.law(recipe, "law")
         guide: Guide = guide_of(recipe)

@@ -10,6 +10,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy.random import SeedSequence
 
 from autores._engine.bench import Bench
 from autores._engine.tally import Tally
@@ -121,12 +122,7 @@ class Splitting(LadderMethod):
         return Proposal(build, space, starts)
 
     def run(
-        self,
-        task: PathTask,
-        recipe: Recipe,
-        seed: np.random.SeedSequence,
-        size: int,
-        max_steps: int,
+        self, task: PathTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
         settings = recipe.settings
         if settings["order"] == "roots":

@@ -13,6 +13,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
+from numpy.random import SeedSequence
 
 from autores._engine.bench import Bench
 from autores._engine.tally import Tally
@@ -45,12 +46,7 @@ class StaticConditional(StaticMethod):
         return Proposal(lambda _: recipe)
 
     def run(
-        self,
-        task: StaticTask,
-        recipe: Recipe,
-        seed: np.random.SeedSequence,
-        size: int,
-        max_steps: int,
+        self, task: StaticTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
         rng, count, target = generator(seed), min(size, max_steps), sum_of(task)
         assert target is not None

@@ -11,6 +11,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+from numpy.random import SeedSequence
 
 from autores._engine.bench import Bench, PilotFailed
 from autores._engine.tally import Tally
@@ -47,12 +48,7 @@ class StaticCrossEntropy(StaticMethod):
         return Proposal(build, space, [{"widen": 1.5, "guard": 0.2}])
 
     def run(
-        self,
-        task: StaticTask,
-        recipe: Recipe,
-        seed: np.random.SeedSequence,
-        size: int,
-        max_steps: int,
+        self, task: StaticTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
         count = min(size, max_steps)
         tally = Mixture.from_arrays(recipe.arrays).tally(task, generator(seed), count)

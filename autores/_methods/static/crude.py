@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.random import SeedSequence
 
 from autores._engine.bench import Bench
 from autores._engine.tally import Tally
@@ -21,12 +22,7 @@ class StaticCrude(StaticMethod):
         return Proposal(lambda _: recipe)
 
     def run(
-        self,
-        task: StaticTask,
-        recipe: Recipe,
-        seed: np.random.SeedSequence,
-        size: int,
-        max_steps: int,
+        self, task: StaticTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
         rng, count = generator(seed), min(size, max_steps)
         hits, peak = [np.empty(0)], None

@@ -11,6 +11,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.random import SeedSequence
 
 from autores._engine.bench import Bench, PilotFailed
 from autores._engine.tally import Tally
@@ -61,12 +62,7 @@ class Subset(StaticMethod):
         return Proposal(build, space, [{"step": 1.0, "moves": 1}, {"step": 1.0, "moves": 3}])
 
     def run(
-        self,
-        task: StaticTask,
-        recipe: Recipe,
-        seed: np.random.SeedSequence,
-        size: int,
-        max_steps: int,
+        self, task: StaticTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
         arrays = recipe.arrays
         levels = [

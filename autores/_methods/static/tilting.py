@@ -13,6 +13,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.random import SeedSequence
 
 from autores._engine.bench import Bench, PilotFailed
 from autores._engine.tally import Tally
@@ -87,12 +88,7 @@ class StaticTilting(StaticMethod):
         return Proposal(build, {"strength": Range(0.9, 1.1)}, [{"strength": 1.0}])
 
     def run(
-        self,
-        task: StaticTask,
-        recipe: Recipe,
-        seed: np.random.SeedSequence,
-        size: int,
-        max_steps: int,
+        self, task: StaticTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
         rng, count = generator(seed), min(size, max_steps)
         tables, plain = [], np.ones(task.dimension, dtype=bool)
