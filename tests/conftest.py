@@ -1,5 +1,6 @@
 """One kernel cache for the whole run, shared by its processes and apart from the user's own."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -8,3 +9,6 @@ os.environ.setdefault("AUTORES_CACHE", str(Path(__file__).parents[1] / ".cache" 
 os.environ.pop("AUTORES_DB", None)
 for library in ("OMP", "OPENBLAS"):
     os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+
+# Compiling leaves millions of long-lived objects, which frequent collections would keep visiting.
+gc.set_threshold(50_000, 20, 100)

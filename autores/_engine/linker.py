@@ -7,11 +7,12 @@ a digest of everything that went into it, so Numba's disk cache can never return
 from __future__ import annotations
 
 import functools
+import gc
 import hashlib
 import os
 import warnings
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
@@ -31,6 +32,18 @@ def cache_folder() -> Path:
     return Path(os.environ.get("AUTORES_CACHE") or user_cache_path("autores"))
 
 
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """Numba makes so many objects that looking for garbage among them slows it markedly."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 class Kernel:
     """A kernel with its hooks filled. `managed` lets compiled code allocate, as users' code may."""
 
@@ -47,7 +60,7 @@ class Kernel:
 
     def __call__(self, *arguments: Any) -> Any:
         if not self._ready:
-            with compiling, warnings.catch_warnings(action="ignore"):
+            with compiling, warnings.catch_warnings(action="ignore"), _uncollected():
                 self._compile(tuple(map(self._call.typeof_pyval, arguments)))
             self._ready = True
         return self._call(*arguments)
