@@ -3,10 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -14,15 +11,15 @@ from autores._engine.bench import Bench, PilotFailed
 from autores._engine.budget import Meter, cpu_clock
 from autores._engine.tally import Tally
 from autores._errors import InputError
-from autores._methods import method_for, obstacles
-from autores._methods.base import Method, Recipe
+from autores._methods import method_for
 from autores._running.workers import Workers
 from autores._study import Study
-from autores._tuning.entrant import Entrant
+from autores._tuning.checks import WITNESS_HITS, examine
+from autores._tuning.entrant import Entrant, standing
 from autores._tuning.planning import PLAIN, make_plan, standing_merit
 from autores._tuning.records import Journal, Outcome, Request, Standing
 from autores._tuning.requests import check_request, checked_options, serving
-from autores._tuning.track import BELIEVABLE_HITS, Candidate, Track, uncertainty
+from autores._tuning.track import Track, uncertainty
 
 __all__ = ["check_request", "tune"]
 
@@ -31,7 +28,6 @@ _FREE_SECONDS = 1.0  # nobody minds this much, so it need not repay itself
 _HOPELESS, _BEHIND = 10.0, 2.5  # factors behind the leader: after the pilot, and after a search
 _MOST_FINALISTS = 3
 _SLOW_STEP, _TELLING_STEPS = 2e-6, 2e5
-_WITNESS_HITS = 400
 
 
 def tune(study: Study, request: Request, journal: Journal, workers: Workers) -> Outcome:
@@ -71,8 +67,8 @@ class _Race:
             self.names = ["crude"]
         self._pilots()
         self._search()
-        finalists = self._run_off()
-        return self._outcome(self._checked(finalists))
+        self._run_off()
+        return self._outcome(self._checked())
 
     @property
     def _ranked(self) -> list[Entrant]:
@@ -115,7 +111,7 @@ class _Race:
 
     def _ruled_out(self, name: str) -> str | None:
         """A method whose result would be in doubt need not race against a sound one."""
-        if not self._has_leader or self._ranked[0].best.tally.effective_hits < _WITNESS_HITS:
+        if not self._has_leader or self._ranked[0].best.tally.effective_hits < WITNESS_HITS:
             return None
         return method_for(self.task, name).caution(self.task, self._ranked[0].best.tally.mean)
 
@@ -157,12 +153,11 @@ class _Race:
         hope = self.track.efficiency(tally) * math.exp(min(uncertainty(tally), 0.3))
         return hope * (factor or (_HOPELESS if len(entrant.tried) < 5 else _BEHIND)) > leader.merit
 
-    def _run_off(self) -> list[Entrant]:
+    def _run_off(self) -> None:
         finalists = [one for one in self._ranked if one.merit and self._is_close(one, 2.0)]
         finalists = finalists[:_MOST_FINALISTS] or self._ranked[:1]
         for index, entrant in enumerate(finalists):
             self._final(entrant, 0.7 / (len(finalists) - index))
-        return finalists
 
     def _final(self, entrant: Entrant, share: float) -> None:
         self.journal.activity(f"run-off of {entrant.method.name}")
@@ -173,7 +168,7 @@ class _Race:
         for candidate in candidates:
             entrant.run_final(candidate, max(seconds / len(candidates), self.trial_seconds / 4))
 
-    def _checked(self, finalists: list[Entrant]) -> list[Entrant]:
+    def _checked(self) -> list[Entrant]:
         """Those fit to be stored: the leader is examined, until one passes or none is left."""
         checked: list[Entrant] = []
         while (leader := self._ranked[0]) not in checked:
@@ -181,63 +176,12 @@ class _Race:
                 self._final(leader, 0.5)
                 continue
             checked.append(leader)
-            if leader.merit and (doubt := self._examine(leader)):
-                leader.doubts += (doubt,)
-        unexamined = [one for one in finalists if one not in checked and one.method.changes_law]
-        return [one for one in self._ranked if one.finals and one not in unexamined]
-
-    def _examine(self, entrant: Entrant) -> str | None:
-        self.journal.activity(f"checking {entrant.method.name}")
-        best = entrant.best
-        # A check is never skipped for want of budget: it gets a little of its own if need be.
-        self.bench.allow(0.5, at_least=0.05)
-        if doubt := entrant.method.audit(self.task, best.recipe, best.tally, self.bench):
-            return doubt
-        if entrant.method.changes_law and not self._has_witness(entrant):
-            name = entrant.method.name
-            self.warnings.append(f"No independent method got hits enough to confirm {name}.")
-        if self.track.shortfall(best.tally) > 0.02:
-            return (
-                f"Another method found the event more likely than {entrant.method.name} does, so "
-                "it probably misses some ways there. Tune for longer, or name another method."
-            )
-        return None
-
-    def _has_witness(self, leader: Entrant) -> bool:
-        """Whether another method has a believable run. The track holds the leader to all runs.
-
-        One that keeps the true law is best; where none can get there, another law will do.
-        """
-        able = [name for name, reason in obstacles(self.task).items() if not reason]
-        others = [method_for(self.task, name) for name in able if name != leader.method.name]
-        for changes_law in (False, True):
-            group = [method for method in others if method.changes_law == changes_law]
-            raced = [self.entrants[method.name] for method in group if method.name in self.entrants]
-            best = max(raced, key=lambda one: one.merit, default=None)
-            if best and best.best.tally.effective_hits >= _WITNESS_HITS:
-                return True
-            if best and best.merit:
-                recipes = iter([best.best.recipe])
-            else:
-                recipes = self._pilot_recipes([m for m in group if m.name not in self.entrants])
-            if recipe := next(recipes, None):
-                run = self.track.run(recipe, max(2 * self.trial_seconds, 0.1), 4 * _WITNESS_HITS)
-                figures = {"estimate": run.mean, "relative_error": run.relative_error}
-                self.bench.stage("witness", of=recipe.method, **figures)
-                if run.effective_hits >= BELIEVABLE_HITS and not run.cut_off:
-                    return True
-        return False
-
-    def _pilot_recipes(self, methods: list[Method[Any]]) -> Iterator[Recipe]:
-        """Of methods outside the race, which the user's options are not meant for."""
-        self.bench.allow(0.5, at_least=0.05)
-        self.bench.options = {}
-        for method in methods:
-            failed = self.verdicts.get(method.name, "").startswith("drop")
-            if method.name != "crude" and not failed and not self._ruled_out(method.name):
-                with suppress(PilotFailed):
-                    proposal = method.pilot(self.task, self.bench)
-                    yield proposal.build(proposal.starts[0])
+            if leader.merit:
+                self.journal.activity(f"checking {leader.method.name}")
+                unfit = {name for name, why in self.verdicts.items() if why.startswith("dropped")}
+                seconds = max(2 * self.trial_seconds, 0.1)
+                self.warnings = examine(leader, self.entrants, unfit, seconds)
+        return [entrant for entrant in self._ranked if entrant in checked]
 
     def _outcome(self, stored: list[Entrant]) -> Outcome:
         track = self.track
@@ -248,7 +192,7 @@ class _Race:
             self.warnings.append(
                 "No method got a usable estimate; a run will say how far paths got."
             )
-        standings = [self._standing(entrant, winners[0]) for entrant in self._ranked]
+        standings = [standing(entrant, winners[0]) for entrant in self._ranked]
         standings += [Standing(name, verdict) for name, verdict in self.verdicts.items()]
         trials = sum(len(one.tried) + len(one.finals) for one in self.entrants.values())
         seconds = cpu_clock() - self.started + track.remote_seconds
@@ -260,27 +204,3 @@ class _Race:
         self.bench.allow(0.2)
         proposal = method_for(self.task, "crude").pilot(self.task, self.bench)
         return self.track.run(proposal.build({}), self.trial_seconds / 20, 100)
-
-    def _standing(self, entrant: Entrant, winner: Entrant) -> Standing:
-        best: Candidate = entrant.best
-        efficiency = self.track.efficiency(best.tally, timed=True)
-        if entrant is winner:
-            verdict = "chosen"
-        elif best.tally.cut_off:
-            verdict = "dropped: its population exploded, or its paths did not end"
-        elif not efficiency:
-            verdict = f"dropped: no hit in {best.tally.count:,} samples"
-        elif entrant.doubts:
-            verdict = f"dropped: {entrant.doubts[-1]}"
-        elif self.track.shortfall(best.tally):
-            verdict = "dropped: its estimate was too low, so it misses some ways to the target"
-        else:
-            lag = self.track.efficiency(winner.best.tally, timed=True) / efficiency
-            cause = (
-                f"{lag:,.{int(lag < 10)}f} times slower" if lag > 1.05 else "no surer to be faster"
-            )
-            verdict = f"{'lost the run-off' if entrant.finals else 'dropped'}: {cause}"
-        error = uncertainty(best.tally) if efficiency else None
-        return Standing(
-            entrant.method.name, verdict, best.recipe.settings, efficiency or None, error
-        )

@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 from autores._methods.base import Method, Parameters, Proposal
-from autores._tuning.records import Journal, Request, Trial
+from autores._tuning.records import Journal, Request, Standing, Trial
 from autores._tuning.search import Search, described, fits
 from autores._tuning.track import Candidate, Track, uncertainty
 
@@ -123,3 +123,25 @@ class Entrant:
                 note,
             )
         )
+
+
+def standing(entrant: Entrant, winner: Entrant) -> Standing:
+    """How a method fared, and why."""
+    best = entrant.best
+    efficiency = entrant.track.efficiency(best.tally, timed=True)
+    if entrant is winner:
+        verdict = "chosen"
+    elif best.tally.cut_off:
+        verdict = "dropped: its population exploded, or its paths did not end"
+    elif not efficiency:
+        verdict = f"dropped: no hit in {best.tally.count:,} samples"
+    elif entrant.doubts:
+        verdict = f"dropped: {entrant.doubts[-1]}"
+    elif entrant.track.shortfall(best.tally):
+        verdict = "dropped: its estimate was too low, so it misses some ways to the target"
+    else:
+        lag = entrant.track.efficiency(winner.best.tally, timed=True) / efficiency
+        cause = f"{lag:,.{int(lag < 10)}f} times slower" if lag > 1.05 else "no surer to be faster"
+        verdict = f"{'lost the run-off' if entrant.finals else 'dropped'}: {cause}"
+    error = uncertainty(best.tally) if efficiency else None
+    return Standing(entrant.method.name, verdict, best.recipe.settings, efficiency or None, error)

@@ -60,7 +60,7 @@ class Standing:
 
 @dataclass(frozen=True)
 class Outcome:
-    plans: list[Plan]  # the winner first, then the best of each other method that saw hits
+    plans: list[Plan]  # the winner first, then any that led before it and failed a check
     standings: list[Standing]  # best first
     trials: int
     steps: int

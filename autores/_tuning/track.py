@@ -92,7 +92,7 @@ class Track:
         if longest.steps:  # short calls carry overheads that production will not
             total = replace(total, seconds=longest.seconds * total.steps / longest.steps)
         if part == 0 and total.effective_hits >= BELIEVABLE_HITS and not total.cut_off:
-            self._at_least = max(self._at_least, total.log_mean - 3 * total.relative_error)
+            self._at_least = max(self._at_least, total.log_mean - 4 * total.relative_error)
         return total
 
     def shortfall(self, tally: Tally) -> float:
