@@ -59,7 +59,7 @@ def _has_witness(
         recipe = best.best.recipe if best and best.merit else next(_recipes(track, fresh), None)
         if recipe:
             run = track.run(recipe, seconds, 4 * WITNESS_HITS)
-            figures = {"estimate": run.mean, "relative_error": run.relative_error}
+            figures = {"estimate": track.value(run), "relative_error": run.relative_error}
             track.bench.stage("witness", of=recipe.method, **figures)
             if run.effective_hits >= BELIEVABLE_HITS and not run.cut_off:
                 return True

@@ -33,7 +33,7 @@ def make_plan(track: Track, candidate: Candidate, crude: Tally | None) -> Plan:
     return Plan(
         track.frame,
         tuple(parts),
-        estimate=measure.combine(track.frame, means) if all(means[:2]) else None,
+        estimate=track.value(tally),
         relative_error=min(math.hypot(*errors), 10.0) if believed else None,
         efficiency=track.efficiency(tally, timed=True),
         merit=standing_merit(track, candidate),

@@ -95,6 +95,11 @@ class Track:
             self._at_least = max(self._at_least, total.log_mean - 4 * total.relative_error)
         return total
 
+    def value(self, tally: Tally) -> float | None:
+        """The measure, as a run of its tuned task and the plain parts together put it."""
+        means = [part.mean for part in (tally, *self.plain)]
+        return self.study._measure.combine(self.frame, means) if all(means[:2]) else None
+
     def shortfall(self, tally: Tally) -> float:
         """By what factor, as a logarithm, a run's estimate is below what other runs have shown."""
         if not self.tasks[0].has_target:

@@ -73,6 +73,12 @@ def test_one_run_gives_the_whole_tail_curve(study, tail, name):
         assert point["relative_error"] < 0.1
 
 
+def test_pinned_levels_are_in_the_score_s_terms_though_a_guide_could_be_learned():
+    options = {"levels": [3, 6], "factors": [4]}
+    plan = tuned(example("mm1", k=9), 5e6, methods=["splitting"], options=options)[0].plans[0]
+    assert (plan.settings["guide"], plan.settings["levels"]) == ("score", [3, 6])
+
+
 def test_biased_truncation_is_labelled_and_does_lose_paths():
     options = {"truncation": "biased", "depth": 0, "guide": "score"}
     study = example("ruin-exponential", capital=4)

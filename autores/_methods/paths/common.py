@@ -52,6 +52,8 @@ def best_survey(task: PathTask, bench: Bench) -> Survey:
     """That of the guide under which branching is most efficient, unless the user names one."""
     if "guide" in bench.options:
         return surveyed(task, bench, bench.options["guide"])
+    if {"levels", "lambda"} & set(bench.options):  # these are given in the score's terms
+        return surveyed(task, bench)
     return bench.shared("best survey", lambda: _race_guides(task, bench))
 
 
