@@ -2,6 +2,7 @@
 
 import gc
 import os
+import signal
 from pathlib import Path
 
 # The cache is keyed by content, so keeping it between runs cannot make a test pass wrongly.
@@ -12,3 +13,6 @@ for library in ("OMP", "OPENBLAS"):
 
 # Compiling leaves millions of long-lived objects, which frequent collections would keep visiting.
 gc.set_threshold(50_000, 20, 100)
+
+# A shell starts a background job with Ctrl-C ignored, and the tests of interruptions need it.
+signal.signal(signal.SIGINT, signal.default_int_handler)

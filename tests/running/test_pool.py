@@ -68,7 +68,7 @@ def test_ctrl_c_does_not_wait_for_the_work_but_the_next_work_does():
 
     def stubborn():
         signal.raise_signal(signal.SIGINT)
-        released.wait()
+        released.wait(30)
         events.append("left behind")
 
     with pytest.raises(KeyboardInterrupt):
