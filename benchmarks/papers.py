@@ -4,6 +4,7 @@ Errors are one standard error. Work is relative error² × steps; lower is bette
 """
 
 import math
+from statistics import median
 
 from rig import example, heading, open_track, produced, relative_error, row, tuned, work
 
@@ -79,10 +80,9 @@ def multistage():
     proposal = method_for(task, "branching").pilot(task, bench)
     pilots, start = bench.meter.steps, {**proposal.starts[0], "bend": 0.0}
     recipes = [proposal.build(start), proposal.build({**start, "lambda": -math.log(4.851e-9) / 10})]
-    found, ideal = (
-        tally.relative_error**2 * tally.steps
-        for tally in (track.run(recipe, 20, math.inf) for recipe in recipes)
-    )
+    # One large claim can multiply a run's variance, so the median of many runs is compared.
+    runs = [[track.run(recipe, 0.5, math.inf) for _ in range(21)] for recipe in recipes]
+    found, ideal = (median(t.relative_error**2 * t.steps for t in tallies) for tallies in runs)
     heading("Multistage λ", "Ideal λ", "Pilot steps", "Goal", "Efficiency kept", "Silantyev")
     rates = [f"{recipe.settings['lambda']:.3f}" for recipe in recipes]
     for goal, error, published in (("±1%", 0.01 / 1.96, ""), ("his error, 8%", 0.08, "68%")):
