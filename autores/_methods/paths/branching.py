@@ -38,7 +38,7 @@ class Branching(LadderMethod):
 
         def build(chosen: Parameters) -> Recipe:
             pinned = "lambda" in chosen
-            slope = rate if pinned else rate * chosen["slope"]
+            slope = chosen["lambda"] if pinned else rate * chosen["slope"]
             bend = bench.options.get("bend", 0.0) if pinned else chosen["bend"]
             ladder = _ladder(profile, slope, bend, chosen["step"], chosen["depth"])
             settings = {
