@@ -71,7 +71,7 @@ def whole(typing: Any, value: Any) -> Any:
 def open_stream(typing: Any, words: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(words)(context, builder, arguments[0]).data
-        state = cgutils.alloca_once(builder, _WORD, size=4)
+        state = cgutils.alloca_once(builder, _WORD, size=6)  # the last two are for `confine`
         for index in map(_WORD, range(4)):
             builder.store(builder.load(builder.gep(data, [index])), builder.gep(state, [index]))
         return state

@@ -89,7 +89,7 @@ class _Linker:
 
     def resolve(self, value: Any) -> tuple[Any, str]:
         """What a global name stands for in the linked code, and a key that identifies it."""
-        if isinstance(value, Hook):
+        if isinstance(value, Hook) or (isinstance(value, Primitive) and value.name in self._hooks):
             return self.resolve(self._hooks[value.name])
         if isinstance(value, Foreign):
             return value.value, value.key

@@ -42,6 +42,20 @@ def random_bits(rng: Stream) -> int:
     return int(rng.integers(2**62))
 
 
+@device
+def confine(rng: Stream, stratum: int, bits: int) -> None:
+    """Hold the next `confined_uniform` to one of 2**bits equal parts of [0, 1)."""
+    rng[4], rng[5] = stratum << (53 - bits), bits
+
+
+@device
+def confined_uniform(rng: Stream) -> float:
+    """What a compiled kernel links in place of `uniform` in order to stratify its steps."""
+    value = np.int64(rng[4]) + (random_bits(rng) >> (9 + np.int64(rng[5])))
+    confine(rng, 0, 0)
+    return value * 2.0**-53
+
+
 def _ziggurat(
     density: Callable[[float], float], inverse: Callable[[float], float], edge: float, tail: float
 ) -> tuple[np.ndarray, np.ndarray]:

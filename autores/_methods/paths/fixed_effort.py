@@ -11,11 +11,18 @@ from numpy.random import SeedSequence
 
 from autores._engine.bench import Bench
 from autores._engine.tally import Tally
+from autores._kernels.lockstep import run_lockstep
 from autores._measures.path_task import PathTask
-from autores._methods.base import Choice, Option, Parameters, Proposal, Range, Recipe
-from autores._methods.paths.common import PathMethod, best_survey, guided_recipe, shown_levels
+from autores._methods.base import Option, Parameters, Proposal, Range, Recipe
+from autores._methods.paths.common import (
+    PathMethod,
+    best_survey,
+    guide_of,
+    guided_recipe,
+    shown_levels,
+)
 from autores._methods.paths.splitting import LEVEL_OPTIONS, chosen_levels
-from autores._methods.paths.stagewise import run_stages, stage_floors
+from autores._methods.paths.stagewise import MOST_SLOTS, run_stages, stage_floors
 
 EFFORT = Option("paths in a stage, on average", low=2, high=1e6, integer=True)
 DEPTH = Option("how far a path falls, in log chance, before roulette starts", low=-1, high=700)
@@ -26,6 +33,11 @@ def effort_range(task: PathTask) -> tuple[Range, int]:
     if task.model.compiled:
         return Range(500, 5000, log=True, integer=True), 2000
     return Range(50, 500, log=True, integer=True), 100
+
+
+def _suits_lockstep(task: PathTask, paths: int) -> bool:
+    """That kernel starts all paths from one state, and is of no use as plain Python."""
+    return task.model.compiled and not task.entrances and paths * len(task.start) <= MOST_SLOTS
 
 
 class FixedEffort(PathMethod):
@@ -47,27 +59,27 @@ class FixedEffort(PathMethod):
             # The survey's first stage had no roulette yet, so its cost says little.
             costs = np.clip(costs, np.median(costs) / 4, np.median(costs) * 4) + 1
             shares = np.sqrt((1 - chances) / (chances * costs))
+            efforts = np.ceil(chosen["effort"] * shares / shares.mean()).astype(int).tolist()
+            assignment = chosen.get("assignment", "fixed")
             settings = {
                 "levels": shown_levels(task, found.guide, levels),
-                "efforts": np.ceil(chosen["effort"] * shares / shares.mean()).astype(int).tolist(),
-                "assignment": chosen["assignment"],
+                "efforts": efforts,
+                "assignment": assignment,
                 "depth": chosen["depth"],
+                "lockstep": assignment == "fixed" and _suits_lockstep(task, max(efforts)),
             }
             floors = stage_floors(profile, levels, chosen["depth"])
             return guided_recipe(self.name, found.guide, settings, levels=levels, floors=floors)
 
         efforts, usual = effort_range(task)
-        space: dict[str, Range | Choice] = {
-            "spacing": Range(0.7, 3, log=True),
-            "effort": efforts,
-            "depth": Range(-1, 2),
-            "assignment": Choice(("fixed", "random")),
-        }
-        first = {"spacing": 1.6, "effort": usual, "depth": 0.0, "assignment": "fixed"}
-        return Proposal(build, space, [first])
+        space = {"spacing": Range(0.7, 3, log=True), "effort": efforts, "depth": Range(-1, 2)}
+        return Proposal(build, space, [{"spacing": 1.4, "effort": usual, "depth": 0.5}])
 
     def run(
         self, task: PathTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
         efforts, fixed = recipe.settings["efforts"], recipe.settings["assignment"] == "fixed"
-        return run_stages(task, recipe, seed, size, max_steps, lambda n, _: efforts[n], fixed)
+        if not recipe.settings.get("lockstep"):
+            return run_stages(task, recipe, seed, size, max_steps, lambda n, _: efforts[n], fixed)
+        stages = np.array(efforts), recipe.arrays["levels"], recipe.arrays["floors"]
+        return run_lockstep(task, seed, size, max_steps, guide_of(recipe), *stages)

@@ -20,7 +20,7 @@ from autores._methods.base import Recipe
 from autores._methods.paths.common import guide_of
 
 Array = np.ndarray
-_MOST_SLOTS = 20_000_000  # of all the states in one stage
+MOST_SLOTS = 20_000_000  # of all the states in one stage
 
 
 class Replication:
@@ -40,7 +40,7 @@ class Replication:
 
     def send(self, count: int, level: float, floors: Array, fixed: bool = True) -> Stage:
         """Paths from the pool towards a level, which leave the estimate as it is."""
-        most = _MOST_SLOTS // self.pool.shape[1]
+        most = MOST_SLOTS // self.pool.shape[1]
         starts = self.pool[resample(self.weights, min(count, most), self.rng, fixed)]
         left = self.max_steps - self.steps
         stage = climb(self.task, self.rng, starts, level, self.guide, left, floors)
