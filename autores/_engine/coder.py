@@ -1,22 +1,27 @@
 """Write formulas as device functions.
 
 Nothing that a user wrote reaches the source: variables become places in the state `x`, and
-parameters places in the constants `c`. The code has no branches, one operation to a line.
+parameters places in the constants `c`. The code has no branches, one operation to a line. Long
+lists of formulas become loops, so that a large model compiles about as soon as a small one.
 """
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from autores._engine.devices import device, shifted, where, whole
-from autores._spec.formulas import COMPARISONS, Formula, parameter
+from autores._engine.devices import device, loose_sum, scratch, shifted, where, whole
+from autores._engine.shapes import Column, group_by_shape, template
+from autores._spec.formulas import COMPARISONS, Formula
 
-_LIBRARY = {"math": math, "np": np, "where": where, "whole": whole, "shifted": shifted}
+MANY = 64  # items, from which on a loop is written; fewer run faster written out
+_FEWEST_ALIKE = 4
+_LIBRARY = {"math": math, "np": np, "where": where, "whole": whole}
+_LIBRARY |= {"scratch": scratch, "shifted": shifted, "loose_sum": loose_sum}
 _PATTERNS = {
     "sum": "{} + {}",
     "min": "where({1} < {0}, {1}, {0})",
@@ -35,29 +40,39 @@ _PATTERNS = {
 class Coder:
     """Collects the constants of all the functions written for one task."""
 
-    def __init__(self, variables: Mapping[str, str]) -> None:
-        self.variables = variables  # each name's place, as source
+    def __init__(self, state: Sequence[str] = ()) -> None:
+        self.slots = {name: slot for slot, name in enumerate(state)}
+        self._head: list[float] = []
         self._places: dict[Formula, int] = {}
         self._blocks: dict[int, np.ndarray] = {}
 
+    def row(self, values: Iterable[float]) -> int:
+        """Store numbers side by side, from `c[result]` on."""
+        start = len(self._head)
+        self._head += values
+        return start
+
     def place(self, constant: Formula) -> int:
-        return self._places.setdefault(constant, len(self._places))
+        if constant not in self._places:
+            self._places[constant] = self.row([constant.value])
+        return self._places[constant]
 
     def block(self, values: np.ndarray) -> int:
         """Store an array. `c[result]` says where it starts, so its size is not in the code."""
-        place = self.place(parameter(0))
+        place = self.row([0.0])
         self._blocks[place] = np.ravel(values)
         return place
 
     def constants(self) -> np.ndarray:
-        head = np.array([constant.value for constant in self._places] + [0.0])
+        head = np.array([*self._head, 0.0], dtype=float)
         end = len(head)
         for place, values in self._blocks.items():
             head[place], end = end, end + len(values)
         return np.concatenate([head, *self._blocks.values()])
 
     def function(self, signature: str, **variables: str) -> Body:
-        return Body(self, signature, {**self.variables, **variables})
+        state = {name: f"x[{slot}]" for name, slot in self.slots.items()}
+        return Body(self, signature, state | variables)
 
     def formula(self, name: str, formula: Formula) -> Callable[..., Any]:
         """A function of the state that returns the formula's value."""
@@ -67,10 +82,11 @@ class Coder:
 
 
 class Body:
-    def __init__(self, coder: Coder, signature: str, variables: Mapping[str, str]) -> None:
-        self.variables = dict(variables)
-        self._coder = coder
-        self._signature = signature
+    def __init__(
+        self, coder: Coder, signature: str, variables: Mapping[str, str], prefix: str = "t"
+    ) -> None:
+        self.variables = dict(variables)  # each name's place, as source
+        self._coder, self._signature, self._prefix = coder, signature, prefix
         self._lines: list[str] = []
         self._values: dict[Formula, str] = {}
         self._names: dict[str, str] = {}
@@ -85,9 +101,13 @@ class Body:
 
     def temporary(self, source: str) -> str:
         if source not in self._names:
-            self._names[source] = f"t{len(self._lines)}"
-            self._lines.append(f"{self._names[source]} = {source}")
+            self._names[source] = self._assigned(source)
         return self._names[source]
+
+    def _assigned(self, source: str) -> str:
+        name = f"{self._prefix}{len(self._lines)}"
+        self.add(f"{name} = {source}")
+        return name
 
     def number(self, formula: Formula) -> str:
         value = self._value(formula)
@@ -98,6 +118,53 @@ class Body:
             return str(formula.value != 0)
         value = self._value(formula)
         return value if formula.is_condition else self.temporary(f"{value} != 0.0")
+
+    def fill(self, target: str, formulas: Sequence[Formula]) -> None:
+        """Put the formulas' values in `target[0]`, `target[1]`, and so on."""
+        groups = [[index] for index in range(len(formulas))]
+        if len(formulas) >= MANY:
+            groups = group_by_shape(formulas, self._coder.slots)
+        for group in groups:
+            if len(group) >= _FEWEST_ALIKE:
+                self._fill_alike(target, group, [formulas[index] for index in group])
+                continue
+            for index in group:
+                self.add(f"{target}[{index}] = {self.number(formulas[index])}")
+
+    def array(self, formulas: Sequence[Formula]) -> str:
+        """The name of a new array that holds their values."""
+        name = self._assigned(f"scratch({len(formulas)})")
+        self.fill(name, formulas)
+        return name
+
+    def _fill_alike(self, target: str, indices: list[int], members: list[Formula]) -> None:
+        formula, columns = template(members)
+        sources = {name: self._column(column) for name, column in columns.items()}
+        loop = Body(self._coder, "", sources, prefix=f"t{len(self._lines)}_")
+        loop.add(f"{target}[{self._index(indices)}] = {loop.number(formula)}")
+        self.add(f"for i in range({len(indices)}):", *(f"    {line}" for line in loop._lines))
+
+    def _column(self, column: Column) -> str:
+        """The source of its entry number `i`."""
+        if len(set(column)) == 1:
+            return self.number(column[0])
+        if column[0].is_constant:
+            return f"c[{self._coder.row(node.value for node in column)} + i]"
+        return f"x[{self._index([self._coder.slots[node.name] for node in column])}]"
+
+    def _index(self, indices: list[int]) -> str:
+        if len(strides := set(np.diff(indices).tolist())) == 1:
+            return f"{indices[0]} + {strides.pop()} * i"
+        return f"whole(c[{self._coder.row(indices)} + i])"
+
+    def _reduced(self, formula: Formula) -> str:
+        """An operation on many operands."""
+        pattern = {**_PATTERNS, "sum": "loose_sum({}, {})"}[formula.operation]
+        terms, test = self.array(formula.operands), " != 0.0" * formula.is_condition
+        result = self._assigned(f"{terms}[0]{test}")
+        step = pattern.format(result, f"({terms}[i]{test})")
+        self.add(f"for i in range(1, {len(formula.operands)}):", f"    {result} = {step}")
+        return result
 
     def _value(self, formula: Formula) -> str:
         if formula not in self._values:
@@ -115,6 +182,8 @@ class Body:
         if operation == "if":
             choices = ", ".join(map(self.number, operands[1:]))
             return self.temporary(f"where({self.condition(operands[0])}, {choices})")
+        if len(operands) >= MANY:
+            return self._reduced(formula)
         logical = operation in ("and", "or", "not")
         values = [(self.condition if logical else self.number)(operand) for operand in operands]
         pattern = _PATTERNS[operation]

@@ -89,5 +89,11 @@ def seldom(condition: Any) -> bool:
 
 
 @primitive
+def loose_sum(total: float, term: float) -> float:
+    """An addition that a loop may make in any order, and so with vector instructions."""
+    return total + term
+
+
+@primitive
 def whole(value: float) -> int:
     return int(value)

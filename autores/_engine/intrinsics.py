@@ -60,6 +60,14 @@ def seldom(typing: Any, condition: Any) -> Any:
 
 
 @intrinsic
+def loose_sum(typing: Any, total: Any, term: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fadd(*arguments, flags=("reassoc", "nsz"))
+
+    return types.float64(types.float64, types.float64), build
+
+
+@intrinsic
 def whole(typing: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.fptosi(arguments[0], _WORD)

@@ -281,14 +281,14 @@ def _event_device(model: PathModel) -> Callable[..., Any]:
         return _race if model.continuous else _jump
     if not (isinstance(model, DrivenModel) and model.inputs):
         return _as_usual
-    body = Coder({}).function("next_event(x, c, law, rng, feed, clocks)")
+    body = Coder().function("next_event(x, c, law, rng, feed, clocks)")
     drawn = {name: body.temporary(f"take(feed, {at})") for at, name in enumerate(model.inputs)}
     body.add(f"return {model.time_until(drawn)}, ({', '.join(drawn.values())},)")
     return body.build(take=_take)
 
 
 def _controls_device(task: PathTask) -> tuple[Callable[..., Any], Array]:
-    coder = Coder({name: f"x[{slot}]" for slot, name in enumerate(task.model.variables)})
+    coder = Coder(task.model.variables)
     body = coder.function("add_controls(x, c, weight, sums)")
     for index, formula in enumerate(task.controls):
         body.add(f"sums[{index}] += weight * {body.number(formula)}")

@@ -59,7 +59,7 @@ class PathTask(Task):
     def _program(self) -> tuple[dict[str, Any], np.ndarray]:
         with compiling:
             model = self.model
-            coder = Coder({name: f"x[{slot}]" for slot, name in enumerate(model.variables)})
+            coder = Coder(model.variables)
             hooks = {
                 "copy_state": copy_slots,
                 "steer": same_law,

@@ -13,7 +13,7 @@ from autores._engine.coder import Body, Coder
 from autores._engine.devices import Pointer, Stream, device, hook, shifted, where
 from autores._engine.random import uniform
 from autores._models.base import TILTED, PathModel
-from autores._spec.formulas import Formula, parameter
+from autores._spec.formulas import Formula
 
 GOING, ENDED, FAULT = 0, 1, 2
 # The measure's own slots in the state; 0 for one that it does not need.
@@ -106,9 +106,9 @@ def settle_device(
     endings = [body.condition(rules.ends)] if rules.ends else []
     endings += [entered[rules.ends_on_entry]] if rules.ends_on_entry else []
     if rules.returns_to is not None:
-        body.add("same = True")
-        for slot, value in enumerate(rules.returns_to):
-            body.add(f"same &= x[{slot}] == {body.number(parameter(value))}")
+        home = coder.row(rules.returns_to.tolist())
+        body.add("same = True", f"for slot in range({len(rules.returns_to)}):")
+        body.add(f"    same &= x[slot] == c[{home} + slot]")
         endings.append("same")
     if timed:
         body.add(f"{clock} -= time")

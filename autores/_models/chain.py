@@ -7,18 +7,28 @@ from typing import Any
 
 import numpy as np
 
-from autores._engine.coder import Coder
-from autores._engine.devices import Pointer, Stream, device, hook, scratch, shifted, where
+from autores._engine.coder import MANY, Coder
+from autores._engine.devices import (
+    Pointer,
+    Stream,
+    device,
+    hook,
+    loose_sum,
+    scratch,
+    shifted,
+    where,
+)
 from autores._engine.random import exponential, uniform
 from autores._errors import InputError, located
 from autores._models.base import NOTING, TILTED, TIMED, read_state
 from autores._models.changes import Change, ChangeModel, read_change
 from autores._models.rate_tilts import TRANSITIONS, VARIABLES, factors_at
 from autores._spec.expressions import Scope
-from autores._spec.formulas import Formula, number
+from autores._spec.formulas import Formula, apply, number
 from autores._spec.schema import CtmcTable, DtmcTable
 
 _ROUNDING = 1e-12  # by which probabilities may miss 1 and still be taken to sum to it
+_BLOCK = 32
 CONTINUOUS = hook("CONTINUOUS")
 # fill_rates(x, c, rates) -> their sum; 0 in an absorbing state, NaN if any is invalid
 fill_rates = hook("fill_rates")
@@ -26,12 +36,32 @@ Draw = tuple[float, int, float, float]
 
 
 @device
+def plus(total: float, rate: float) -> float:
+    """For sums over the transitions. Only a long one gains from vector instructions."""
+    return total + rate if TRANSITIONS < MANY else loose_sum(total, rate)
+
+
+@device
 def pick(rates: Pointer, point: float) -> int:
     """The transition whose share of the summed rates holds the point."""
     index, reached = 0, 0.0
-    for other in range(TRANSITIONS - 1):
-        reached += rates[other]
-        index += reached <= point
+    if TRANSITIONS < MANY:
+        for other in range(TRANSITIONS - 1):
+            reached += rates[other]
+            index += reached <= point
+        return index
+    # First the block, then within it. These sums round differently, so zeros must be passed over.
+    first, before = 0, 0.0
+    for start in range(0, TRANSITIONS, _BLOCK):
+        part, block = 0.0, shifted(rates, start)
+        for other in range(min(_BLOCK, TRANSITIONS - start)):
+            part = loose_sum(part, block[other])
+        if reached <= point and part > 0.0:
+            first, before = start, reached
+        reached += part
+    for other in range(first, min(first + _BLOCK, TRANSITIONS)):
+        index = where((before <= point) & (rates[other] > 0.0), other, index)
+        before += rates[other]
     return index
 
 
@@ -55,7 +85,7 @@ def draw(x: Pointer, c: Pointer, law: Pointer, rng: Stream, limit: float, notes:
     factors, tilted, tilted_total = shifted(law, 1 + 3 * VARIABLES + at), scratch(TRANSITIONS), 0.0
     for index in range(TRANSITIONS):
         tilted[index] = rates[index] * factors[index]
-        tilted_total += tilted[index]
+        tilted_total = plus(tilted_total, tilted[index])
     if law[0] == 0.0:
         event, pace = pick(tilted, uniform(rng) * tilted_total), tilted_total
     else:
@@ -110,22 +140,20 @@ class Chain(ChangeModel):
     def _rates_device(self, coder: Coder) -> Callable[..., Any]:
         body = coder.function("fill_rates(x, c, rates)")
         lowest, highest = self._bounds
-        total, checks = "", []
-        for index, (change, rate) in enumerate(zip(self.changes, self.rates, strict=False)):
-            enabled = body.condition(change.when)
-            value = body.temporary(f"where({enabled}, {body.number(rate)}, 0.0)")
-            body.add(f"rates[{index}] = {value}")
-            total = body.temporary(f"{total} + {value}") if total else value
-            checks += [] if rate.is_constant else [f"{value} >= {lowest!r}"]
-        if checks or not self.continuous:
-            body.add(f"valid = {total} <= {highest!r}", *(f"valid &= {check}" for check in checks))
-            body.add("if not valid:", "    return math.nan")
+        pairs = zip(self.changes, self.rates, strict=False)
+        body.fill("rates", [apply("if", change.when, rate, 0) for change, rate in pairs])
+        body.add("total, valid = rates[0], True", f"for i in range(1, {len(self.rates)}):")
+        body.add("    total = plus(total, rates[i])")
+        if varies := not all(rate.is_constant for rate in self.rates):
+            body.add(f"for i in range({len(self.rates)}):", f"    valid &= rates[i] >= {lowest!r}")
+        if varies or not self.continuous:
+            body.add(f"if not (valid & (total <= {highest!r})):", "    return math.nan")
         if not self.continuous:
-            stay = body.temporary(f"where({total} < {1 - _ROUNDING!r}, 1.0 - {total}, 0.0)")
+            stay = body.temporary(f"where(total < {1 - _ROUNDING!r}, 1.0 - total, 0.0)")
             body.add(f"rates[{len(self.rates)}] = {stay}")
-            total = f"where({total} > 0.0, {total} + {stay}, 0.0)"
-        body.add(f"return {total}")
-        return body.build()
+            body.add(f"total = where(total > 0.0, total + {stay}, 0.0)")
+        body.add("return total")
+        return body.build(plus=plus)
 
     @property
     def _bounds(self) -> tuple[float, float]:

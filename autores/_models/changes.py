@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,11 +10,12 @@ import numpy as np
 
 from autores._engine.coder import Coder
 from autores._errors import InputError, located, shortened
+from autores._models.assignments import change_device
 from autores._models.base import PathModel, Tilts, read_assignments
 from autores._models.rate_tilts import RateTilts
 from autores._spec import schema
 from autores._spec.expressions import Scope
-from autores._spec.formulas import Formula, linear_form
+from autores._spec.formulas import Formula
 
 MAX_TABLE = 4_000_000  # variables × transitions
 
@@ -69,38 +70,4 @@ class ChangeModel(PathModel):
 
     def change_hooks(self, coder: Coder) -> dict[str, Any]:
         sizes = {"VARIABLES": len(self.variables), "TRANSITIONS": len(self.changes)}
-        return {**sizes, "change": self._change_device(coder)}
-
-    def _change_device(self, coder: Coder) -> Callable[..., Any]:
-        """`change(x, c, index)`. Most assignments are x ← a·x + b, and come from a table."""
-        count = len(self.variables)
-        table = np.zeros((len(self.changes), count, 2))
-        table[:, :, 0] = 1
-        slots = {name: slot for slot, name in enumerate(self.variables)}
-        scaled, irregular = False, []
-        for index, change in enumerate(self.changes):
-            for name, formula in change.assignments.items():
-                form = linear_form(formula)
-                if form is None or set(form[0]) - {name}:
-                    irregular.append((index, slots[name], formula))
-                    continue
-                factor = form[0].get(name)
-                table[index, slots[name]] = factor.value if factor else 0, form[1].value
-                scaled |= not factor or factor.operation != "number" or factor.value != 1
-
-        body = coder.function("change(x, c, index)")
-        values = [body.number(formula) for _, _, formula in irregular]
-        factor_text = " * row[2 * slot]" if scaled else ""
-        body.add(
-            f"row = shifted(c, whole(c[{coder.block(table)}]) + index * {2 * count})",
-            f"for slot in range({count}):",
-            f"    x[slot] = x[slot]{factor_text} + row[2 * slot + 1]",
-            "valid = True",
-        )
-        for (index, slot, _), value in zip(irregular, values, strict=True):
-            body.add(
-                f"x[{slot}] = where(index == {index}, {value}, x[{slot}])",
-                f"valid &= x[{slot}] == x[{slot}]",
-            )
-        body.add("return valid")
-        return body.build()
+        return {**sizes, "change": change_device([c.assignments for c in self.changes], coder)}

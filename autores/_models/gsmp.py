@@ -26,6 +26,7 @@ from autores._models.notation import DRAW, Input, Sources, check_duration, read_
 from autores._models.rate_tilts import TRANSITIONS, VARIABLES, factors_at
 from autores._models.samplers import build_law, sampler_for
 from autores._spec.expressions import Scope
+from autores._spec.formulas import apply
 from autores._spec.schema import GsmpTable
 
 _UNDRAWN = -1.0
@@ -144,8 +145,7 @@ class Gsmp(ChangeModel):
 
     def hooks(self, coder: Coder) -> dict[str, Any]:
         body = coder.function("fill_enabled(x, c, flags)")
-        for index, event in enumerate(self.changes):
-            body.add(f"flags[{index}] = where({body.condition(event.when)}, 1.0, 0.0)")
+        body.fill("flags", [apply("!=", event.when, 0) for event in self.changes])
         return self.change_hooks(coder) | {
             "draw": draw,
             "fire": fire,

@@ -33,7 +33,7 @@ class Recursion(DrivenModel):
         places = {name: f"event[{index}]" for index, name in enumerate(self.inputs)}
         body = coder.function("fire(x, c, event)", **places)
         values = {name: body.number(formula) for name, formula in self.update.items()}
-        body.add(*(f"{coder.variables[name]} = {value}" for name, value in values.items()))
+        body.add(*(f"x[{coder.slots[name]}] = {value}" for name, value in values.items()))
         body.add("return " + " & ".join(f"({value} == {value})" for value in values.values()))
         return {"draw": self.draw_inputs(coder), "fire": body.build()}
 

@@ -79,7 +79,7 @@ class CompiledProcess(FlatProcess):
             least = "0.0" if role == "duration" else "-math.inf"
             readings += [f"x[{slot}] = read_{role}(new)", f"valid &= x[{slot}] >= {least}"]
 
-        body = Coder({}).function("move(x, event, kinds)")
+        body = Coder().function("move(x, event, kinds)")
         body.add(*packer.reading, f"state = {packer.state}", "try:")
         body.add(f"    new = returned_or({call}, state)")
         body.add(f"    valid = {' & '.join(f'({check})' for check in packer.checks)}")
@@ -108,7 +108,7 @@ class _Trial:
 
     def __init__(self, model: CompiledProcess) -> None:
         self.model, self.law = model, model.true_law()
-        hooks = {**model.hooks(Coder({})), "WIDTH": len(model.start), "NOTING": False}
+        hooks = {**model.hooks(Coder()), "WIDTH": len(model.start), "NOTING": False}
         self._hooks, self._kernel = hooks, model.link(_repeat, hooks)
         self.kinds = np.zeros(hooks["LEAVES"])
         self.step(stream_words(np.random.SeedSequence(0)), model.start, 1)

@@ -167,7 +167,7 @@ class Response:
     @cached_property
     def _kernel(self) -> Kernel:
         columns = {name: f"column{index}" for index, name in enumerate(self._whole)}
-        body = Coder({}).function(f"respond(values, {', '.join(columns.values())})")
+        body = Coder().function(f"respond(values, {', '.join(columns.values())})")
         call = f"function({', '.join(f'{name}={column}[i]' for name, column in columns.items())})"
         body.add("for i in range(len(values)):", "    try:", f"        values[i] = {call}")
         body.add("    except Exception:", "        values[i] = math.nan")

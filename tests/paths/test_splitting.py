@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import pytest
 from harness import STANDARD_ERRORS, Rig, assert_agrees, example, tuned
@@ -23,6 +24,7 @@ def ruin():
         ("restart", {"levels": [3.5 - k / 5 for k in range(16)], "factors": [1.5]}),
         ("restart", {"prolong": 2}),
         ("fixed-effort", {"assignment": "random", "effort": 100}),
+        ("fixed-effort", {"levels": [3.5 - k / 10 for k in range(33)], "effort": 70, "depth": -1}),
         ("branching", {"lambda": 1.5}),
     ],
 )
@@ -30,9 +32,27 @@ def test_any_settings_are_unbiased(ruin, name, parameters):
     assert_agrees(ruin.estimate(name, **parameters), RUIN, within=0.06)
 
 
-def test_ams_is_unbiased_with_ties_and_very_few_paths():
-    rig = Rig(example("walk", p=0.25, level=4), guide="score")
-    assert_agrees(rig.estimate("ams", steps=8e5, effort=5), 3.0**-4, within=0.12)
+@pytest.fixture(scope="module")
+def walk():
+    return Rig(example("walk", p=0.25, level=4), guide="score")
+
+
+@pytest.mark.parametrize("effort", [3, 64, 500])
+def test_stratified_steps_are_unbiased_for_any_number_of_paths(walk, effort):
+    verdict = walk.estimate("fixed-effort", steps=2e7, hits=math.inf, effort=effort, spacing=1.1)
+    assert_agrees(verdict, 3.0**-4, within=0.004)
+
+
+@pytest.mark.parametrize(("spacing", "depth", "most"), [(1.1, 0.5, 0.6), (4.4, 2, 1.2)])
+def test_stratified_steps_lower_the_variance_and_never_resonate(walk, spacing, depth, most):
+    recipe = walk.recipe("fixed-effort", effort=500, spacing=spacing, depth=depth)
+    plain = replace(recipe, settings={k: v for k, v in recipe.settings.items() if k != "lockstep"})
+    ours, theirs = (walk.run(one, 6e6, math.inf)[1][0] for one in (recipe, plain))
+    assert ours.relative_variance < most * theirs.relative_variance
+
+
+def test_ams_is_unbiased_with_ties_and_very_few_paths(walk):
+    assert_agrees(walk.estimate("ams", steps=8e5, effort=5), 3.0**-4, within=0.12)
 
 
 def test_the_multistage_procedure_closes_in_on_the_decay_rate():

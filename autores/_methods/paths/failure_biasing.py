@@ -19,7 +19,7 @@ from autores._measures.path_task import PathTask
 from autores._methods.base import Choice, Option, Parameters, Proposal, Range, Recipe
 from autores._methods.paths.importance import ImportanceSampling
 from autores._models.base import TIMED
-from autores._models.chain import CONTINUOUS, Chain, Draw, fill_rates, holding_time, pick
+from autores._models.chain import CONTINUOUS, Chain, Draw, fill_rates, holding_time, pick, plus
 from autores._models.rate_tilts import TRANSITIONS
 
 # A law holds these four figures, then 1 for each transition that is a failure.
@@ -36,9 +36,9 @@ def _draw(x: Pointer, c: Pointer, law: Pointer, rng: Stream, limit: float, notes
     failing = repairing = failures = reached = 0.0
     for index in range(TRANSITIONS):
         fails = law[_FAILS + index]
-        failing += rates[index] * fails
-        repairing += rates[index] * (1.0 - fails)
-        failures += where(rates[index] > 0.0, fails, 0.0)
+        failing = plus(failing, rates[index] * fails)
+        repairing = plus(repairing, rates[index] * (1.0 - fails))
+        failures = plus(failures, where(rates[index] > 0.0, fails, 0.0))
     share = where(failing > 0.0, max(law[_BIAS], failing / total), 0.0)
     for index in range(TRANSITIONS):
         rate = rates[index]
@@ -47,7 +47,7 @@ def _draw(x: Pointer, c: Pointer, law: Pointer, rng: Stream, limit: float, notes
             law[_FAILS + index] != 0.0, share * portion, (1.0 - share) * rate / repairing
         )
         biased[index] = where(rate > 0.0, chance, 0.0)
-        reached += biased[index]
+        reached = plus(reached, biased[index])
     shadow, u = law[_SHADOW] != 0.0, uniform(rng)
     event = pick(rates, u * total) if shadow else pick(biased, u * reached)
     ratio = rates[event] * reached / (total * biased[event])
