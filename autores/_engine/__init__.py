@@ -1,1 +1,1 @@
-"""Compiled kernels, random streams, batches, workers and moments."""
+"""Compile and cache kernels; random streams, moments and budgets."""

@@ -25,6 +25,7 @@ class GuideKind(ABC):
     prospects: ClassVar[Any] = None  # a device, if the method `guided` can sample by this guide
     # Whether the height estimates the logarithm of the chance of the target.
     is_log_chance: ClassVar[bool] = True
+    is_exact: ClassVar[bool] = False  # whether that chance is solved for, not fitted
     yields_to: ClassVar[tuple[GuideKind, ...]] = ()  # better ones, wherever they can be learned
 
     def applies(self, task: PathTask) -> bool:

@@ -108,6 +108,7 @@ def _prospects(
 
 class TableGuide(GuideKind):
     name = "table"
+    is_exact = True
     height = staticmethod(_height)
     prospects = staticmethod(_prospects)
 

@@ -57,7 +57,7 @@ class _Race:
             self.trial_seconds = min(telling, self.track.left / 8)
         self.entrants: dict[str, Entrant] = {}
         self.verdicts: dict[str, str] = {}
-        self.warnings: list[str] = []
+        self.warnings: dict[Entrant, list[str]] = {}
 
     def run(self) -> Outcome:
         track = self.track
@@ -157,12 +157,14 @@ class _Race:
         finalists = [one for one in self._ranked if one.merit and self._is_close(one, 2.0)]
         finalists = finalists[:_MOST_FINALISTS] or self._ranked[:1]
         for index, entrant in enumerate(finalists):
-            self._final(entrant, 0.7 / (len(finalists) - index))
+            # Once the leader's figure is sure, a rival has less room to hope.
+            if not index or self._is_close(entrant, 1.5):
+                self._final(entrant, 0.7 / (len(finalists) - index), len(finalists))
 
-    def _final(self, entrant: Entrant, share: float) -> None:
+    def _final(self, entrant: Entrant, share: float, finalists: int = 1) -> None:
         self.journal.activity(f"run-off of {entrant.method.name}")
         candidates = entrant.finalists
-        seconds = min(share * self.track.left, _FREE_SECONDS / 2 + self._needed / 2)
+        seconds = min(share * self.track.left, (_FREE_SECONDS + self._needed / finalists) / 2)
         if not entrant.merit:
             seconds = min(seconds, 8 * self.trial_seconds)
         for candidate in candidates:
@@ -180,7 +182,7 @@ class _Race:
                 self.journal.activity(f"checking {leader.method.name}")
                 unfit = {name for name, why in self.verdicts.items() if why.startswith("dropped")}
                 seconds = max(2 * self.trial_seconds, 0.1)
-                self.warnings = examine(leader, self.entrants, unfit, seconds)
+                self.warnings[leader] = examine(leader, self.entrants, unfit, seconds)
         return [entrant for entrant in self._ranked if entrant in checked]
 
     def _outcome(self, stored: list[Entrant]) -> Outcome:
@@ -188,15 +190,13 @@ class _Race:
         crude = self.entrants["crude"].best.tally if "crude" in self.entrants else self._plain_run()
         winners = [one for one in stored if one.merit] or stored[:1]
         plans = [make_plan(track, replace(one.best, doubts=one.doubts), crude) for one in winners]
+        warnings = [*plans[0].doubts, *self.warnings.get(winners[0], [])]
         if plans[0].estimate is None:
-            self.warnings.append(
-                "No method got a usable estimate; a run will say how far paths got."
-            )
+            warnings.append("No method got a usable estimate; a run will say how far paths got.")
         standings = [standing(entrant, winners[0]) for entrant in self._ranked]
         standings += [Standing(name, verdict) for name, verdict in self.verdicts.items()]
         trials = sum(len(one.tried) + len(one.finals) for one in self.entrants.values())
         seconds = cpu_clock() - self.started + track.remote_seconds
-        warnings = [*plans[0].doubts, *self.warnings]
         return Outcome(plans, standings, trials, track.meter.steps, seconds, warnings)
 
     def _plain_run(self) -> Tally:

@@ -72,6 +72,8 @@ class FixedEffort(PathMethod):
             return guided_recipe(self.name, found.guide, settings, levels=levels, floors=floors)
 
         efforts, usual = effort_range(task)
+        if _suits_lockstep(task, usual):  # small passes cost no more there, and are judged sooner
+            usual = int(np.clip(40 * found.rarity, efforts.low, usual))
         space = {"spacing": Range(0.7, 3, log=True), "effort": efforts, "depth": Range(-1, 2)}
         return Proposal(build, space, [{"spacing": 1.4, "effort": usual, "depth": 0.5}])
 

@@ -24,6 +24,8 @@ from autores._models.chain import Chain
 
 _STEERING_GUIDES = tuple(name for name, kind in GUIDES.items() if kind.prospects)
 _USUAL = Steering(defensive=0.005, floor=0.2, ceiling=2.0)
+# Under an exact guide weights seldom stray, and roulette and splitting only add noise.
+_TRUSTING = Steering(defensive=0.004, floor=0.06, ceiling=8.0)
 _LARGEST_GROUP = 80
 
 
@@ -44,7 +46,8 @@ class Guided(PathMethod):
 
     def pilot(self, task: PathTask, bench: Bench) -> Proposal:
         guide = _best_guide(task, bench)
-        group = _group_size(task, bench, guide)
+        starts = [_TRUSTING, _USUAL] if GUIDES[guide.name].is_exact else [_USUAL]
+        group = _group_size(task, bench, guide, starts[0])
 
         def build(chosen: Parameters) -> Recipe:
             settings = {name: chosen[name] for name in space}
@@ -55,7 +58,7 @@ class Guided(PathMethod):
             "floor": Range(0.02, 0.5, log=True),
             "ceiling": Range(1.5, 8, log=True),
         }
-        return Proposal(build, space, [asdict(_USUAL)])
+        return Proposal(build, space, [asdict(start) for start in starts])
 
     def run(
         self, task: PathTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
@@ -71,7 +74,7 @@ class Guided(PathMethod):
         return from_origins(task, seed, size, max_steps, roots)
 
 
-def _group_size(task: PathTask, bench: Bench, guide: Guide) -> int:
+def _group_size(task: PathTask, bench: Bench, guide: Guide, steering: Steering) -> int:
     """How many roots make one sample.
 
     Under a good guide nearly all roots give the same value, and the variance comes from the few
@@ -79,7 +82,7 @@ def _group_size(task: PathTask, bench: Bench, guide: Guide) -> int:
     """
     if task.entrances:
         return 1
-    tally = run_guided(task, bench.seed(), 500, 50_000, guide, _USUAL)
+    tally = run_guided(task, bench.seed(), 500, 50_000, guide, steering)
     bench.spend(tally.steps)
     whole_roots = tally.count - tally.cut_off  # one that is cut off counts as 0
     spread = tally.relative_variance - tally.cut_off / max(whole_roots, 1)

@@ -45,7 +45,8 @@ class StaticCrossEntropy(StaticMethod):
             return Recipe(self.name, settings, mixture.to_arrays() | found)
 
         space = {"widen": Range(1.2, 4, log=True), "guard": Range(0.1, 0.6, log=True)}
-        return Proposal(build, space, [{"widen": 1.5, "guard": 0.2}])
+        # The second start is for a fit that is good, which caution only dilutes.
+        return Proposal(build, space, [{"widen": 1.5, "guard": 0.2}, {"widen": 1.2, "guard": 0.12}])
 
     def run(
         self, task: StaticTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
