@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypedDict
 
 from autores._api import options as read
 from autores._api import store
@@ -15,7 +15,7 @@ from autores._api.load import StudyOrFile, as_study
 from autores._api.results import Result
 from autores._api.tune import tune
 from autores._engine.budget import Budget
-from autores._errors import InputError, shortened
+from autores._errors import InputError, nearest, shortened
 from autores._study import Study
 from autores_storage import PlanRecord
 
@@ -34,29 +34,35 @@ class _Lead:
     merit: float
 
 
+class Keywords(TypedDict, total=False):
+    """Those of `estimate`, which hold for each point."""
+
+    precision: float | str | None
+    confidence: float | str | None
+    budget: float | str | None
+    method: str | Sequence[str] | None
+    options: Mapping[str, Any] | None
+    db: store.Location
+    seed: int | None
+    workers: int | None
+    cluster: Any
+    progress: bool | None
+
+
 class Points:
-    def __init__(
-        self,
-        study: Varying,
-        parameter: str,
-        *,
-        precision: float | str | None,
-        confidence: float | str | None,
-        budget: float | str | None,
-        method: str | Sequence[str] | None,
-        options: Mapping[str, Any] | None,
-        db: store.Location,
-        seed: int | None,
-        **running: Any,
-    ) -> None:
+    def __init__(self, study: Varying, parameter: str, keywords: Keywords) -> None:
+        if unknown := keywords.keys() - Keywords.__optional_keys__:
+            remedy = nearest(min(unknown), Keywords.__annotations__)
+            raise TypeError(f"unexpected keyword argument '{min(unknown)}'. {remedy}")
         self.parameter = parameter
         self.base = None if callable(study) else as_study(study)
-        self._given, self._db, self._running = study, db, running
-        self._method, self._options, self._budget = method, options, budget
-        self.tuning_budget = tuning_budget(read.read_budget(budget))
-        self.precision = read.read_precision(precision)
-        self.confidence = read.read_confidence(confidence) or 0.95
-        self.seed = read.read_seed(seed)
+        self._given, self._db = study, keywords.get("db")
+        self._shared: dict[str, Any] = dict(keywords)  # by tunings and estimates
+        self._budget = self._shared.pop("budget", None)
+        self.tuning_budget = tuning_budget(read.read_budget(self._budget))
+        self.precision = read.read_precision(keywords.get("precision"))
+        self.confidence = read.read_confidence(self._shared.pop("confidence", None)) or 0.95
+        self.seed = read.read_seed(keywords.get("seed"))
         self._runs = 0
         self._leads: dict[float, _Lead] = {}
         self._raced: set[float] = set()
@@ -73,19 +79,14 @@ class Points:
 
     def check(self, study: Study) -> None:
         """Refuse now what is wrong with the request, rather than with one value."""
-        read.read_methods(study, self._method, self._options)
+        self._methods(study)
         with store.opened(self._db, create=True):
             pass
 
     def estimate(self, value: float, precision: float | None) -> Result:
         """On streams of its own, so that the errors of any two results are independent."""
         study = self.study(value)
-        keywords: dict[str, Any] = {
-            "method": self._method,
-            "options": self._options,
-            "db": self._db,
-        }
-        keywords |= {"precision": precision, "seed": self.seed + self._runs, **self._running}
+        keywords = {**self._shared, "precision": precision, "seed": self.seed + self._runs}
         self._runs += 1
 
         def run() -> Result:
@@ -141,14 +142,17 @@ class Points:
         if tune(study, budget=str(budget), **keywords).status == "interrupted":
             raise KeyboardInterrupt
 
+    def _methods(self, study: Study) -> tuple[list[str], dict[str, Any]]:
+        return read.read_methods(study, self._shared.get("method"), self._shared.get("options"))
+
     def _plans(self, study: Study) -> list[PlanRecord]:
-        methods, _ = read.read_methods(study, self._method, self._options)
+        methods, _ = self._methods(study)
         with store.opened(self._db, create=True) as database:
             plans = database.plans(store.add_study(database, study))
         return [plan for plan in plans if not methods or plan.method in methods]
 
     def _plan(self, study: Study) -> int | None:
-        methods, pinned = read.read_methods(study, self._method, self._options)
+        methods, pinned = self._methods(study)
         with store.opened(self._db, create=True) as database:
             return store.best_plan_id(database, study, methods, pinned)
 

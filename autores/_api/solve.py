@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Unpack
 
 from autores._api import options as read
-from autores._api import store
 from autores._api.answers import Solution, point
 from autores._api.counts import why_whole
-from autores._api.points import Points, Varying, read_number
+from autores._api.points import Keywords, Points, Varying, read_number
 from autores._api.roots import NoCrossing, Reading, Root, Search
 from autores._errors import InputError, located, shortened
 from autores._report import numbers
@@ -27,38 +26,17 @@ def solve(
     between: Sequence[float],
     *,
     whole: bool | None = None,
-    precision: float | str | None = None,
-    confidence: float | str | None = None,
-    budget: float | str | None = None,
-    method: str | Sequence[str] | None = None,
-    options: Mapping[str, Any] | None = None,
-    db: store.Location = None,
-    seed: int | None = None,
-    workers: int | None = None,
-    cluster: Any = None,
-    progress: bool | None = None,
+    **keywords: Unpack[Keywords],
 ) -> Solution:
     """Find where the measure, which must rise or fall `between` two values, equals `value`.
 
     As `autores solve`. `whole` says whether the parameter takes only whole values; by default the
     model's structure decides. `study` may also be a function from the parameter's value to a
-    `Study`. `precision` is that of the estimates near the solution, and `budget` limits each one.
+    `Study`. The other keywords are those of `estimate`, less `resume`: `precision` is that of the
+    estimates near the solution, and `budget` limits each one.
     """
     required, (low, high) = _read_requirement(value), _read_bracket(between)
-    points = Points(
-        study,
-        parameter,
-        precision=precision,
-        confidence=confidence,
-        budget=budget,
-        method=method,
-        options=options,
-        db=db,
-        seed=seed,
-        workers=workers,
-        cluster=cluster,
-        progress=progress,
-    )
+    points = Points(study, parameter, keywords)
     name = shortened(parameter)
     whole, assumption = _wholeness(points, low, high, whole)
     if whole and not (low := math.ceil(low)) < (high := math.floor(high)):

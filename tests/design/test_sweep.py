@@ -1,6 +1,7 @@
 """`autores sweep`."""
 
 import csv
+import inspect
 import math
 from pathlib import Path
 
@@ -20,7 +21,7 @@ def races(monkeypatch):
     """The methods asked for in each tuning. To save compiling, "all" are crude and tilting."""
     asked = []
 
-    def tune(study, method, **keywords):
+    def tune(study, method=None, **keywords):
         asked.append(method)
         return autores.tune(study, method=method or ["crude", "tilting"], **keywords)
 
@@ -81,6 +82,13 @@ def test_an_interruption_keeps_the_points_so_far(monkeypatch):
     ran = invoke("sweep", RUIN, "--over", "capital=2,3,4", *QUICK, "--csv", "s.csv")
     assert ran.exit_code == 130
     assert len(Path("s.csv").read_text().splitlines()) == 2
+
+
+def test_the_keywords_are_those_of_estimate():
+    usual = inspect.signature(autores.estimate).parameters.keys() - {"study", "resume"}
+    assert points.Keywords.__annotations__.keys() == usual
+    with pytest.raises(TypeError, match="Did you mean 'precision'"):
+        autores.sweep(RUIN, "capital", [1], precison=0.1)
 
 
 @pytest.mark.parametrize(
