@@ -200,9 +200,10 @@ class StaticMeasure(Measure):
     kind = "final"
 
     def __init__(self, task: StaticTask, condition: StaticTask | None = None) -> None:
-        self._tasks = [task] if condition is None else [task, condition]
-        self.is_share = task.is_probability
-        task.alone = condition is None
+        self._tasks, self.is_share = [task], task.is_probability
+        if condition is not None:
+            self._tasks.append(condition)
+            task.alone = condition.tuned = False
 
     def choose_frame(self, seed: int) -> Frame:
         for condition in self._tasks[1:]:
@@ -243,7 +244,6 @@ def read_static_measure(table: MeasureTable, model: StaticModel) -> StaticMeasur
     if given := fields.get("given"):
         value = apply("and", given, value) if value.is_condition else apply("if", given, value, 0)
         condition = FormulaTask(model, given)
-        condition.tuned = False
     task = FormulaTask(model, value, fields.get("score"))
     controls = []
     for source, mean in table.controls.items():

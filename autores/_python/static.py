@@ -76,8 +76,6 @@ def build_static_measure(
             f"Python. It does not take arrays, and {slowest.slow_because}. To make it "
             "fast, let it take arrays of points, or use only arithmetic, math and NumPy."
         )
-    condition = None
-    if "given" in responses:
-        condition = FunctionTask(model, {"target": responses["given"]}, None, key)
-        condition.tuned = False
+    given = responses.get("given")
+    condition = FunctionTask(model, {"target": given}, None, key) if given else None
     return StaticMeasure(FunctionTask(model, responses, level, key), condition)
