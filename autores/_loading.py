@@ -11,8 +11,7 @@ from typing import Any
 
 from autores._errors import InputError, located, nearest, shortened
 from autores._measures.base import Measure
-from autores._measures.reading import read_path_measure
-from autores._measures.static import read_static_measure
+from autores._measures.reading import read_path_measure, read_static_measure
 from autores._models.chain import build_chain
 from autores._models.gsmp import build_gsmp
 from autores._models.network import build_network

@@ -1,19 +1,23 @@
-"""Read a study file's measure of a process."""
+"""Read a study file's measure, of a process or of a static model."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from autores._errors import InputError, located, nearest, shortened
 from autores._measures import long_run, transient
 from autores._measures.base import Measure
 from autores._measures.scores import Score
+from autores._measures.static import FormulaTask, StaticMeasure
 from autores._measures.transient import Question
 from autores._models.base import PathModel
 from autores._models.recursion import Ruin
+from autores._models.static import StaticModel
 from autores._spec.expressions import Scope
-from autores._spec.formulas import Formula, apply
+from autores._spec.formulas import Formula, apply, as_condition, evaluate
 from autores._spec.schema import MeasureTable
 
 # Each kind: what builds it, and its fields besides `target` and `score`.
@@ -79,8 +83,53 @@ def _read_field(name: str, source: Any, scope: Scope) -> Any:
     formula = scope.read(source)
     if name == "score":
         return Score(formula)
-    return formula if name == "reward" else _condition(formula)
+    return formula if name == "reward" else as_condition(formula)
 
 
-def _condition(formula: Formula) -> Formula:
-    return formula if formula.is_condition else apply("!=", formula, 0)
+def read_static_measure(table: MeasureTable, model: StaticModel) -> StaticMeasure:
+    _refuse_time(table)
+    if (table.target is None) == (table.reward is None):
+        raise InputError(
+            "measure: give either target, a condition whose probability is wanted, "
+            "or reward, an expression whose mean is."
+        )
+    fields = {}
+    for name in ("target", "reward", "score", "given"):
+        if (source := getattr(table, name)) is not None:
+            with located(f"measure.{name}"):
+                fields[name] = model.scope.read(source)
+                if name in ("target", "given"):
+                    fields[name] = _checked_condition(fields[name], model)
+    value, condition = fields.get("target") or fields["reward"], None
+    if given := fields.get("given"):
+        value = apply("and", given, value) if value.is_condition else apply("if", given, value, 0)
+        condition = FormulaTask(model, given)
+    task = FormulaTask(model, value, fields.get("score"))
+    controls = []
+    for source, mean in table.controls.items():
+        with located(f"measure.controls.{shortened(source)}"):
+            controls.append((model.scope.read(source), model.scope.constant(mean).value))
+    task.controls = controls
+    return StaticMeasure(task, condition)
+
+
+def _checked_condition(formula: Formula, model: StaticModel) -> Formula:
+    """A condition, or an expression that is only ever 0 or 1, such as a Bernoulli input."""
+    if formula.is_constant:
+        raise InputError("it depends on no random input. Write a condition such as 'load > 10'.")
+    if not formula.is_condition:
+        points = 3 * np.random.default_rng(0).normal(size=(model.dimension, 32))
+        if not np.isin(evaluate(formula, model.inputs(points)), (0, 1)).all():
+            raise InputError("it is a number, not a condition. Compare it, as in 'g <= 0'.")
+    return as_condition(formula)
+
+
+def _refuse_time(table: MeasureTable) -> None:
+    if (table.kind or "final").strip().lower() != "final":
+        raise InputError(
+            f"measure.kind: a static model has no time, so no '{shortened(table.kind)}'. "
+            "Use 'final', or leave the kind out."
+        )
+    for name in ("stop", "cycle", "steps", "time"):
+        if getattr(table, name) is not None:
+            raise InputError(f"measure.{name}: a static model has no time. Remove it.")

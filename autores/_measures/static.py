@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from autores._errors import InputError, located, shortened
+from autores._errors import InputError, shortened
 from autores._measures.base import Frame, Measure, Task
+from autores._measures.domains import support, undefined
 from autores._measures.scores import derive_score
 from autores._models.composite import SciPyDistribution
 from autores._models.distributions import Array
 from autores._models.static import StaticModel
-from autores._spec.formulas import COMPARISONS, Formula, apply, evaluate, evaluate_together
-from autores._spec.schema import MeasureTable
+from autores._spec.formulas import Formula, apply, evaluate, evaluate_together
 
 _CHUNK = 2**15  # numbers in an array that stays in the processor's cache
 _SEARCHED = 10**7  # random numbers, before a condition is called rare
@@ -95,7 +95,7 @@ class FormulaTask(StaticTask):
     def __init__(self, model: StaticModel, value: Formula, score: Formula | None = None) -> None:
         super().__init__(model)
         self.value = value
-        event = _support(value)
+        event = support(value)
         self.is_probability = value.is_condition
         self.has_target = event is not None or score is not None
         self.score = score or self._derived_score(event)
@@ -124,7 +124,7 @@ class FormulaTask(StaticTask):
 
     @functools.cached_property
     def _undefined(self) -> Formula:
-        return _undefined(self.value)
+        return undefined(self.value)
 
     def _derived_score(self, event: Formula | None) -> Formula:
         if event is None or event.is_constant:
@@ -134,64 +134,6 @@ class FormulaTask(StaticTask):
             start = self.model.inputs(np.random.default_rng(0).normal(size=(self.dimension, 1)))
         typical: dict[str, Any] = {name: value[..., 0] for name, value in start.items()}
         return derive_score(event, typical).formula
-
-
-def _support(value: Formula) -> Formula | None:
-    """A condition outside which the value is 0, where its form shows one."""
-    if value.is_condition:
-        return value
-    varying = [operand for operand in value.operands if not _is_zero(operand)]
-    if any(operand.size for operand in varying):
-        return None
-    match value.operation:
-        case "max" if len(varying) == 1 < len(value.operands):
-            return apply(">", varying[0], 0)
-        case "if" if _is_zero(value.operands[2]):
-            return _as_condition(value.operands[0])
-        case "if" if _is_zero(value.operands[1]):
-            return apply("not", value.operands[0])
-        case "*" | "min" | "/" | "negative":
-            factors = varying[:1] if value.operation == "/" else varying
-            if value.operation == "min":  # a cap, as on a layer of reinsurance
-                factors = [f for f in factors if not (f.is_constant and f.value > 0)]
-                factors = factors if len(factors) == 1 else []
-            found = [event for factor in factors if (event := _support(factor))]
-            return apply("and", *found) if len(found) > 1 else next(iter(found), None)
-    return None
-
-
-def _is_zero(formula: Formula) -> bool:
-    return formula.is_constant and formula.value == 0
-
-
-def _as_condition(formula: Formula) -> Formula:
-    return formula if formula.is_condition else apply("!=", formula, 0)
-
-
-def _undefined(formula: Formula) -> Formula:
-    """Where the formula rests on a NaN. As in Python, what a choice or `and` skips is no matter."""
-
-    @functools.cache
-    def visit(node: Formula) -> Formula:
-        if not node.operands:
-            return apply("!=", node, node)
-        first, *others = node.operands
-        if node.operation == "if":
-            return apply("max", visit(first), apply("if", first, *map(visit, others)))
-        if node.operation in ("and", "or"):
-            rest = visit(node.operands[-1])
-            for operand in reversed(node.operands[:-1]):
-                sides = (rest, 0) if node.operation == "and" else (0, rest)
-                rest = apply("max", visit(operand), apply("if", operand, *sides))
-            return rest
-        if node.operation == "element":
-            return apply("element", visit(first), position=int(node.value))
-        inner = apply("max", *map(visit, node.operands), *([0] if node.size else []))
-        return (
-            inner if node.operation in COMPARISONS else apply("max", inner, apply("!=", node, node))
-        )
-
-    return visit(formula)
 
 
 class StaticMeasure(Measure):
@@ -224,52 +166,3 @@ class StaticMeasure(Measure):
         if len(means) == 1:
             return means[0]
         return means[0] / means[1] if means[1] else math.nan
-
-
-def read_static_measure(table: MeasureTable, model: StaticModel) -> StaticMeasure:
-    _refuse_time(table)
-    if (table.target is None) == (table.reward is None):
-        raise InputError(
-            "measure: give either target, a condition whose probability is wanted, "
-            "or reward, an expression whose mean is."
-        )
-    fields = {}
-    for name in ("target", "reward", "score", "given"):
-        if (source := getattr(table, name)) is not None:
-            with located(f"measure.{name}"):
-                fields[name] = model.scope.read(source)
-                if name in ("target", "given"):
-                    fields[name] = _checked_condition(fields[name], model)
-    value, condition = fields.get("target") or fields["reward"], None
-    if given := fields.get("given"):
-        value = apply("and", given, value) if value.is_condition else apply("if", given, value, 0)
-        condition = FormulaTask(model, given)
-    task = FormulaTask(model, value, fields.get("score"))
-    controls = []
-    for source, mean in table.controls.items():
-        with located(f"measure.controls.{shortened(source)}"):
-            controls.append((model.scope.read(source), model.scope.constant(mean).value))
-    task.controls = controls
-    return StaticMeasure(task, condition)
-
-
-def _checked_condition(formula: Formula, model: StaticModel) -> Formula:
-    """A condition, or an expression that is only ever 0 or 1, such as a Bernoulli input."""
-    if formula.is_constant:
-        raise InputError("it depends on no random input. Write a condition such as 'load > 10'.")
-    if not formula.is_condition:
-        points = 3 * np.random.default_rng(0).normal(size=(model.dimension, 32))
-        if not np.isin(evaluate(formula, model.inputs(points)), (0, 1)).all():
-            raise InputError("it is a number, not a condition. Compare it, as in 'g <= 0'.")
-    return _as_condition(formula)
-
-
-def _refuse_time(table: MeasureTable) -> None:
-    if (table.kind or "final").strip().lower() != "final":
-        raise InputError(
-            f"measure.kind: a static model has no time, so no '{shortened(table.kind)}'. "
-            "Use 'final', or leave the kind out."
-        )
-    for name in ("stop", "cycle", "steps", "time"):
-        if getattr(table, name) is not None:
-            raise InputError(f"measure.{name}: a static model has no time. Remove it.")

@@ -17,7 +17,7 @@ from autores._python.pace import settled_seconds
 from autores._python.process import ObjectProcess, PlainFlatProcess, UserProcess
 from autores._python.rehearsal import Ending, Rehearsal, rehearse
 from autores._python.simulator import Simulator
-from autores._spec.formulas import apply, parameter, variable
+from autores._spec.formulas import apply, as_condition, parameter, variable
 
 _KERNEL_SECONDS = 3e-6  # that a kernel adds to a step as plain Python
 _COPIES = 0.2  # for each step of a splitting method, roughly
@@ -30,7 +30,7 @@ def build_path_measure(
     model = _fastest_model(simulator, _ending(simulator, kind, numbers), key, notices)
     fields: dict[str, Any] = {name: numbers.get(name) for name in ("steps", "time")}
     for role in simulator.readings.keys() - {"score", "duration"}:
-        fields[role] = variable(role) if role == "reward" else apply("!=", variable(role), 0)
+        fields[role] = variable(role) if role == "reward" else as_condition(variable(role))
     if "score" in simulator.readings:
         fields["score"] = Score(variable("score"), numbers.get("level"))
     if "level" in numbers:

@@ -77,6 +77,10 @@ def apply(operation: str, *given: Formula | float, position: int = 0) -> Formula
     return (number if literal else parameter)(float(evaluate(formula, {})))
 
 
+def as_condition(formula: Formula) -> Formula:
+    return formula if formula.is_condition else apply("!=", formula, 0)
+
+
 _NUMPY: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in FUNCTIONS},
     "sum": np.add,
