@@ -31,9 +31,13 @@ _KINDS: dict[str, tuple[Callable[[Question], Measure], str]] = {
 }
 
 
+def _filled(table: MeasureTable) -> dict[str, Any]:
+    """An empty text removes a field, which is how --set can."""
+    return {name: value for name, value in table if value not in (None, "", {})}
+
+
 def read_path_measure(table: MeasureTable, model: PathModel) -> Measure:
-    # An empty text removes a field, which is how --set can.
-    given = {name: value for name, value in table if value not in (None, "", {})}
+    given = _filled(table)
     if isinstance(model, Ruin):
         given = {"kind": "reach"} | ({} if "reward" in given else {"target": "surplus < 0"}) | given
     kind = given.pop("kind", "").strip().lower()
@@ -68,15 +72,14 @@ def build_measure(kind: str, question: Question) -> Measure:
 
 
 def _read_field(name: str, source: Any, scope: Scope) -> Any:
-    if name in ("steps", "time"):
+    if name == "steps":
         value = scope.constant(source).value
-        if name == "steps" and abs(value - round(value)) < 1e-9:
-            value = float(round(value))
-        if not 0 <= value <= (1e15 if name == "steps" else 1e300) or (
-            name == "steps" and value % 1
-        ):
-            wanted = "a whole number from 0 to 1e15" if name == "steps" else "a time of 0 or more"
-            raise InputError(f"it is {value:g}. Give {wanted}.")
+        if abs(value - round(value)) >= 1e-9 or not 0 <= round(value) <= 1e15:
+            raise InputError(f"it is {value:g}. Give a whole number from 0 to 1e15.")
+        return float(round(value))
+    if name == "time":
+        if not 0 <= (value := scope.constant(source).value) <= 1e300:
+            raise InputError(f"it is {value:g}. Give a time of 0 or more.")
         return value
     if name == "controls":
         return {scope.read(text): scope.constant(mean).value for text, mean in source.items()}
@@ -87,17 +90,18 @@ def _read_field(name: str, source: Any, scope: Scope) -> Any:
 
 
 def read_static_measure(table: MeasureTable, model: StaticModel) -> StaticMeasure:
-    _refuse_time(table)
-    if (table.target is None) == (table.reward is None):
+    sources = _filled(table)
+    _refuse_time(sources)
+    if ("target" in sources) == ("reward" in sources):
         raise InputError(
             "measure: give either target, a condition whose probability is wanted, "
             "or reward, an expression whose mean is."
         )
     fields = {}
     for name in ("target", "reward", "score", "given"):
-        if (source := getattr(table, name)) is not None:
+        if name in sources:
             with located(f"measure.{name}"):
-                fields[name] = model.scope.read(source)
+                fields[name] = model.scope.read(sources[name])
                 if name in ("target", "given"):
                     fields[name] = _checked_condition(fields[name], model)
     value, condition = fields.get("target") or fields["reward"], None
@@ -124,12 +128,12 @@ def _checked_condition(formula: Formula, model: StaticModel) -> Formula:
     return as_condition(formula)
 
 
-def _refuse_time(table: MeasureTable) -> None:
-    if (table.kind or "final").strip().lower() != "final":
+def _refuse_time(sources: dict[str, Any]) -> None:
+    if (kind := sources.get("kind", "final")).strip().lower() != "final":
         raise InputError(
-            f"measure.kind: a static model has no time, so no '{shortened(table.kind)}'. "
+            f"measure.kind: a static model has no time, so no '{shortened(kind)}'. "
             "Use 'final', or leave the kind out."
         )
     for name in ("stop", "cycle", "steps", "time"):
-        if getattr(table, name) is not None:
+        if name in sources:
             raise InputError(f"measure.{name}: a static model has no time. Remove it.")

@@ -148,3 +148,18 @@ def test_capitals_do_not_matter(load):
 )
 def test_what_is_no_study_says_so(load, content, cause):
     assert cause in refusal(load, content)
+
+
+def test_an_empty_value_removes_a_field_of_a_static_measure(load):
+    text = "[model]\nkind = 'static'\ninputs.x = 'normal(mean=0, sd=1)'\n"
+    text += "[measure]\ntarget = 'x > 2'\ngiven = 'x > 1'\nsteps = 3"
+    emptied = {f"measure.{name}": "" for name in ("target", "given", "steps")}
+    (task,) = load(text, **emptied, **{"measure.reward": "x"})._measure.tasks({})
+    assert not task.is_probability
+
+
+@pytest.mark.parametrize(
+    ("field", "value"), [("steps", 2.5), ("steps", -1), ("steps", 1e16), ("time", -1)]
+)
+def test_a_horizon_out_of_range_is_refused(load, field, value):
+    assert f"measure.{field}: it is" in refusal(load, RUIN, **{f"measure.{field}": value})
