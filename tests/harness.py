@@ -31,6 +31,25 @@ def written(text):
     return build_study(tomllib.loads(text), "test", STUDIES)
 
 
+def study_of(model, **measure):
+    return build_study({"model": model, "measure": measure}, "case", STUDIES)
+
+
+def task_of(model, **measure):
+    return study_of(model, **measure)._measure.typical_task()
+
+
+def recipe_of(task, name, **options):
+    meter, seeds = Meter(Budget(1e8, in_steps=True)), np.random.SeedSequence(1)
+    bench = Bench(meter, seeds, task.step_seconds, options, Log().stage)
+    return method_for(task, name).pilot(task, bench).build({})
+
+
+def tally_of(task, name, size, seed=2, recipe=None, max_steps=10**9):
+    recipe = recipe or recipe_of(task, name)
+    return method_for(task, name).run(task, recipe, np.random.SeedSequence(seed), size, max_steps)
+
+
 class Log:
     """A journal that remembers."""
 
@@ -94,3 +113,8 @@ def assert_agrees(verdict, truth, within=0.1, slack=1e-6):
     assert verdict.std_error <= within * abs(truth), verdict
     allowed = STANDARD_ERRORS * verdict.std_error + slack * abs(truth)
     assert math.isclose(verdict.estimate, truth, rel_tol=0, abs_tol=allowed), (verdict, truth)
+
+
+def assert_near(tally, truth, slack=1e-5):
+    assert not tally.cut_off
+    assert abs(tally.mean - truth) <= STANDARD_ERRORS * tally.std_error + slack * abs(truth)

@@ -11,12 +11,12 @@ from pathlib import Path
 
 import psutil
 from click.testing import CliRunner
+from harness import STUDIES
 
 import autores
 from autores._cli import cli
 from autores_storage import open_database
 
-STUDIES = Path(__file__).parents[1] / "studies"
 # An M/M/1 queue at half load holds k or more customers for a share 2^-k of the time.
 QUEUE = STUDIES / "mm1.toml"
 EASY_QUEUE = (QUEUE, "--set", "k=6")

@@ -1,14 +1,13 @@
 """Static studies with independently known answers, and a way to run one method on them."""
 
 import math
-from pathlib import Path
 
+import harness
 import numpy as np
 from scipy import integrate, stats
 
 from autores._engine.bench import Bench
 from autores._engine.budget import Budget, Meter
-from autores._loading import build_study
 from autores._methods import method_for
 
 NORMAL = "normal(mean=0, sd=1)"
@@ -21,8 +20,7 @@ def normals(size):
 
 def study_of(inputs, measure, **model):
     measure = {"target": measure} if isinstance(measure, str) else measure
-    document = {"model": {"kind": "static", "inputs": inputs, **model}, "measure": measure}
-    return build_study(document, "case", Path())
+    return harness.study_of({"kind": "static", "inputs": inputs, **model}, **measure)
 
 
 def task_of(inputs, measure, **model):

@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from mean_cases import assert_near, tally_of, task_of
+from harness import assert_near, tally_of, task_of
 from scipy import special
 
 from autores._methods import method_for, obstacles

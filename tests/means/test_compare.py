@@ -3,7 +3,7 @@ import math
 
 import pytest
 from click.testing import CliRunner
-from mean_cases import study_of
+from harness import study_of
 
 import autores
 from autores._cli import cli

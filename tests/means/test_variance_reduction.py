@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from mean_cases import assert_near, recipe_of, tally_of, task_of
+from harness import assert_near, recipe_of, tally_of, task_of
 
 from autores._engine.bench import PilotFailed
 from autores._errors import InputError

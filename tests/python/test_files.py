@@ -1,15 +1,14 @@
 import json
 import pickle
 from itertools import product
-from pathlib import Path
 
 import cloudpickle
 import numpy as np
 import pytest
+from harness import STUDIES
 
 import autores
 
-STUDIES = Path(__file__).parents[2] / "studies"
 MODEL = """
 import autores
 from shapes import bend

@@ -1,12 +1,10 @@
 """Mistakes in a study file get the place, the cause and the remedy; mere variants just work."""
 
-from pathlib import Path
-
 import pytest
+from harness import STUDIES
 
 import autores
 
-STUDIES = Path(__file__).parents[2] / "studies"
 RUIN, QUEUE = (
     (STUDIES / f"{name}.toml").read_text(encoding="utf-8") for name in ("ruin-exponential", "mm1")
 )

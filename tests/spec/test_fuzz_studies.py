@@ -3,9 +3,9 @@
 import copy
 import json
 import tomllib
-from pathlib import Path
 
 import pytest
+from harness import STUDIES
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -13,7 +13,6 @@ import autores
 from autores._loading import build_study
 from autores._spec.document import read_value
 
-STUDIES = Path(__file__).parents[2] / "studies"
 TEXTS = [path.read_text(encoding="utf-8") for path in sorted(STUDIES.glob("*.toml"))]
 DOCUMENTS = [tomllib.loads(text) for text in TEXTS]
 quickly = settings(derandomize=True, database=None, deadline=None, max_examples=120)
