@@ -99,20 +99,22 @@ def _start(
     database: Database, study: Study, request: Request, goal: Goal, crew: Workers, shown: Progress
 ) -> Result:
     plan_id = store.best_plan_id(database, study, request.methods, request.options)
-    if plan_id is None:
+    if plan_id is not None:
+        plan = store.stored_plan(database, plan_id)
+    else:
         shown.say(f"There is no stored tuning of {study.name} to use, so it is tuned first.")
-        tuning, plan = run_tuning(database, study, request, crew, shown)
-        if plan is None:
+        tuning, winner = run_tuning(database, study, request, crew, shown)
+        if winner is None:
             return unstarted_result(study, request.seed, goal)
-        for warning in tuning.warnings:
-            if warning not in plan.doubts:  # those come with the result
-                shown.say(f"Warning: {warning}")
         # The plan's own method, which is `crude` for a study that is settled at its start.
-        plan_id = store.best_plan_id(database, study, [plan.method], request.options)
-        if plan_id is None:  # saving has failed, as the tuning's last warning says
-            run = Production(study, plan, request.seed, goal)
-            return _unsaved(run, request, crew, shown, tuning.warnings[-1])
-    run = Production(study, store.stored_plan(database, plan_id), request.seed, goal)
+        plan_id = store.best_plan_id(database, study, [winner.method], request.options)
+        plan = winner if plan_id is None else store.stored_plan(database, plan_id)
+        for warning in tuning.warnings:
+            if warning not in (*plan.doubts, *plan.notes):  # those come with the result
+                shown.say(f"Warning: {warning}")
+    run = Production(study, plan, request.seed, goal)
+    if plan_id is None:  # saving has failed, as the tuning's last warning says
+        return _unsaved(run, request, crew, shown, tuning.warnings[-1])
     record = EstimateRecord(
         study_id=store.add_study(database, study),
         plan_id=plan_id,

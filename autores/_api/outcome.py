@@ -21,7 +21,7 @@ def result_of(run: Production, stopped: str | None = None, **further: Any) -> Re
     """`stopped` is "running" or "interrupted" for a run that has not come to its end."""
     study, plan, state, verdict = run.study, run.plan, run.state, run.verdict
     status, reason = (stopped, _STOPPED[stopped]) if stopped else _status(run)
-    warnings = [*study._warnings, *verdict.notes, *verdict.doubts]
+    warnings = [*study._warnings, *plan.notes, *verdict.notes, *verdict.doubts]
     return Result(
         _keys(study, run.seed, run.goal, state, verdict)
         | {"method": plan.method, "settings": plan.settings, "status": status, "reason": reason}

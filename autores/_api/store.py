@@ -7,7 +7,7 @@ import os
 import platform
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import fields, replace
 from importlib import metadata
 from typing import Any
 
@@ -79,8 +79,19 @@ def id_of(record: StudyRecord | PlanRecord | EstimateRecord) -> int:
 
 def stored_plan(database: Database, plan_id: int) -> Plan:
     record = database.plan(plan_id)
+    summary = database.tuning(record.tuning_id).summary
     with decoding(database):
-        return Plan.from_data(record.recipe, record.arrays)
+        return with_notes(Plan.from_data(record.recipe, record.arrays), summary)
+
+
+def with_notes(plan: Plan, tuning: Mapping[str, Any]) -> Plan:
+    """With what its tuning warned of, such as that no other method confirmed it.
+
+    Those warnings are about the winner alone. If it has no estimate, its run will say more.
+    """
+    if tuning.get("method") != plan.method or plan.estimate is None:
+        return plan
+    return replace(plan, notes=tuple(w for w in tuning["warnings"] if w not in plan.doubts))
 
 
 def best_plan_id(

@@ -95,9 +95,10 @@ def run_tuning(
     tuning = Tuning(_summary(study, request, outcome) | spent)
     ending = "finished" if outcome.plans else "interrupted"
     journal.save(database.finish_tuning, journal.tuning_id, ending, tuning.to_dict())
+    winner = store.with_notes(outcome.plans[0], vars(tuning)) if outcome.plans else None
     if journal.failure:
         tuning.warnings.append(journal.failure)
-    return tuning, outcome.plans[0] if outcome.plans else None
+    return tuning, winner
 
 
 def _summary(study: Study, request: Request, outcome: Outcome) -> dict[str, Any]:

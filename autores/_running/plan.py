@@ -34,6 +34,7 @@ class Plan:
     parameters: dict[str, Any] = field(default_factory=dict)  # the point in the search space
     doubts: tuple[str, ...] = ()  # any of these makes a result `unreliable`
     plain_seconds: float | None = None  # relative variance × CPU time of plain simulation
+    notes: tuple[str, ...] = ()  # warnings that leave the status alone; stored with the tuning
 
     @property
     def method(self) -> str:
@@ -44,8 +45,9 @@ class Plan:
         return self.parts[0].recipe.settings
 
     def to_data(self) -> tuple[dict[str, Any], Arrays]:
-        """JSON and named arrays, from which `from_data` makes the same plan."""
+        """JSON and named arrays, from which `from_data` makes the same plan, less its notes."""
         data = {entry.name: getattr(self, entry.name) for entry in fields(self)}
+        del data["notes"]
         data["parts"] = [
             {
                 "method": part.recipe.method,

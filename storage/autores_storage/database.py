@@ -109,6 +109,9 @@ class Database:
     def finish_tuning(self, tuning_id: int, status: str, summary: dict[str, Any]) -> None:
         self._update(tables.tunings, tuning_id, {"status": status, "summary": summary})
 
+    def tuning(self, tuning_id: int) -> TuningRecord:
+        return self._get(TuningRecord, tuning_id)
+
     def tunings(self, study_id: int) -> list[TuningRecord]:
         return self._list(TuningRecord, tables.tunings.c.study_id == study_id)
 

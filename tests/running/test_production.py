@@ -5,11 +5,13 @@ from contextlib import closing
 from itertools import pairwise
 
 import pytest
+from harness import study_of
 from postgres import PASSWORD
 from processes import EASY_ANSWER, QUEUE, easy_queue, figures, stored
 
 import autores
 from autores._running import pool
+from autores._tuning import checks
 from autores_storage import Database, StorageError
 
 
@@ -118,6 +120,21 @@ def test_the_result_survives_a_failure_to_save(estimate, tmp_path, monkeypatch, 
     result = estimate(method="crude", precision="5%", budget="1e7steps", db=tmp_path / "new.db")
     assert abs(result.estimate - EASY_ANSWER) < 4.5 * result.std_error
     assert any("not saved" in text and "disk is full" in text for text in result.warnings)
+
+
+def test_a_plan_that_was_not_confirmed_says_so_in_every_result(db, monkeypatch, capsys):
+    monkeypatch.setattr(checks, "_has_witness", lambda *_: False)
+    study = study_of({"kind": "static", "inputs": {"x": "normal(mean=0, sd=1)"}}, target="x > 5")
+    shared = {"db": db, "workers": 1}
+    asked = {"method": "cross-entropy", "precision": "5%", "budget": "1e6steps", "seed": 1} | shared
+    results = [autores.estimate(study, resume=resume, **asked) for resume in (False, False, True)]
+    warning = "No independent method got hits enough to confirm cross-entropy."
+    for result in [*results, autores.reproduce(study, **shared)]:
+        assert (result.status, result.warnings) == ("ok", [warning])
+    said = capsys.readouterr().err
+    assert said.count("tuned first") == 1
+    assert warning not in said
+    assert "notes" not in stored(db, "plans")[-1].recipe
 
 
 def test_postgresql_serves_a_whole_run_and_keeps_no_password(estimate, postgres_url):
