@@ -15,7 +15,7 @@ from autores._exact.graph import ENDS, Explorer, Graph
 from autores._exact.solving import solve
 from autores._kernels.sampling import UNIT
 from autores._measures.base import Measure
-from autores._measures.long_run import CycleMeasure
+from autores._measures.long_run import CycleMeasure, Mttf
 from autores._measures.path_task import PathTask
 from autores._measures.rules import Rules
 from autores._measures.transient import Question, Transient
@@ -41,9 +41,10 @@ def exact_value(measure: Measure) -> tuple[float, int]:
         )
     solver = _Solver(chain)
     try:
-        if isinstance(measure, CycleMeasure):
-            find = solver.mttf if measure.kind == "mttf" else solver.long_run
-            value = find(measure.question, measure.kind)
+        if isinstance(measure, Mttf):
+            value = solver.mttf(measure.question)
+        elif isinstance(measure, CycleMeasure):
+            value = solver.long_run(measure.question, measure.kind)
         else:
             assert isinstance(measure, Transient)
             value = _ratio(*map(solver.mean_gain, measure.tasks({})))
@@ -92,7 +93,7 @@ class _Solver:
             ends_well = (links @ ends_well > 0) | (stuck & ends_well) | gaining
         return bool(ends_well[0])
 
-    def mttf(self, question: Question, kind: str) -> float:
+    def mttf(self, question: Question) -> float:
         if question.at_start(question.value):
             return 0.0
         graph = self._graph(Rules(rate=number(1), ends=question.target))

@@ -40,18 +40,18 @@ def build_path_measure(
 
 def _ending(simulator: Simulator, kind: str, numbers: Mapping[str, float]) -> Ending:
     """Trial paths end where the measure's do, since the step need not work beyond."""
+    first, elapsed = simulator.first_readings[-1], 0.0  # `first` is the duration, if there is one
 
     def ends(row: list[float], steps: int) -> bool:
+        nonlocal elapsed
         readings = dict(zip(simulator.readings, row, strict=True))
         if "duration" in readings:
-            elapsed[0] = readings["duration"] + (elapsed[0] if steps > 1 else first)
+            elapsed = readings["duration"] + (elapsed if steps > 1 else first)
         hit = readings.get("target") or readings.get("score", 0) >= numbers.get("level", math.inf)
-        late = elapsed[0] if "duration" in readings else steps
+        late = elapsed if "duration" in readings else steps
         over = steps >= numbers.get("steps", math.inf) or late >= numbers.get("time", math.inf)
         return bool(over or readings.get("stop") or (hit and kind in ("reach", "mttf")))
 
-    elapsed = [0.0]
-    first = simulator.first_readings[-1]  # the duration, if there is one
     return ends
 
 

@@ -19,7 +19,7 @@ HEAVY_TAIL = 0.7  # the tail index beyond which the variance is not estimated us
 TOO_FEW = "There were too few samples to measure the error. Give a larger budget."
 
 
-def relative_error(task: Task, tally: Tally) -> float:
+def relative_error(tally: Tally) -> float:
     """The measured error, but no less than what one odd sample not yet seen would cause."""
     if not tally.hits or not tally.steps:
         return 0.0

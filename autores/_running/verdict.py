@@ -43,7 +43,7 @@ def judge(study: Study, plan: Plan, tallies: Sequence[Tally], confidence: float)
     tasks = measure.tasks(plan.frame)
     doubts = [*plan.doubts, *guards.cut_off(tallies)]
     stuck = any(tally.cut_off for tally in tallies)
-    if not rare.hits or not all(tally.hits for tally in tallies[:2]):
+    if not all(tally.hits for tally in tallies[:2]):
         if not tasks[0].has_target and rare.count and not stuck and len(tallies) == 1:
             note = "Every sample was 0. If other values are possible but rare, give a score."
             return Verdict(0.0, 0.0, (0.0, 0.0), rare.count >= guards.ALL_EQUAL, notes=[note])
@@ -56,7 +56,7 @@ def judge(study: Study, plan: Plan, tallies: Sequence[Tally], confidence: float)
     means = [tally.mean for tally in tallies]
     estimate = measure.combine(plan.frame, means)
     slopes = measure.sensitivities(plan.frame, means)
-    errors = [guards.relative_error(task, t) for task, t in zip(tasks, tallies, strict=True)]
+    errors = map(guards.relative_error, tallies)
     shares = [
         abs(slope) * error if slope else 0.0 for slope, error in zip(slopes, errors, strict=True)
     ]

@@ -75,9 +75,8 @@ class SQLite(Backend):
         self.location = location
         self._path = path
         self._check_path(create=create)
-        self.url = sa.make_url(
-            "sqlite://"
-        )  # the path goes to _connect, where any character is safe
+        # The path goes to _connect, where any character is safe.
+        self.url = sa.make_url("sqlite://")
         self.engine_options = {"creator": partial(self._connect, "mode=rw")}
         self._writer = self._engine("mode=rwc" if create else "mode=rw")
         self._reader = self._writer if create else self._engine(self._traceless_mode())

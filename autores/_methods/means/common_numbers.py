@@ -22,7 +22,6 @@ class PairTask(Task):
     """The second task's sample less the first's."""
 
     needs = "it serves only comparisons"
-    label = "difference"
     has_target = True  # that no pair has differed so far does not show that none will
 
     def __init__(self, first: Task, second: Task) -> None:
