@@ -55,7 +55,7 @@ def _reloaded(
 
 def build_study(document: Mapping[str, Any], default_name: str, folder: Path) -> Study:
     file = schema.checked(schema.StudyFile, document)
-    scope = _read_parameters(file.parameters)
+    scope = read_parameters(file.parameters)
     study = Study.__new__(Study)
     study.name = file.name or default_name
     study.parameters = {name: _plain(value) for name, value in scope.names.items()}
@@ -145,7 +145,7 @@ def _as_toml(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def _read_parameters(parameters: Mapping[str, str | float]) -> Scope:
+def read_parameters(parameters: Mapping[str, str | float]) -> Scope:
     scope = Scope()
     for name, source in parameters.items():
         with located(f"parameters.{shortened(name)}"):

@@ -77,9 +77,7 @@ def compare(
     tuned estimate, which is stored in `db`.
     """
     sides = _sides(first, second, versus)
-    goal = Goal(read.read_precision(precision), read.read_budget(budget))
-    goal = goal if goal.precision or goal.budget else Goal(read.DEFAULT_PRECISION)
-    goal = replace(goal, confidence=read.read_confidence(confidence) or goal.confidence)
+    goal = read.AskedGoal(precision, budget, confidence).over(read.DEFAULT_GOAL)
     seed, pair = read.read_seed(seed), _Pair(*sides)
 
     glances = _glances(sides, seed)

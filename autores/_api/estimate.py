@@ -52,8 +52,8 @@ def estimate(
     """
     study = as_study(study)
     methods, pinned = read.read_methods(study, method, options)
-    asked = _Asked(precision, budget, confidence)
-    goal = asked.over(Goal(read.DEFAULT_PRECISION))
+    asked = read.AskedGoal(precision, budget, confidence)
+    goal = asked.over(read.DEFAULT_GOAL)
     request = Request(
         tuning_budget(goal.budget),
         read.read_seed(seed),
@@ -71,20 +71,6 @@ def estimate(
                 return _resumed(database, study, record, asked).carry_out(crew, shown)
             shown.say("There is no such run to resume, so a new one starts.")
         return _start(database, study, request, goal, crew, shown)
-
-
-class _Asked:
-    """The parts of a goal that the user gave."""
-
-    def __init__(self, precision: Any, budget: Any, confidence: Any) -> None:
-        self._precision = read.read_precision(precision)
-        self._budget = read.read_budget(budget)
-        self._confidence = read.read_confidence(confidence)
-
-    def over(self, usual: Goal) -> Goal:
-        if self._precision or self._budget:
-            usual = replace(usual, precision=self._precision, budget=self._budget)
-        return replace(usual, confidence=self._confidence or usual.confidence)
 
 
 def tuning_budget(budget: Budget | None) -> Budget:
@@ -148,7 +134,9 @@ def _latest(
     return None
 
 
-def _resumed(database: Database, study: Study, record: EstimateRecord, asked: _Asked) -> _StoredRun:
+def _resumed(
+    database: Database, study: Study, record: EstimateRecord, asked: read.AskedGoal
+) -> _StoredRun:
     old_goal, state = replay.stored_run(database, record)
     goal = asked.over(old_goal)
     run = Production(study, store.stored_plan(database, record.plan_id), record.seed, goal, state)

@@ -10,17 +10,20 @@ import os
 import random
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 from autores._api.results import plain
 from autores._engine.budget import Budget
 from autores._errors import InputError, located, shortened
 from autores._methods import canonical_name
+from autores._running.production import Goal
 from autores._running.workers import Workers
 from autores._study import Study
 from autores._tuning.controller import check_request
 
 DEFAULT_PRECISION = 0.01
+DEFAULT_GOAL = Goal(DEFAULT_PRECISION)
 MAX_WORKERS = 1024
 _SEED_LIMIT = 2**128
 
@@ -49,6 +52,20 @@ def read_confidence(given: float | str | None) -> float | None:
 
 def read_budget(given: float | str | None) -> Budget | None:
     return None if given is None else Budget.parse(given)
+
+
+class AskedGoal:
+    """The parts of a goal that the user gave."""
+
+    def __init__(self, precision: Any, budget: Any, confidence: Any) -> None:
+        self._precision = read_precision(precision)
+        self._budget = read_budget(budget)
+        self._confidence = read_confidence(confidence)
+
+    def over(self, usual: Goal) -> Goal:
+        if self._precision or self._budget:
+            usual = replace(usual, precision=self._precision, budget=self._budget)
+        return replace(usual, confidence=self._confidence or usual.confidence)
 
 
 def read_seed(given: int | None) -> int:

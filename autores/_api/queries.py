@@ -8,7 +8,7 @@ from autores._api import store
 from autores._api.load import StudyOrFile
 from autores._api.selection import Selection
 from autores._errors import InputError
-from autores_storage import Database, EstimateRecord, StudyRecord, TuningRecord
+from autores_storage import Database, EstimateRecord, PlanRecord, StudyRecord, TuningRecord
 
 Keys = dict[str, Any]
 UNFINISHED = "unfinished"  # a run that goes on and one that was killed look alike from here
@@ -48,17 +48,16 @@ def look_up(
 
 def describe(database: Database, record: StudyRecord, tuning_id: int | None) -> Keys:
     # A model stored under several names shares its tunings among them.
-    related = database.related_studies(record.family)
-    copies = [store.id_of(one) for one in related if one.fingerprint == record.fingerprint]
+    copies = store.copies(database, record.family, record.fingerprint)
     plans = {plan.id: plan for copy in copies for plan in database.plans(copy)}
-    tunings = sorted((one for copy in copies for one in database.tunings(copy)), key=_number)
+    tunings = sorted((one for copy in copies for one in database.tunings(copy)), key=store.id_of)
     explained = _explained(tunings, tuning_id)
     with store.decoding(database):
         unpinned = {one.id for one in tunings if not one.summary.get("options")}
         usable = [plan for plan in plans.values() if plan.tuning_id in unpinned]
         best = max(usable, key=lambda plan: (plan.merit, plan.id), default=None)
         trials = [trial for copy in copies for trial in database.trials(copy)]
-        stages = database.stages(_number(explained)) if explained else []
+        stages = database.stages(store.id_of(explained)) if explained else []
         runs = database.estimates(store.id_of(record))
         return {
             "id": record.id,
@@ -103,7 +102,7 @@ def _tuning(record: TuningRecord) -> Keys:
     return facts | summary | {"status": _worded(record.status)}
 
 
-def _estimate(record: EstimateRecord, plan: Any) -> Keys:
+def _estimate(record: EstimateRecord, plan: PlanRecord | None) -> Keys:
     keys = _some(record, "id", "created", "seed", "versions") | dict.fromkeys(_RESULT_KEYS)
     keys |= {"method": None, "settings": {}, "tuning_id": None, "warnings": []}
     keys |= _some(plan, "method", "settings", "tuning_id") if plan else {}
@@ -112,11 +111,6 @@ def _estimate(record: EstimateRecord, plan: Any) -> Keys:
 
 def _some(record: object, *names: str) -> Keys:
     return {name: getattr(record, name) for name in names}
-
-
-def _number(tuning: TuningRecord) -> int:
-    assert tuning.id is not None
-    return tuning.id
 
 
 def _worded(status: str | None) -> str | None:

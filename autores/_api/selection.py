@@ -10,9 +10,9 @@ from typing import Any
 from autores._api import store
 from autores._api.load import StudyOrFile
 from autores._errors import InputError, located, nearest, shortened
+from autores._loading import read_parameters
 from autores._report import design, numbers
 from autores._spec.document import overridden, read_document
-from autores._spec.expressions import Scope
 from autores._study import Study
 from autores_storage import Database, StudyRecord
 
@@ -105,10 +105,8 @@ class Selection:
 
 def _describes(document: Mapping[str, Any], record: StudyRecord) -> bool:
     if document.get("parameters") != record.definition.get("parameters"):
-        scope = Scope()
         try:
-            for name, source in document.get("parameters", {}).items():
-                scope = scope.plus(name, scope.constant(source))
+            scope = read_parameters(document.get("parameters", {}))
         except (InputError, AttributeError, TypeError):
             return False
         if {name: value.value for name, value in scope.names.items()} != record.parameters:

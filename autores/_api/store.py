@@ -21,6 +21,7 @@ from autores_storage import (
     PlanRecord,
     StorageError,
     StudyRecord,
+    TuningRecord,
     open_database,
 )
 
@@ -71,10 +72,16 @@ def add_study(database: Database, study: Study) -> int:
     )
 
 
-def id_of(record: StudyRecord | PlanRecord | EstimateRecord) -> int:
+def id_of(record: StudyRecord | TuningRecord | EstimateRecord) -> int:
     """The number that a record has once it is stored."""
     assert record.id is not None
     return record.id
+
+
+def copies(database: Database, family: str, fingerprint: str) -> list[int]:
+    """The ids of one study, under any name."""
+    related = database.related_studies(family)
+    return [id_of(other) for other in related if other.fingerprint == fingerprint]
 
 
 def stored_plan(database: Database, plan_id: int) -> Plan:
@@ -100,7 +107,7 @@ def best_plan_id(
     """Of the plans for exactly this study and these pinned options; the newest of equals."""
     plans = [
         plan
-        for study_id in _copies(database, study)
+        for study_id in copies(database, study._family, study._fingerprint)
         for plan in _plans(database, study_id, options)
         if not methods or plan.method in methods
     ]
@@ -109,8 +116,8 @@ def best_plan_id(
 
 def stored_estimates(database: Database, study: Study) -> list[EstimateRecord]:
     """Oldest first."""
-    found = [run for study_id in _copies(database, study) for run in database.estimates(study_id)]
-    return sorted(found, key=id_of)
+    ids = copies(database, study._family, study._fingerprint)
+    return sorted((run for study_id in ids for run in database.estimates(study_id)), key=id_of)
 
 
 def past_trials(
@@ -148,12 +155,6 @@ def hints(database: Database, study: Study) -> dict[str, dict[str, Any]]:
             worst_first = sorted(plans, key=lambda plan: plan.merit)
             return {plan.method: plan.recipe.get("parameters", {}) for plan in worst_first}
     return {}
-
-
-def _copies(database: Database, study: Study) -> list[int]:
-    """The ids of this very study, under any name."""
-    related = database.related_studies(study._family)
-    return [id_of(other) for other in related if other.fingerprint == study._fingerprint]
 
 
 def _plans(database: Database, study_id: int, options: Mapping[str, Any]) -> list[PlanRecord]:
