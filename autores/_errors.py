@@ -1,4 +1,4 @@
-"""The error that users see, and help with wording it."""
+"""The errors that users see, and help with wording them."""
 
 from __future__ import annotations
 
@@ -6,9 +6,16 @@ import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+# Why a pilot gave up. A tuning's error passes the pilots' reasons on as text alone.
+OUT_OF_REACH = "the target cannot be reached, or its chance is below 1e-300"
+
 
 class InputError(ValueError):
     """Something the user can mend. The message gives the place, the cause and the remedy."""
+
+
+class TooRare(InputError):
+    """A chance is below the least that autores reports."""
 
 
 @contextmanager
@@ -17,7 +24,7 @@ def located(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from error.__cause__
+        raise type(error)(f"{place}: {error}") from error.__cause__
 
 
 def nearest(word: str, valid: Iterable[str]) -> str:

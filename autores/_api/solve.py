@@ -11,7 +11,7 @@ from autores._api.answers import Solution, point
 from autores._api.counts import why_whole
 from autores._api.points import Keywords, Points, Varying, read_number
 from autores._api.roots import NoCrossing, Reading, Root, Search
-from autores._errors import InputError, located, shortened
+from autores._errors import OUT_OF_REACH, InputError, TooRare, located, shortened
 from autores._report import numbers
 from autores._report.design import point_estimate, setting
 from autores._running.verdict import SMALLEST
@@ -102,7 +102,7 @@ class _Gauge:
             result = self._points.estimate(at, precision)
             record, warnings = point(at, result), result.warnings
         except InputError as refusal:
-            if f"below {SMALLEST:g}" not in str(refusal):
+            if not isinstance(refusal, TooRare) and OUT_OF_REACH not in str(refusal):
                 raise InputError(f"{self._name}={setting(at)}: {refusal}") from refusal.__cause__
             record, warnings = point(at, refusal), []
         if record["status"] == "interrupted":

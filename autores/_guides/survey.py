@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from autores._engine.bench import Bench, PilotFailed
-from autores._errors import InputError
+from autores._errors import TooRare
 from autores._guides.profile import Profile
 from autores._kernels.climb import Stage, climb
 from autores._kernels.sampling import Guide
@@ -81,7 +81,7 @@ class _Surveyor:
             rarity -= math.log(min(chance, 1 - 1e-9))
             self.costs.append(max(stage.steps / len(reached), 1.0))
             if rarity > _RAREST:
-                raise InputError(
+                raise TooRare(
                     "measure.target: its chance is below 1e-300, the least that autores reports. "
                     "Choose a nearer target."
                 )

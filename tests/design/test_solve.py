@@ -51,6 +51,15 @@ def test_a_level_is_whole_and_the_ends_may_be_certain_or_out_of_reach():
     assert f"At level = {first - 1}" in str(found)
 
 
+def test_an_end_that_the_only_method_finds_out_of_reach_is_no_fault():
+    only = {**QUICK, "method": "guided", "options": {"guide": "table"}}
+    moves = [{"when": "n < 3", "rate": 1, "set": {"n": "n + 1"}}]
+    model = autores.Model("ctmc", parameters={"k": 5}, state={"n": 0}, transitions=moves)
+    study = autores.Study("capped", model, autores.Reach(target="n >= k"))
+    with pytest.raises(autores.InputError, match="out of reach at k = 5 and out of reach at k = 9"):
+        autores.solve(study, "k", 1e-6, (5, 9), **only)
+
+
 def test_a_whole_value_on_the_requirement_is_flagged():
     value = 0.5 * math.exp(-2 * 3)
     words = ["--for", "capital", "--whole", "--value", value, "--between", 1.5, 4.5, *WORDS]
