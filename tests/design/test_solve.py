@@ -9,6 +9,7 @@ import pytest
 from processes import STUDIES, invoke, strict_json
 
 import autores
+from autores._guides import survey
 
 RUIN, WALK = STUDIES / "ruin-exponential.toml", STUDIES / "walk.toml"
 QUICK = {"method": "tilting", "budget": "2e7steps", "seed": 1, "workers": 1}
@@ -49,6 +50,12 @@ def test_a_level_is_whole_and_the_ends_may_be_certain_or_out_of_reach():
     assert all(isinstance(row["level"], int) for row in found.to_records())
     assert "compares it with a count" in str(found)
     assert f"At level = {first - 1}" in str(found)
+
+
+def test_an_end_that_is_too_rare_to_report_is_no_fault(monkeypatch):
+    monkeypatch.setattr(survey, "_RAREST", 5.0)
+    with pytest.raises(autores.InputError, match="out of reach at level = 8 and out of reach at"):
+        autores.solve(WALK, "level", 1e-6, (8, 9), **QUICK | {"method": "branching"})
 
 
 def test_an_end_that_the_only_method_finds_out_of_reach_is_no_fault():
