@@ -37,6 +37,21 @@ def easy_queue():
 
 
 @functools.cache
+def _blank_bytes():
+    with tempfile.TemporaryDirectory() as folder:
+        db = Path(folder, "blank.db")
+        with open_database(db, create=True) as database:
+            database.mirror_to_optuna(1)
+        return db.read_bytes()
+
+
+def blank_database(path):
+    """A new database with all its tables, which take longer to make than a short tuning does."""
+    path.write_bytes(_blank_bytes())
+    return path
+
+
+@functools.cache
 def _tuned_bytes():
     with tempfile.TemporaryDirectory() as folder:
         db = Path(folder, "tuned.db")

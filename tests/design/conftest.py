@@ -1,27 +1,23 @@
-import shutil
-
 import pytest
+from processes import blank_database
 
 from autores._api import points
 from autores._engine.budget import Budget
-from autores_storage import open_database
-
-
-@pytest.fixture(scope="session")
-def blank(tmp_path_factory):
-    """A database with all its tables, which take longer to make than a tuning does."""
-    db = tmp_path_factory.mktemp("blank") / "autores.db"
-    with open_database(db, create=True) as database:
-        database.mirror_to_optuna(1)
-    return db
+from autores._tuning import controller
 
 
 @pytest.fixture(autouse=True)
-def own_folder(blank, tmp_path, monkeypatch):
-    shutil.copy(blank, tmp_path)
+def own_folder(tmp_path, monkeypatch):
+    blank_database(tmp_path / "autores.db")
     monkeypatch.chdir(tmp_path)
 
 
 @pytest.fixture(autouse=True)
 def short_tunings(monkeypatch):
     monkeypatch.setattr(points, "tuning_budget", lambda _: Budget(3e6, in_steps=True))
+
+
+@pytest.fixture(autouse=True)
+def no_cross_checks(monkeypatch):
+    """They would be half the work here, and have tests of their own."""
+    monkeypatch.setattr(controller, "examine", lambda *_: [])

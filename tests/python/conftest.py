@@ -1,4 +1,5 @@
 import pytest
+from processes import blank_database
 
 import autores
 
@@ -6,9 +7,10 @@ import autores
 @pytest.fixture
 def run(tmp_path):
     """Tune and estimate under budgets in steps, so that the outcome is the same each time."""
+    db = blank_database(tmp_path / "runs.db")
 
     def run(study, method, steps, tuning=None, **options):
-        usual = {"db": tmp_path / "runs.db", "seed": 1, "workers": 1, "progress": False} | options
+        usual = {"db": db, "seed": 1, "workers": 1, "progress": False} | options
         autores.tune(study, method=method, budget=f"{tuning or steps}steps", **usual)
         return autores.estimate(study, method=method, budget=f"{steps}steps", **usual)
 

@@ -12,8 +12,15 @@ from scipy import stats
 
 import autores
 from autores import Final, InputError, Interval, Mtbf, Mttf, Process, Reach, Steady, Study
+from autores._measures import cycles
 
 UP, RATIO = 0.25, 1 / 3
+
+
+@pytest.fixture(autouse=True)
+def short_watch(monkeypatch):
+    """The shortest look for cycles sees hundreds of this walk's."""
+    monkeypatch.setattr(cycles, "_WATCHED_SECONDS", 0)
 
 
 class Walker:

@@ -2,7 +2,7 @@ from decimal import Decimal
 
 import pytest
 from postgres import postgres_server, postgres_url
-from processes import easy_queue, tuned_database
+from processes import blank_database, easy_queue, tuned_database
 
 import autores
 
@@ -31,6 +31,6 @@ def estimate_python(tmp_path):
 
     measure = autores.Reach(score=lambda level: float(level), level=5, stop=lambda level: level < 1)
     study = autores.Study("walk", autores.Process(initial=Decimal(1), step=step), measure)
-    fixed = {"method": "crude", "seed": 5, "db": tmp_path / "python.db"}
+    fixed = {"method": "crude", "seed": 5, "db": blank_database(tmp_path / "python.db")}
     autores.tune(study, budget="2e4steps", **fixed)
     return lambda **options: autores.estimate(study, budget="3e4steps", **fixed, **options)

@@ -12,7 +12,6 @@ from processes import (
     EASY_QUEUE,
     PATIENCE_SECONDS,
     STUDIES,
-    easy_queue,
     figures,
     has_ended,
     started,
@@ -93,12 +92,15 @@ def test_an_interrupted_tuning_keeps_its_trials(db):
 
 def test_processes_share_a_new_database_and_a_new_kernel_cache(tmp_path):
     db, environment = tmp_path / "new.db", {**os.environ, "AUTORES_CACHE": str(tmp_path / "cache")}
-    words = ("estimate", *EASY_QUEUE, "--method", "crude", "--budget", "1e6steps", "--json")
+    walk = STUDIES / "walk.toml"  # which needs only one kernel
+    words = ("estimate", walk, "--set", "level=2", "--method", "crude", "--budget", "1e6steps")
     with ExitStack() as stack:
         processes = [
-            stack.enter_context(started(*words, "--db", db, env=environment)) for _ in range(2)
+            stack.enter_context(started(*words, "--json", "--db", db, env=environment))
+            for _ in range(2)
         ]
         endings = [ending(process) for process in processes]
     assert [status for status, _, _ in endings] == [0, 0]
+    study = autores.load(walk, level=2)
     for _, result, _ in endings:
-        assert autores.reproduce(easy_queue(), id=result["id"], db=db, workers=1).matched
+        assert autores.reproduce(study, id=result["id"], db=db, workers=1).matched
