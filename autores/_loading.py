@@ -11,8 +11,7 @@ from typing import Any
 
 from autores._errors import InputError, located, nearest, shortened
 from autores._measures.base import Measure
-from autores._measures.reading import read_path_measure
-from autores._measures.static import read_static_measure
+from autores._measures.reading import read_path_measure, read_static_measure
 from autores._models.chain import build_chain
 from autores._models.gsmp import build_gsmp
 from autores._models.network import build_network
@@ -56,7 +55,7 @@ def _reloaded(
 
 def build_study(document: Mapping[str, Any], default_name: str, folder: Path) -> Study:
     file = schema.checked(schema.StudyFile, document)
-    scope = _read_parameters(file.parameters)
+    scope = read_parameters(file.parameters)
     study = Study.__new__(Study)
     study.name = file.name or default_name
     study.parameters = {name: _plain(value) for name, value in scope.names.items()}
@@ -146,7 +145,7 @@ def _as_toml(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def _read_parameters(parameters: Mapping[str, str | float]) -> Scope:
+def read_parameters(parameters: Mapping[str, str | float]) -> Scope:
     scope = Scope()
     for name, source in parameters.items():
         with located(f"parameters.{shortened(name)}"):

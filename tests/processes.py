@@ -11,12 +11,12 @@ from pathlib import Path
 
 import psutil
 from click.testing import CliRunner
+from harness import STUDIES
 
 import autores
 from autores._cli import cli
 from autores_storage import open_database
 
-STUDIES = Path(__file__).parents[1] / "studies"
 # An M/M/1 queue at half load holds k or more customers for a share 2^-k of the time.
 QUEUE = STUDIES / "mm1.toml"
 EASY_QUEUE = (QUEUE, "--set", "k=6")
@@ -34,6 +34,21 @@ main()
 
 def easy_queue():
     return autores.load(QUEUE, k=6)
+
+
+@functools.cache
+def _blank_bytes():
+    with tempfile.TemporaryDirectory() as folder:
+        db = Path(folder, "blank.db")
+        with open_database(db, create=True) as database:
+            database.mirror_to_optuna(1)
+        return db.read_bytes()
+
+
+def blank_database(path):
+    """A new database with all its tables, which take longer to make than a short tuning does."""
+    path.write_bytes(_blank_bytes())
+    return path
 
 
 @functools.cache

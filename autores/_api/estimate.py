@@ -52,8 +52,8 @@ def estimate(
     """
     study = as_study(study)
     methods, pinned = read.read_methods(study, method, options)
-    asked = _Asked(precision, budget, confidence)
-    goal = asked.over(Goal(read.DEFAULT_PRECISION))
+    asked = read.AskedGoal(precision, budget, confidence)
+    goal = asked.over(read.DEFAULT_GOAL)
     request = Request(
         tuning_budget(goal.budget),
         read.read_seed(seed),
@@ -73,20 +73,6 @@ def estimate(
         return _start(database, study, request, goal, crew, shown)
 
 
-class _Asked:
-    """The parts of a goal that the user gave."""
-
-    def __init__(self, precision: Any, budget: Any, confidence: Any) -> None:
-        self._precision = read.read_precision(precision)
-        self._budget = read.read_budget(budget)
-        self._confidence = read.read_confidence(confidence)
-
-    def over(self, usual: Goal) -> Goal:
-        if self._precision or self._budget:
-            usual = replace(usual, precision=self._precision, budget=self._budget)
-        return replace(usual, confidence=self._confidence or usual.confidence)
-
-
 def tuning_budget(budget: Budget | None) -> Budget:
     """As much as the run itself may take, within reason."""
     if budget is None:
@@ -99,20 +85,22 @@ def _start(
     database: Database, study: Study, request: Request, goal: Goal, crew: Workers, shown: Progress
 ) -> Result:
     plan_id = store.best_plan_id(database, study, request.methods, request.options)
-    if plan_id is None:
+    if plan_id is not None:
+        plan = store.stored_plan(database, plan_id)
+    else:
         shown.say(f"There is no stored tuning of {study.name} to use, so it is tuned first.")
-        tuning, plan = run_tuning(database, study, request, crew, shown)
-        if plan is None:
+        tuning, winner = run_tuning(database, study, request, crew, shown)
+        if winner is None:
             return unstarted_result(study, request.seed, goal)
-        for warning in tuning.warnings:
-            if warning not in plan.doubts:  # those come with the result
-                shown.say(f"Warning: {warning}")
         # The plan's own method, which is `crude` for a study that is settled at its start.
-        plan_id = store.best_plan_id(database, study, [plan.method], request.options)
-        if plan_id is None:  # saving has failed, as the tuning's last warning says
-            run = Production(study, plan, request.seed, goal)
-            return _unsaved(run, request, crew, shown, tuning.warnings[-1])
-    run = Production(study, store.stored_plan(database, plan_id), request.seed, goal)
+        plan_id = store.best_plan_id(database, study, [winner.method], request.options)
+        plan = winner if plan_id is None else store.stored_plan(database, plan_id)
+        for warning in tuning.warnings:
+            if warning not in (*plan.doubts, *plan.notes):  # those come with the result
+                shown.say(f"Warning: {warning}")
+    run = Production(study, plan, request.seed, goal)
+    if plan_id is None:  # saving has failed, as the tuning's last warning says
+        return _unsaved(run, request, crew, shown, tuning.warnings[-1])
     record = EstimateRecord(
         study_id=store.add_study(database, study),
         plan_id=plan_id,
@@ -146,7 +134,9 @@ def _latest(
     return None
 
 
-def _resumed(database: Database, study: Study, record: EstimateRecord, asked: _Asked) -> _StoredRun:
+def _resumed(
+    database: Database, study: Study, record: EstimateRecord, asked: read.AskedGoal
+) -> _StoredRun:
     old_goal, state = replay.stored_run(database, record)
     goal = asked.over(old_goal)
     run = Production(study, store.stored_plan(database, record.plan_id), record.seed, goal, state)

@@ -7,7 +7,7 @@ import os
 import platform
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import fields, replace
 from importlib import metadata
 from typing import Any
 
@@ -21,6 +21,7 @@ from autores_storage import (
     PlanRecord,
     StorageError,
     StudyRecord,
+    TuningRecord,
     open_database,
 )
 
@@ -71,16 +72,33 @@ def add_study(database: Database, study: Study) -> int:
     )
 
 
-def id_of(record: StudyRecord | PlanRecord | EstimateRecord) -> int:
+def id_of(record: StudyRecord | TuningRecord | EstimateRecord) -> int:
     """The number that a record has once it is stored."""
     assert record.id is not None
     return record.id
 
 
+def copies(database: Database, family: str, fingerprint: str) -> list[int]:
+    """The ids of one study, under any name."""
+    related = database.related_studies(family)
+    return [id_of(other) for other in related if other.fingerprint == fingerprint]
+
+
 def stored_plan(database: Database, plan_id: int) -> Plan:
     record = database.plan(plan_id)
+    summary = database.tuning(record.tuning_id).summary
     with decoding(database):
-        return Plan.from_data(record.recipe, record.arrays)
+        return with_notes(Plan.from_data(record.recipe, record.arrays), summary)
+
+
+def with_notes(plan: Plan, tuning: Mapping[str, Any]) -> Plan:
+    """With what its tuning warned of, such as that no other method confirmed it.
+
+    Those warnings are about the winner alone. If it has no estimate, its run will say more.
+    """
+    if tuning.get("method") != plan.method or plan.estimate is None:
+        return plan
+    return replace(plan, notes=tuple(w for w in tuning["warnings"] if w not in plan.doubts))
 
 
 def best_plan_id(
@@ -89,7 +107,7 @@ def best_plan_id(
     """Of the plans for exactly this study and these pinned options; the newest of equals."""
     plans = [
         plan
-        for study_id in _copies(database, study)
+        for study_id in copies(database, study._family, study._fingerprint)
         for plan in _plans(database, study_id, options)
         if not methods or plan.method in methods
     ]
@@ -98,8 +116,8 @@ def best_plan_id(
 
 def stored_estimates(database: Database, study: Study) -> list[EstimateRecord]:
     """Oldest first."""
-    found = [run for study_id in _copies(database, study) for run in database.estimates(study_id)]
-    return sorted(found, key=id_of)
+    ids = copies(database, study._family, study._fingerprint)
+    return sorted((run for study_id in ids for run in database.estimates(study_id)), key=id_of)
 
 
 def past_trials(
@@ -137,12 +155,6 @@ def hints(database: Database, study: Study) -> dict[str, dict[str, Any]]:
             worst_first = sorted(plans, key=lambda plan: plan.merit)
             return {plan.method: plan.recipe.get("parameters", {}) for plan in worst_first}
     return {}
-
-
-def _copies(database: Database, study: Study) -> list[int]:
-    """The ids of this very study, under any name."""
-    related = database.related_studies(study._family)
-    return [id_of(other) for other in related if other.fingerprint == study._fingerprint]
 
 
 def _plans(database: Database, study_id: int, options: Mapping[str, Any]) -> list[PlanRecord]:

@@ -1,19 +1,23 @@
-"""Read a study file's measure of a process."""
+"""Read a study file's measure, of a process or of a static model."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from autores._errors import InputError, located, nearest, shortened
 from autores._measures import long_run, transient
 from autores._measures.base import Measure
 from autores._measures.scores import Score
+from autores._measures.static import FormulaTask, StaticMeasure
 from autores._measures.transient import Question
 from autores._models.base import PathModel
 from autores._models.recursion import Ruin
+from autores._models.static import StaticModel
 from autores._spec.expressions import Scope
-from autores._spec.formulas import Formula, apply
+from autores._spec.formulas import Formula, apply, as_condition, evaluate
 from autores._spec.schema import MeasureTable
 
 # Each kind: what builds it, and its fields besides `target` and `score`.
@@ -27,9 +31,13 @@ _KINDS: dict[str, tuple[Callable[[Question], Measure], str]] = {
 }
 
 
+def _filled(table: MeasureTable) -> dict[str, Any]:
+    """An empty text removes a field, which is how --set can."""
+    return {name: value for name, value in table if value not in (None, "", {})}
+
+
 def read_path_measure(table: MeasureTable, model: PathModel) -> Measure:
-    # An empty text removes a field, which is how --set can.
-    given = {name: value for name, value in table if value not in (None, "", {})}
+    given = _filled(table)
     if isinstance(model, Ruin):
         given = {"kind": "reach"} | ({} if "reward" in given else {"target": "surplus < 0"}) | given
     kind = given.pop("kind", "").strip().lower()
@@ -64,23 +72,68 @@ def build_measure(kind: str, question: Question) -> Measure:
 
 
 def _read_field(name: str, source: Any, scope: Scope) -> Any:
-    if name in ("steps", "time"):
+    if name == "steps":
         value = scope.constant(source).value
-        if name == "steps" and abs(value - round(value)) < 1e-9:
-            value = float(round(value))
-        if not 0 <= value <= (1e15 if name == "steps" else 1e300) or (
-            name == "steps" and value % 1
-        ):
-            wanted = "a whole number from 0 to 1e15" if name == "steps" else "a time of 0 or more"
-            raise InputError(f"it is {value:g}. Give {wanted}.")
+        if abs(value - round(value)) >= 1e-9 or not 0 <= round(value) <= 1e15:
+            raise InputError(f"it is {value:g}. Give a whole number from 0 to 1e15.")
+        return float(round(value))
+    if name == "time":
+        if not 0 <= (value := scope.constant(source).value) <= 1e300:
+            raise InputError(f"it is {value:g}. Give a time of 0 or more.")
         return value
     if name == "controls":
         return {scope.read(text): scope.constant(mean).value for text, mean in source.items()}
     formula = scope.read(source)
     if name == "score":
         return Score(formula)
-    return formula if name == "reward" else _condition(formula)
+    return formula if name == "reward" else as_condition(formula)
 
 
-def _condition(formula: Formula) -> Formula:
-    return formula if formula.is_condition else apply("!=", formula, 0)
+def read_static_measure(table: MeasureTable, model: StaticModel) -> StaticMeasure:
+    sources = _filled(table)
+    _refuse_time(sources)
+    if ("target" in sources) == ("reward" in sources):
+        raise InputError(
+            "measure: give either target, a condition whose probability is wanted, "
+            "or reward, an expression whose mean is."
+        )
+    fields = {}
+    for name in ("target", "reward", "score", "given"):
+        if name in sources:
+            with located(f"measure.{name}"):
+                fields[name] = model.scope.read(sources[name])
+                if name in ("target", "given"):
+                    fields[name] = _checked_condition(fields[name], model)
+    value, condition = fields.get("target") or fields["reward"], None
+    if given := fields.get("given"):
+        value = apply("and", given, value) if value.is_condition else apply("if", given, value, 0)
+        condition = FormulaTask(model, given)
+    task = FormulaTask(model, value, fields.get("score"))
+    controls = []
+    for source, mean in table.controls.items():
+        with located(f"measure.controls.{shortened(source)}"):
+            controls.append((model.scope.read(source), model.scope.constant(mean).value))
+    task.controls = controls
+    return StaticMeasure(task, condition)
+
+
+def _checked_condition(formula: Formula, model: StaticModel) -> Formula:
+    """A condition, or an expression that is only ever 0 or 1, such as a Bernoulli input."""
+    if formula.is_constant:
+        raise InputError("it depends on no random input. Write a condition such as 'load > 10'.")
+    if not formula.is_condition:
+        points = 3 * np.random.default_rng(0).normal(size=(model.dimension, 32))
+        if not np.isin(evaluate(formula, model.inputs(points)), (0, 1)).all():
+            raise InputError("it is a number, not a condition. Compare it, as in 'g <= 0'.")
+    return as_condition(formula)
+
+
+def _refuse_time(sources: dict[str, Any]) -> None:
+    if (kind := sources.get("kind", "final")).strip().lower() != "final":
+        raise InputError(
+            f"measure.kind: a static model has no time, so no '{shortened(kind)}'. "
+            "Use 'final', or leave the kind out."
+        )
+    for name in ("stop", "cycle", "steps", "time"):
+        if name in sources:
+            raise InputError(f"measure.{name}: a static model has no time. Remove it.")

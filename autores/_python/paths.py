@@ -17,7 +17,7 @@ from autores._python.pace import settled_seconds
 from autores._python.process import ObjectProcess, PlainFlatProcess, UserProcess
 from autores._python.rehearsal import Ending, Rehearsal, rehearse
 from autores._python.simulator import Simulator
-from autores._spec.formulas import apply, parameter, variable
+from autores._spec.formulas import apply, as_condition, parameter, variable
 
 _KERNEL_SECONDS = 3e-6  # that a kernel adds to a step as plain Python
 _COPIES = 0.2  # for each step of a splitting method, roughly
@@ -30,7 +30,7 @@ def build_path_measure(
     model = _fastest_model(simulator, _ending(simulator, kind, numbers), key, notices)
     fields: dict[str, Any] = {name: numbers.get(name) for name in ("steps", "time")}
     for role in simulator.readings.keys() - {"score", "duration"}:
-        fields[role] = variable(role) if role == "reward" else apply("!=", variable(role), 0)
+        fields[role] = variable(role) if role == "reward" else as_condition(variable(role))
     if "score" in simulator.readings:
         fields["score"] = Score(variable("score"), numbers.get("level"))
     if "level" in numbers:
@@ -40,18 +40,18 @@ def build_path_measure(
 
 def _ending(simulator: Simulator, kind: str, numbers: Mapping[str, float]) -> Ending:
     """Trial paths end where the measure's do, since the step need not work beyond."""
+    first, elapsed = simulator.first_readings[-1], 0.0  # `first` is the duration, if there is one
 
     def ends(row: list[float], steps: int) -> bool:
+        nonlocal elapsed
         readings = dict(zip(simulator.readings, row, strict=True))
         if "duration" in readings:
-            elapsed[0] = readings["duration"] + (elapsed[0] if steps > 1 else first)
+            elapsed = readings["duration"] + (elapsed if steps > 1 else first)
         hit = readings.get("target") or readings.get("score", 0) >= numbers.get("level", math.inf)
-        late = elapsed[0] if "duration" in readings else steps
+        late = elapsed if "duration" in readings else steps
         over = steps >= numbers.get("steps", math.inf) or late >= numbers.get("time", math.inf)
         return bool(over or readings.get("stop") or (hit and kind in ("reach", "mttf")))
 
-    elapsed = [0.0]
-    first = simulator.first_readings[-1]  # the duration, if there is one
     return ends
 
 
