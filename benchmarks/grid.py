@@ -1,7 +1,8 @@
 """The tuner against a grid search over the same methods and settings: python benchmarks/grid.py
 
-Every point of the grid gets a short run. The best few are run again for longer on fresh streams,
-as is the tuner's plan, and the best of those is the grid's result.
+Every point of the grid gets a short run, and the best few a longer one. The best of those is then
+measured afresh, in turns with the plans of several tunings, so that neither luck nor a change in
+the machine's load favours a side.
 """
 
 import itertools
@@ -11,12 +12,14 @@ import numpy as np
 from rig import example, heading, open_track, row, tuned
 
 from autores._engine.bench import PilotFailed
+from autores._engine.tally import Tally
 from autores._methods import method_for, obstacles
 from autores._methods.base import Choice
 from autores._tuning.planning import PLAIN
 
 STUDIES = ("ruin-gamma", "jackson", "repair", "two-sided", "rp111")
-SHORT, LONG, FINALISTS, MOST_POINTS = 0.05, 1.5, 4, 81
+SHORT, LONG, FINALISTS, MOST_POINTS = 0.05, 1.0, 6, 81
+TUNINGS, TURNS = 5, 4
 
 
 def axis(allowed, count):
@@ -40,21 +43,31 @@ def recipes(track):
             yield proposal.build({**proposal.starts[0], **point})
 
 
+def best_of(track, recipes, seconds, count):
+    runs = [(recipe, track.run(recipe, seconds, math.inf)) for recipe in recipes]
+    runs.sort(key=lambda pair: -track.merit(pair[1]))
+    return [recipe for recipe, _ in runs[:count]]
+
+
+def efficiencies(track, recipes):
+    turns = [[track.run(recipe, LONG, math.inf) for recipe in recipes] for _ in range(TURNS)]
+    return [track.efficiency(sum(runs, Tally())) for runs in zip(*turns, strict=True)]
+
+
 def main():
-    heading("Study", "Grid points", "Grid's best", "Tuner's", "Share")
+    heading("Study", "Grid points", "Grid's best", "Tuner's choice", "Median share", "Range")
     for name in STUDIES:
         study = example(name)
-        plan, track = tuned(study).plans[0], open_track(study)
+        ours = [tuned(study, seed=seed).plans[0].parts[0].recipe for seed in range(TUNINGS)]
+        track = open_track(study, seed=TUNINGS)
         track.plain = [track.run(PLAIN, 0.2, math.inf, part) for part in range(1, len(track.tasks))]
-        runs = [(recipe, track.run(recipe, SHORT, math.inf)) for recipe in recipes(track)]
-        runs.sort(key=lambda pair: -track.merit(pair[1]))
-        finalists = [plan.parts[0].recipe, *(recipe for recipe, _ in runs[:FINALISTS])]
-        ours, *theirs = [
-            (track.efficiency(track.run(recipe, LONG, math.inf)), recipe.method)
-            for recipe in finalists
-        ]
-        shown = [f"{method}, {value:.3g}" for value, method in (max(theirs), ours)]
-        row(f"`{name}`", len(runs), *shown, f"{ours[0] / max(theirs)[0]:.0%}")
+        grid = list(recipes(track))
+        [winner] = best_of(track, best_of(track, grid, SHORT, FINALISTS), LONG, 1)
+        best, *others = efficiencies(track, [winner, *ours])
+        shares = np.array(others) / best
+        chosen = ", ".join(sorted({recipe.method for recipe in ours}))
+        figures = f"{np.median(shares):.0%}", f"{shares.min():.0%} to {shares.max():.0%}"
+        row(f"`{name}`", len(grid), f"{winner.method}, {best:.3g}", chosen, *figures)
 
 
 if __name__ == "__main__":

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, TypedDict
+from typing import Any
 
 from autores._api import options as read
 from autores._api import store
@@ -15,7 +15,7 @@ from autores._api.load import StudyOrFile, as_study
 from autores._api.results import Result
 from autores._api.tune import tune
 from autores._engine.budget import Budget
-from autores._errors import InputError, nearest, shortened
+from autores._errors import InputError, shortened
 from autores._study import Study
 from autores_storage import PlanRecord
 
@@ -34,26 +34,9 @@ class _Lead:
     merit: float
 
 
-class Keywords(TypedDict, total=False):
-    """Those of `estimate`, which hold for each point."""
-
-    precision: float | str | None
-    confidence: float | str | None
-    budget: float | str | None
-    method: str | Sequence[str] | None
-    options: Mapping[str, Any] | None
-    db: store.Location
-    seed: int | None
-    workers: int | None
-    cluster: Any
-    progress: bool | None
-
-
 class Points:
-    def __init__(self, study: Varying, parameter: str, keywords: Keywords) -> None:
-        if unknown := keywords.keys() - Keywords.__optional_keys__:
-            remedy = nearest(min(unknown), Keywords.__annotations__)
-            raise TypeError(f"unexpected keyword argument '{min(unknown)}'. {remedy}")
+    def __init__(self, study: Varying, parameter: str, **keywords: Any) -> None:
+        """The keywords are those of `estimate`, and hold for each point."""
         self.parameter = parameter
         self.base = None if callable(study) else as_study(study)
         self._given, self._db = study, keywords.get("db")

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import Any, Unpack
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from autores._api import options as read
+from autores._api import store
 from autores._api.answers import Solution, point
 from autores._api.counts import why_whole
-from autores._api.points import Keywords, Points, Varying, read_number
+from autores._api.points import Points, Varying, read_number
 from autores._api.roots import NoCrossing, Reading, Root, Search
 from autores._errors import OUT_OF_REACH, InputError, TooRare, located, shortened
 from autores._report import numbers
@@ -26,17 +27,38 @@ def solve(
     between: Sequence[float],
     *,
     whole: bool | None = None,
-    **keywords: Unpack[Keywords],
+    precision: float | str | None = None,
+    confidence: float | str | None = None,
+    budget: float | str | None = None,
+    method: str | Sequence[str] | None = None,
+    options: Mapping[str, Any] | None = None,
+    db: store.Location = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    cluster: Any = None,
+    progress: bool | None = None,
 ) -> Solution:
     """Find where the measure, which must rise or fall `between` two values, equals `value`.
 
     As `autores solve`. `whole` says whether the parameter takes only whole values; by default the
     model's structure decides. `study` may also be a function from the parameter's value to a
-    `Study`. The other keywords are those of `estimate`, less `resume`: `precision` is that of the
-    estimates near the solution, and `budget` limits each one.
+    `Study`. `precision` is that of the estimates near the solution, and `budget` limits each one.
     """
     required, (low, high) = _read_requirement(value), _read_bracket(between)
-    points = Points(study, parameter, keywords)
+    points = Points(
+        study,
+        parameter,
+        precision=precision,
+        confidence=confidence,
+        budget=budget,
+        method=method,
+        options=options,
+        db=db,
+        seed=seed,
+        workers=workers,
+        cluster=cluster,
+        progress=progress,
+    )
     name = shortened(parameter)
     whole, assumption = _wholeness(points, low, high, whole)
     if whole and not (low := math.ceil(low)) < (high := math.floor(high)):

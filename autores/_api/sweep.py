@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
-from typing import Any, Unpack
+from typing import Any
 
+from autores._api import store
 from autores._api.answers import Sweep, point
-from autores._api.points import Keywords, Points, Varying, read_number
+from autores._api.points import Points, Varying, read_number
 from autores._errors import InputError, located, shortened
 from autores._report.design import setting
 
@@ -19,16 +20,38 @@ def sweep(
     study: Varying,
     parameter: str,
     values: str | Iterable[float],
-    **keywords: Unpack[Keywords],
+    *,
+    precision: float | str | None = None,
+    confidence: float | str | None = None,
+    budget: float | str | None = None,
+    method: str | Sequence[str] | None = None,
+    options: Mapping[str, Any] | None = None,
+    db: store.Location = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    cluster: Any = None,
+    progress: bool | None = None,
 ) -> Sweep:
     """Estimate at each of `values`, or of a range such as "5:50:5", as `autores sweep` does.
 
     `study` may also be a function from the parameter's value to a `Study`. The other keywords are
-    those of `estimate`, less `resume`, and hold for each point. The `status` is "ok" only if every
-    point's is.
+    those of `estimate`, and hold for each point. The `status` is "ok" only if every point's is.
     """
     settings = read_values(values)
-    points = Points(study, parameter, keywords)
+    points = Points(
+        study,
+        parameter,
+        precision=precision,
+        confidence=confidence,
+        budget=budget,
+        method=method,
+        options=options,
+        db=db,
+        seed=seed,
+        workers=workers,
+        cluster=cluster,
+        progress=progress,
+    )
     for value in settings[::-1]:  # so that a bad value is refused before any work is done
         with located(f"{shortened(parameter)}={setting(value)}"):
             first = points.study(value)

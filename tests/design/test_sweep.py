@@ -84,11 +84,10 @@ def test_an_interruption_keeps_the_points_so_far(monkeypatch):
     assert len(Path("s.csv").read_text().splitlines()) == 2
 
 
-def test_the_keywords_are_those_of_estimate():
-    usual = inspect.signature(autores.estimate).parameters.keys() - {"study", "resume"}
-    assert points.Keywords.__annotations__.keys() == usual
-    with pytest.raises(TypeError, match="Did you mean 'precision'"):
-        autores.sweep(RUIN, "capital", [1], precison=0.1)
+@pytest.mark.parametrize("function", [autores.sweep, autores.solve])
+def test_the_keywords_are_those_of_estimate(function):
+    usual = inspect.signature(autores.estimate).parameters.keys() - {"resume"}
+    assert inspect.signature(function).parameters.keys() >= usual
 
 
 @pytest.mark.parametrize(
