@@ -100,7 +100,8 @@ def _columns(records: Sequence[Keys], *names: str) -> list[np.ndarray]:
 
 @_chart
 def sweep(keys: Keys) -> Axes:
-    axes = _axes((7, 4), keys["parameter"], f"Estimate, with its {keys['confidence']:.0%} interval")
+    label = f"Estimate, with its {numbers.interval_name(keys['confidence'])}"
+    axes = _axes((7, 4), keys["parameter"], label)
     points = sorted(keys["points"], key=lambda point: point["at"])
     at, estimate, low, high = _columns(points, "at", "estimate", "low", "high")
     flagged = np.array([point["status"] != "ok" for point in points], dtype=bool)

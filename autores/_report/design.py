@@ -6,14 +6,8 @@ from autores._errors import shortened
 from autores._report import numbers, terminal
 from autores._report.terminal import Keys
 
-
-def setting(value: float) -> str:
-    """A parameter's value, with all the digits that a user is likely to have typed."""
-    return numbers.number(value, 15 if isinstance(value, int) else 8)
-
-
-def parameters(values: Keys) -> str:
-    return ", ".join(f"{name}={setting(value)}" for name, value in values.items())
+# A parameter's value, and several by name, with the digits that were typed.
+setting, parameters = numbers.setting, numbers.settings
 
 
 def point_estimate(point: Keys) -> str:
@@ -22,13 +16,13 @@ def point_estimate(point: Keys) -> str:
 
 
 def sweep_table(sweep: Keys) -> str:
-    header = ("Estimate", _interval_label(sweep), "Method", "CPU", "Status")
+    header = ("Estimate", numbers.interval_name(sweep["confidence"]), "Method", "CPU", "Status")
     rows = [(shortened(sweep["parameter"]), *header)]
     rows += [
         (
             setting(point["at"]),
             point_estimate(point),
-            _range(point["low"], point["high"]),
+            numbers.span(point["low"], point["high"]),
             point["method"] or numbers.MISSING,
             numbers.duration(point["cpu_seconds"]),
             point["status"] if point["status"] == "ok" else f"{point['status']} (!)",
@@ -44,12 +38,13 @@ def solution_table(keys: Keys) -> str:
         found = setting(keys["solution"])
         interval = f"only {found}" if low == high else f"{setting(low)} to {setting(high)}"
     else:
-        found, interval = numbers.measured(keys["solution"], (high - low) / 2), _range(low, high)
+        found = numbers.measured(keys["solution"], (high - low) / 2)
+        interval = numbers.span(low, high)
     rows = [
         ("Study", shortened(keys["study"])),
-        ("Requirement", f"{keys['requirement']} {numbers.number(keys['value'], 8)}"),
+        ("Requirement", f"{keys['requirement']} {setting(keys['value'])}"),
         ("Met by", f"{name} = {found} and {keys['meets']}"),
-        (_interval_label(keys), interval),
+        (numbers.interval_name(keys["confidence"]), interval),
     ]
     if keys["whole"]:
         latest = {point["at"]: point for point in keys["points"]}
@@ -66,13 +61,3 @@ def solution_table(keys: Keys) -> str:
         ("Status", keys["status"]),
     ]
     return terminal.table(rows)
-
-
-def _interval_label(keys: Keys) -> str:
-    return f"{100 * keys['confidence']:g}% interval"
-
-
-def _range(low: float | None, high: float | None) -> str:
-    if low is None or high is None:
-        return numbers.MISSING
-    return " to ".join(numbers.measured(end, (high - low) / 2) for end in (low, high))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from autores._errors import shortened
-from autores._report import design, numbers, terminal
+from autores._report import numbers, terminal
 from autores._report.terminal import Keys
 
 Item = TypeVar("Item")
@@ -40,7 +40,7 @@ def overview(lines: Sequence[Keys]) -> str:
         (
             str(line["id"]),
             shortened(line["name"]),
-            shortened(design.parameters(line["parameters"])),
+            shortened(numbers.settings(line["parameters"])),
             numbers.count(line["trials"]),
             line["method"] or numbers.MISSING,
             numbers.count(line["estimates"]),
@@ -54,18 +54,13 @@ def overview(lines: Sequence[Keys]) -> str:
 
 
 def explanation(study: Keys) -> str:
-    head = [("Study", f"#{study['id']} {title(study)}")]
+    head = [("Study", f"#{study['id']} {terminal.title(study)}")]
     if plan := study["plan"]:
         head.append(("In use", f"{plan['method']}, from tuning {plan['tuning_id']}"))
-        head += [("Settings", numbers.settings(plan["settings"]))] if plan["settings"] else []
+        head += [("Settings", numbers.rounded(plan["settings"]))] if plan["settings"] else []
     tables = [_tunings(study), ranking(study), *pilot_tables(study), _estimates(study)]
     parts = [terminal.table(head), *(str(table) for table in tables if len(table.rows) > 1)]
     return "\n\n".join([*parts, *_remarks(study)])
-
-
-def title(study: Keys) -> str:
-    parameters = design.parameters(study["parameters"])
-    return shortened(study["study"]) + (f" ({parameters})" if parameters else "")
 
 
 def standings(study: Keys) -> list[Keys]:

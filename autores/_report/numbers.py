@@ -11,6 +11,7 @@ from autores._errors import shortened
 MISSING = "–"
 _UNITS = (("years", 365.25 * 86400), ("days", 86400), ("hours", 3600), ("minutes", 60))
 _LISTED = 6
+_TYPED = 8  # the digits that a user is likely to have typed
 
 
 def number(value: float | None, digits: int = 4) -> str:
@@ -32,6 +33,17 @@ def percent(share: float | None) -> str:
     return f"{100 * share:.0f}%" if 0.1 <= share < 100 else f"{number(100 * share, 2)}%"
 
 
+def span(low: float | None, high: float | None) -> str:
+    """4.808e-9 to 4.901e-9."""
+    if low is None or high is None:
+        return MISSING
+    return " to ".join(measured(end, (high - low) / 2) for end in (low, high))
+
+
+def interval_name(confidence: float) -> str:
+    return f"{100 * confidence:g}% interval"
+
+
 def count(value: int) -> str:
     return f"{value:,}" if value < 10**7 else number(value, 3)
 
@@ -44,21 +56,26 @@ def duration(seconds: float | None) -> str:
     return f"{f'{amount:,.0f}' if 10 <= amount < 1e6 else number(amount, 2)} {unit}"
 
 
-def settings(values: Mapping[str, Any]) -> str:
-    """A method's settings on one line, with long lists cut."""
-    return ", ".join(f"{name}={_setting(value)}" for name, value in values.items())
+def settings(values: Mapping[str, Any], digits: int = _TYPED) -> str:
+    """Named values on one line, with long lists cut."""
+    return ", ".join(f"{name}={setting(value, digits)}" for name, value in values.items())
 
 
-def _setting(value: Any) -> str:
+def rounded(values: Mapping[str, Any]) -> str:
+    """The same for values that were computed rather than typed, such as a method's settings."""
+    return settings(values, 4)
+
+
+def setting(value: Any, digits: int = _TYPED) -> str:
     if isinstance(value, float):
-        return number(value)
+        return number(value, digits)
     if isinstance(value, Mapping):
-        shown = settings(dict(list(value.items())[:_LISTED]))
+        shown = settings(dict(list(value.items())[:_LISTED]), digits)
         return f"{{{shown}{', …' if len(value) > _LISTED else ''}}}"
     if isinstance(value, list | tuple):
         if len(value) <= _LISTED:
-            return f"[{', '.join(map(_setting, value))}]"
-        return f"[{', '.join(map(_setting, value[:3]))}, …, {_setting(value[-1])}] ({len(value)})"
+            return f"[{', '.join(setting(item, digits) for item in value)}]"
+        return f"{setting([*value[:3], '…', value[-1]], digits)} ({len(value)})"
     return MISSING if value is None else shortened(value)
 
 

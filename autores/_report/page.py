@@ -15,7 +15,7 @@ import numpy as np
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from autores._report import charts, design, explain, numbers, terminal
+from autores._report import charts, explain, numbers, terminal
 from autores._report.terminal import Keys
 
 _MOST_MARKS = 1500  # in a picture, to keep the file small
@@ -77,12 +77,12 @@ def render(study: Keys, result: Keys, extras: Illustrations) -> str:
     }
     return environment.from_string(source).render(
         name=study["study"],
-        parameters=design.parameters(study["parameters"]),
+        parameters=numbers.settings(study["parameters"]),
         question=_question(definition.get("measure", {})),
         headline=terminal.headline(result["estimate"], result["interval"]),
         result=result,
         date=explain.date(result["created"]),
-        confidence=f"{100 * result['confidence']:g}%",
+        interval=numbers.interval_name(result["confidence"]),
         facts=[row for row in terminal.result_rows(result)[2:] if row[0] not in ("Tail", "Status")],
         diagnostics=list(_diagnostics(result)),
         sections={name: list(_fields(table)) for name, table in definition.items() if table},
@@ -166,7 +166,7 @@ def _design_points(result: Keys) -> list[tuple[str, str, str]]:
         (
             numbers.percent(point["share"]),
             numbers.number(point["distance"], 3),
-            numbers.settings(point["inputs"]),
+            numbers.rounded(point["inputs"]),
         )
         for point in result.get("design_points", [])
     ]

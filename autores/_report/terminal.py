@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from autores._errors import shortened
 from autores._report import numbers
 
 Rows = list[tuple[str, str]]
@@ -30,12 +31,11 @@ def headline(estimate: float | None, interval: Sequence[float] | None) -> str:
 
 
 def result_rows(result: Keys) -> Rows:
-    rows = [("Study", _study(result))]
+    rows = [("Study", title(result))]
     rows.append(("Estimate", headline(result["estimate"], result["interval"])))
     if result["interval"]:
-        low, high = result["interval"]
-        ends = " to ".join(numbers.measured(end, (high - low) / 2) for end in (low, high))
-        rows.append((f"{100 * result['confidence']:g}% interval", ends))
+        name = numbers.interval_name(result["confidence"])
+        rows.append((name, numbers.span(*result["interval"])))
     if result.get("reliability_index") is not None:
         rows.append(("Reliability index", numbers.number(result["reliability_index"])))
     if result.get("curve"):
@@ -53,7 +53,7 @@ def result_rows(result: Keys) -> Rows:
 
 
 def tuning_rows(tuning: Keys) -> Rows:
-    rows = [("Study", _study(tuning)), *_method(tuning)]
+    rows = [("Study", title(tuning)), *_method(tuning)]
     if tuning["estimate"] is not None:
         rows.append(("Rough value", numbers.number(tuning["estimate"], 2)))
     rows.append(("Work", f"{numbers.count(tuning['trials'])} trials, {_work(tuning)}"))
@@ -69,13 +69,13 @@ def standing_rows(tuning: Keys) -> list[tuple[str, ...]]:
     return [("Method", "Efficiency", "Verdict"), *rows] if rows else []
 
 
-def _study(keys: Keys) -> str:
+def title(keys: Keys) -> str:
     parameters = numbers.settings(keys["parameters"])
-    return f"{keys['study']} ({parameters})" if parameters else keys["study"]
+    return shortened(keys["study"]) + (f" ({parameters})" if parameters else "")
 
 
 def _method(keys: Keys) -> Rows:
-    rows = [("Method", keys["method"]), ("Settings", numbers.settings(keys["settings"]))]
+    rows = [("Method", keys["method"]), ("Settings", numbers.rounded(keys["settings"]))]
     return [(label, text) for label, text in rows if text]
 
 

@@ -1,0 +1,40 @@
+"""The wording of summaries, from keys alone."""
+
+from autores._report import charts, terminal
+
+RESULT = {
+    "study": "roof",
+    "parameters": {},
+    "estimate": 1e-7,
+    "interval": [0.99e-7, 1.01e-7],
+    "confidence": 0.95,
+    "method": "cross-entropy",
+    "settings": {},
+    "samples": 100,
+    "steps": 100,
+    "cpu_seconds": 1.0,
+    "plain_seconds": None,
+    "seed": 1,
+    "status": "ok",
+}
+
+
+def rows(**keys):
+    return dict(terminal.result_rows(RESULT | keys))
+
+
+def test_what_the_user_typed_is_not_rounded_and_what_was_computed_is():
+    shown = rows(
+        parameters={"p": 0.99995, "capital": 1234567.5},
+        settings={"levels": [index / 3 for index in range(1, 9)]},
+        confidence=0.999,
+    )
+    assert shown["Study"] == "roof (p=0.99995, capital=1234567.5)"
+    assert shown["Settings"] == "levels=[0.3333, 0.6667, 1, …, 2.667] (8)"
+    assert shown["99.9% interval"] == "9.90e-8 to 1.010e-7"
+
+
+def test_a_plot_names_its_confidence_in_full():
+    point = {"at": 1, "estimate": 0.5, "low": 0.4, "high": 0.6, "status": "ok"}
+    figure = charts.sweep(RESULT | {"parameter": "k", "confidence": 0.999, "points": [point]})
+    assert figure.axes[0].get_ylabel() == "Estimate, with its 99.9% interval"
