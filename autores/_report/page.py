@@ -83,7 +83,7 @@ def render(study: Keys, result: Keys, extras: Illustrations) -> str:
         result=result,
         date=explain.date(result["created"]),
         interval=numbers.interval_name(result["confidence"]),
-        facts=[row for row in terminal.result_rows(result)[2:] if row[0] not in ("Tail", "Status")],
+        facts=terminal.result_rows(result, with_findings=False)[2:-1],  # the rest is in the heading
         diagnostics=list(_diagnostics(result)),
         sections={name: list(_fields(table)) for name, table in definition.items() if table},
         pictures={name: _inline(figure) for name, figure in pictures.items()},

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from autores._errors import shortened
@@ -11,6 +11,7 @@ from autores._report import numbers
 Rows = list[tuple[str, str]]
 Keys = Mapping[str, Any]
 _CURVE_POINTS = 4
+_MOST_INPUTS = 6
 
 
 def table(rows: Sequence[Sequence[str]]) -> str:
@@ -30,7 +31,8 @@ def headline(estimate: float | None, interval: Sequence[float] | None) -> str:
     return f"{numbers.measured(estimate, half_width)} ± {share}"
 
 
-def result_rows(result: Keys) -> Rows:
+def result_rows(result: Keys, with_findings: bool = True) -> Rows:
+    """The findings are what a report draws instead: the tail curve, and how failure comes."""
     rows = [("Study", title(result))]
     rows.append(("Estimate", headline(result["estimate"], result["interval"])))
     if result["interval"]:
@@ -38,8 +40,8 @@ def result_rows(result: Keys) -> Rows:
         rows.append((name, numbers.span(*result["interval"])))
     if result.get("reliability_index") is not None:
         rows.append(("Reliability index", numbers.number(result["reliability_index"])))
-    if result.get("curve"):
-        rows.append(("Tail", _curve(result["curve"])))
+    if with_findings:
+        rows += _findings(result)
     rows += _method(result)
     rows.append(("Work", f"{numbers.count(result['samples'])} samples, {_work(result)}"))
     if result["plain_seconds"]:
@@ -83,9 +85,30 @@ def _work(keys: Keys) -> str:
     return f"{numbers.count(keys['steps'])} steps, {numbers.duration(keys['cpu_seconds'])} of CPU"
 
 
+def _findings(result: Keys) -> Iterator[tuple[str, str]]:
+    if result.get("curve"):
+        yield "Tail curve", _curve(result["curve"])
+    shares = result.get("importance") or {}
+    ranked = sorted(shares, key=lambda name: -(shares[name] or 0))
+    if ranked:
+        yield "Importance", _first([f"{name} {numbers.percent(shares[name])}" for name in ranked])
+    if points := result.get("design_points"):
+        inputs = points[0]["inputs"]
+        text = _first([numbers.rounded({name: inputs[name]}) for name in ranked or inputs])
+        if len(points) > 1:
+            share = numbers.percent(points[0]["share"])
+            text += f" (its region has {share} of the probability; --json has {len(points)} points)"
+        yield "Design point", text
+
+
+def _first(inputs: Sequence[str]) -> str:
+    rest = len(inputs) - _MOST_INPUTS
+    return ", ".join(inputs[:_MOST_INPUTS]) + (f" and {rest:,} more" if rest > 0 else "")
+
+
 def _curve(points: Sequence[Keys]) -> str:
     stride = -(-len(points) // _CURVE_POINTS)
     return ", ".join(
-        f"{numbers.number(point['estimate'], 2)} at {numbers.number(point['level'])}"
+        f"{numbers.number(point['estimate'], 2)} at level {numbers.number(point['level'])}"
         for point in points[::-stride][::-1]
     )

@@ -109,9 +109,11 @@ def test_text_stays_text_and_a_flag_is_shown(db):
 
 def test_a_static_model_gets_design_points_in_place_of_paths(db):
     study = STUDIES / "four-branch.toml"
-    autores.estimate(study, method="cross-entropy", budget="1e5steps", seed=1, workers=1)
+    result = autores.estimate(study, method="cross-entropy", budget="1e5steps", seed=1, workers=1)
+    assert "\nDesign point " in str(result)
+    assert "\nImportance " in str(result)
     html = page(study)
-    assert "Design point" in html
+    assert html.count("Design point") == 1
     assert "importance" in pictures(html)
     assert 'id="paths"' not in html
 
