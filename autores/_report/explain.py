@@ -35,7 +35,8 @@ class Table:
 
 
 def overview(lines: Sequence[Keys]) -> str:
-    rows = [("#", "Study", "Parameters", "Trials", "Method", "Runs", "Latest", "Error", "Status")]
+    latest = ("Latest", "Std. error", "Status")
+    rows = [("#", "Study", "Parameters", "Trials", "Method", "Runs", *latest)]
     rows += [
         (
             str(line["id"]),

@@ -33,7 +33,9 @@ def test_studies_lists_each_setting_with_its_latest_estimate(db):
     for line in lines:
         exact = 0.5 * math.exp(-2 * line["parameters"]["capital"])
         assert line["estimate"] == pytest.approx(exact, rel=5 * line["relative_error"])
-    assert "mu=4, capital=3" in invoke("studies").stdout
+    listing = invoke("studies").stdout
+    assert "mu=4, capital=3" in listing
+    assert "Std. error" in listing  # and not the half-width that `estimate` prints
 
 
 def test_show_ranks_the_methods_and_gives_the_stages(db):
