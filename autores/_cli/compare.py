@@ -18,7 +18,7 @@ from autores._cli import options, output
 )
 @options.precision("The interval's half-width over the difference.")
 @options.confidence
-@options.budget("Without --precision it is all spent.  [default: give up after 5m]")
+@options.run_budget
 @options.running
 def command(
     file: str, other_file: str | None, overrides: dict[str, Any], as_json: bool, **keywords: Any
@@ -33,4 +33,4 @@ def command(
         studies = [autores.load(name, **overrides) for name in files]
         comparison = autores.compare(*studies, **keywords)
     output.print_summary(comparison, as_json)
-    output.finish(comparison.status, comparison.reason)
+    output.finish(comparison)

@@ -4,13 +4,13 @@ import click
 
 from autores._api import store
 from autores._api.selection import Selection
-from autores._cli import stored
+from autores._cli import options
 from autores._errors import InputError
 from autores._report import explain
 
 
 @click.command("delete")
-@stored.study
+@options.stored_study
 @click.option("-y", "--yes", is_flag=True, help="Do not ask.")
 def command(study: str, overrides: dict[str, Any], db: str | None, yes: bool) -> None:
     """Remove STUDY from the database, with its tunings and estimates, after asking.

@@ -10,7 +10,7 @@ from autores._cli import options, output
 @options.study_file
 @options.precision()
 @options.confidence
-@options.budget("Without --precision it is all spent.  [default: give up after 5m]")
+@options.run_budget
 @options.methods
 @options.pinned
 @click.option("--resume", is_flag=True, help="Go on with the study's latest run.")
@@ -24,4 +24,4 @@ def command(file: str, overrides: dict[str, Any], as_json: bool, **keywords: Any
     with output.prints_diverted():
         result = autores.estimate(autores.load(file, **overrides), **keywords)
     output.print_summary(result, as_json)
-    output.finish(result.status, result.reason)
+    output.finish(result)

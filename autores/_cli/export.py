@@ -3,14 +3,14 @@ from typing import Any
 import click
 
 from autores._api.queries import Keys, look_up
-from autores._cli import options, stored
+from autores._cli import options
 from autores._report import files
 
 _TOO_LONG_FOR_A_CELL = ("history", "curve")
 
 
 @click.command("export")
-@stored.study
+@options.stored_study
 @click.option("--trials/--estimates", default=True, help="What to export.  [default: trials]")
 @click.option("-o", "--output", metavar="FILE", help="The file.  [default: standard output]")
 @options.as_json
@@ -21,11 +21,11 @@ def command(trials: bool, output: str | None, as_json: bool, **keywords: Any) ->
     stored parameter settings.
     """
     found = look_up(tuning=None, **keywords)
-    stored.say(found["notes"])
+    output.say(found["notes"])
     kind = "trials" if trials else "estimates"
     records = [{"study": found["study"], **one} for one in found[kind]]
     if not records:
-        stored.say([f"This study has no {kind} yet."])
+        output.say([f"This study has no {kind} yet."])
     if as_json or (output or "").lower().endswith(".json"):
         text = files.as_json(records) + "\n"
     else:

@@ -75,5 +75,11 @@ def budget(meaning: str) -> Decorator:
     )
 
 
+run_budget = budget("Without --precision it is all spent.  [default: give up after 5m]")
+estimate_id = click.option(
+    "--id", type=int, metavar="N", help="The estimate.  [default: the study's latest]"
+)
+# What the commands that read one study from the database take.
+stored_study = together(click.argument("study", metavar="STUDY"), overrides, db)
 # What every command that simulates takes.
 running = together(overrides, db, seed, workers, as_json)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import json
 import sys
+from collections.abc import Iterable
 from contextlib import AbstractContextManager, redirect_stdout
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -30,14 +31,16 @@ def print_summary(summary: Summary | Answer, as_json: bool) -> None:
         print_json(summary.to_dict())
     else:
         click.echo(str(summary))
-    for warning in summary.warnings:
-        if warning != summary.reason:
-            click.echo(f"Warning: {warning}", err=True)
+    say(f"Warning: {warning}" for warning in summary.warnings if warning != summary.reason)
 
 
-def finish(status: str, reason: str | None) -> NoReturn:
-    """Exit. For any status but ok, the last line on standard error is the reason."""
-    if status == "ok":
-        sys.exit(0)
-    click.echo(f"{status}: {reason}", err=True)
-    sys.exit(INTERRUPTED if status == "interrupted" else DOUBTFUL)
+def say(notes: Iterable[str]) -> None:
+    for note in notes:
+        click.echo(note, err=True)
+
+
+def finish(summary: Summary | Answer) -> None:
+    """For any status but ok, exit with the reason as the last line on standard error."""
+    if summary.status != "ok":
+        say([f"{summary.status}: {summary.reason}"])
+        sys.exit(INTERRUPTED if summary.status == "interrupted" else DOUBTFUL)

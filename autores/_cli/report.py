@@ -3,13 +3,13 @@ from typing import Any
 import click
 
 from autores._api.report import write_report
-from autores._cli import output, stored
+from autores._cli import options, output
 
 
 @click.command("report")
-@stored.study
+@options.stored_study
 @click.option("-o", "--output", "file", metavar="FILE", help="The file.  [default: NAME.html]")
-@click.option("--id", type=int, metavar="N", help="The estimate.  [default: the study's latest]")
+@options.estimate_id
 def command(**keywords: Any) -> None:
     """Write an estimate of STUDY, and how it came about, as one self-contained HTML file.
 
@@ -18,5 +18,5 @@ def command(**keywords: Any) -> None:
     """
     with output.prints_diverted():
         path, notes = write_report(**keywords)
-    stored.say(notes)
+    output.say(notes)
     click.echo(f"Wrote {path}.")

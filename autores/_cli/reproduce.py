@@ -8,7 +8,7 @@ from autores._cli import options, output
 
 @click.command("reproduce")
 @options.study_file
-@click.option("--id", type=int, metavar="N", help="The estimate.  [default: the study's latest]")
+@options.estimate_id
 @options.together(options.overrides, options.db, options.workers, options.as_json)
 def command(file: str, overrides: dict[str, Any], as_json: bool, **keywords: Any) -> None:
     """Run a stored estimate of STUDY again, with its plan and seed, and compare.
@@ -18,6 +18,5 @@ def command(file: str, overrides: dict[str, Any], as_json: bool, **keywords: Any
     with output.prints_diverted():
         result = autores.reproduce(autores.load(file, **overrides), **keywords)
     output.print_summary(result, as_json)
-    if getattr(result, "matched", False):
-        output.finish("ok", None)
-    output.finish(result.status, result.reason)
+    if not getattr(result, "matched", False):
+        output.finish(result)

@@ -3,12 +3,12 @@ from typing import Any
 import click
 
 from autores._api.queries import look_up
-from autores._cli import options, stored
+from autores._cli import options, output
 from autores._report import explain, files
 
 
 @click.command("show")
-@stored.study
+@options.stored_study
 @click.option("--tuning", type=int, metavar="N", help="The one to explain.  [default: the latest]")
 @options.as_json
 def command(as_json: bool, **keywords: Any) -> None:
@@ -18,5 +18,5 @@ def command(as_json: bool, **keywords: Any) -> None:
     stored parameter settings.
     """
     found = look_up(**keywords)
-    stored.say(found["notes"])
+    output.say(found["notes"])
     click.echo(files.as_json(found) if as_json else explain.explanation(found))

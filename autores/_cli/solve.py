@@ -29,4 +29,4 @@ def command(file: str, overrides: dict[str, Any], as_json: bool, **keywords: Any
     with output.prints_diverted():
         solution = autores.solve(autores.load(file, **overrides), **keywords)
     output.print_summary(solution, as_json)
-    output.finish(solution.status, solution.reason)
+    output.finish(solution)

@@ -53,4 +53,4 @@ def command(
         files.write(csv, files.as_csv(sweep.to_records()))
     if plot:
         sweep.plot(plot)
-    output.finish(sweep.status, sweep.reason)
+    output.finish(sweep)

@@ -21,4 +21,4 @@ def command(file: str, overrides: dict[str, Any], as_json: bool, **keywords: Any
     with output.prints_diverted():
         tuning = autores.tune(autores.load(file, **overrides), **keywords)
     output.print_summary(tuning, as_json)
-    output.finish(tuning.status, tuning.reason)
+    output.finish(tuning)
