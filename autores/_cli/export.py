@@ -3,7 +3,7 @@ from typing import Any
 import click
 
 from autores._api.queries import Keys, look_up
-from autores._cli import options
+from autores._cli import options, output
 from autores._report import files
 
 _TOO_LONG_FOR_A_CELL = ("history", "curve")
@@ -12,9 +12,11 @@ _TOO_LONG_FOR_A_CELL = ("history", "curve")
 @click.command("export")
 @options.stored_study
 @click.option("--trials/--estimates", default=True, help="What to export.  [default: trials]")
-@click.option("-o", "--output", metavar="FILE", help="The file.  [default: standard output]")
+@click.option(
+    "-o", "--output", "file", metavar="FILE", help="The file.  [default: standard output]"
+)
 @options.as_json
-def command(trials: bool, output: str | None, as_json: bool, **keywords: Any) -> None:
+def command(trials: bool, file: str | None, as_json: bool, **keywords: Any) -> None:
     """Write the trials or the estimates of STUDY as CSV, or as JSON.
 
     STUDY is a name or a number from `autores studies`, or a study file. --set picks among its
@@ -26,12 +28,14 @@ def command(trials: bool, output: str | None, as_json: bool, **keywords: Any) ->
     records = [{"study": found["study"], **one} for one in found[kind]]
     if not records:
         output.say([f"This study has no {kind} yet."])
-    if as_json or (output or "").lower().endswith(".json"):
+    as_json = as_json or (file or "").lower().endswith(".json")
+    if as_json:
         text = files.as_json(records) + "\n"
     else:
         text = files.as_csv([_flat(record) for record in records])
-    if output:
-        files.write(output, text)
+    if file:
+        files.write(file, text)
+        output.say(files.misnamed(file, "JSON" if as_json else "CSV"))
     else:
         click.echo(text.encode(errors="backslashreplace"), nl=False)
 

@@ -4,6 +4,7 @@ import click
 
 from autores._api.report import write_report
 from autores._cli import options, output
+from autores._report import files
 
 
 @click.command("report")
@@ -18,5 +19,5 @@ def command(**keywords: Any) -> None:
     """
     with output.prints_diverted():
         path, notes = write_report(**keywords)
-    output.say(notes)
+    output.say([*notes, *files.misnamed(path, "HTML")])
     click.echo(f"Wrote {path}.")

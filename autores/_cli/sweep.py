@@ -51,6 +51,7 @@ def command(
     output.print_summary(sweep, as_json)
     if csv:
         files.write(csv, files.as_csv(sweep.to_records()))
+        output.say(files.misnamed(csv, "CSV"))
     if plot:
         sweep.plot(plot)
     output.finish(sweep)

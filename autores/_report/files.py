@@ -14,6 +14,7 @@ from typing import Any
 from autores._errors import InputError
 
 File = str | os.PathLike[str]
+_FORMATS = {"csv", "json", "html", "pdf", "png", "svg", "xls", "xlsx", "ods", "doc", "docx"}
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
@@ -66,6 +67,17 @@ def checked_picture(file: File) -> Path:
     if Path(file).suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"{file}: cannot tell what to draw. End the name in .png, .svg or .pdf.")
     return checked_output(file)
+
+
+def misnamed(file: File, written: str) -> list[str]:
+    """A warning, if the name promises another format than the one `written`."""
+    ending = Path(file).suffix.lower().removeprefix(".")
+    if ending not in _FORMATS or ending == written.lower():
+        return []
+    return [
+        f"Warning: {file} holds {written}, so it will not open as {ending.upper()}. "
+        f"End its name in .{written.lower()}."
+    ]
 
 
 def write(file: File, text: str) -> None:

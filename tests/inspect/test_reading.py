@@ -149,6 +149,23 @@ def test_an_export_reads_back_exactly(db):
     assert strict_json(Path("runs.json").read_text()) == found["estimates"]
 
 
+@pytest.mark.parametrize(
+    ("words", "warning"),
+    [
+        (("export", "-o", "t.XLSX"), "t.XLSX holds CSV, so it will not open as XLSX"),
+        (("export", "--json", "-o", "t.csv"), "t.csv holds JSON"),
+        (("report", "-o", "r.pdf"), "r.pdf holds HTML"),
+        (("export", "-o", "t.CSV"), None),
+        (("export", "-o", "t.txt"), None),
+    ],
+)
+def test_a_file_named_for_another_format_is_written_with_a_warning(db, words, warning):
+    ran = invoke(*words, "1")
+    assert ran.exit_code == 0
+    assert Path(words[-1]).stat().st_size
+    assert warning in ran.stderr if warning else not ran.stderr
+
+
 def test_a_name_stays_text(db):
     name = '=SUM(1,"2") [bold]x[/]'
     with open_database(db, create=True) as database:
