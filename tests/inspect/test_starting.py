@@ -16,7 +16,9 @@ def empty_folder(tmp_path, monkeypatch):
 def test_every_example_is_listed_and_its_copy_is_the_same_study():
     listing = invoke("new").stdout
     for example in STUDIES.glob("*.toml"):
-        assert example.read_text("utf-8").splitlines()[0].removeprefix("# ") in listing
+        summary = example.read_text("utf-8").splitlines()[0].removeprefix("# ")
+        assert summary in listing
+        assert summary.endswith("."), f"{example.name}: the first line is all that is listed"
         assert invoke("new", example.stem, f"mine/{example.name}").exit_code == 0
         assert Path("mine", example.name).read_bytes() == example.read_bytes()
     assert autores.load("mine/ruin-claims.toml") == autores.load(STUDIES / "ruin-claims.toml")
