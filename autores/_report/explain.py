@@ -178,10 +178,19 @@ def date(created: str) -> str:
     return created[:16].replace("T", " ")
 
 
+def tuning_warnings(study: Keys, said: Sequence[str] = ()) -> list[str]:
+    """Those of the explained tuning, such as that nothing could confirm its method."""
+    return [
+        f"Tuning {tuning['id']}: {text}"
+        for tuning in study["tunings"]
+        if tuning["id"] == study["tuning_id"]
+        for text in tuning.get("warnings", [])
+        if text not in said
+    ]
+
+
 def _remarks(study: Keys) -> Iterator[str]:
-    for tuning in study["tunings"]:
-        if tuning["id"] == study["tuning_id"]:
-            yield from (f"Tuning {tuning['id']}: {text}" for text in tuning.get("warnings", []))
+    yield from tuning_warnings(study)
     for run in study["estimates"][-1:]:
         if run["status"] != "unfinished":
             yield from (f"Estimate {run['id']}: {text}" for text in run["warnings"])

@@ -81,6 +81,7 @@ def render(study: Keys, result: Keys, extras: Illustrations) -> str:
         question=_question(definition.get("measure", {})),
         headline=terminal.headline(result["estimate"], result["interval"]),
         result=result,
+        warnings=[*result["warnings"], *explain.tuning_warnings(study, result["warnings"])],
         date=explain.date(result["created"]),
         interval=numbers.interval_name(result["confidence"]),
         facts=terminal.result_rows(result, with_findings=False)[2:-1],  # the rest is in the heading

@@ -3,7 +3,9 @@
 import os
 import re
 import shutil
+import sqlite3
 import subprocess
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -105,6 +107,15 @@ def test_text_stays_text_and_a_flag_is_shown(db):
     assert "<b>" not in html
     assert html.count("&lt;b&gt;$x^$ &amp; {{ 7*7 }}&lt;/b&gt;") == 5  # one is an axis's label
     assert 'class="flagged"' in html
+
+
+def test_it_carries_the_warnings_of_the_tuning_that_it_rests_on(db):
+    with closing(sqlite3.connect(db)) as connection, connection:
+        connection.execute(
+            "UPDATE autores_tunings "
+            "SET summary = json_set(summary, '$.warnings', json_array('Doubt ' || id))"
+        )
+    assert re.findall(r'class="warning">(.*?)<', page("1")) == ["Tuning 1: Doubt 1"]
 
 
 def test_a_static_model_gets_design_points_in_place_of_paths(db):
