@@ -15,7 +15,7 @@ import numpy as np
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from autores._report import charts, design, explain, numbers, terminal
+from autores._report import charts, explain, numbers, terminal
 from autores._report.terminal import Keys
 
 _MOST_MARKS = 1500  # in a picture, to keep the file small
@@ -77,13 +77,14 @@ def render(study: Keys, result: Keys, extras: Illustrations) -> str:
     }
     return environment.from_string(source).render(
         name=study["study"],
-        parameters=design.parameters(study["parameters"]),
+        parameters=numbers.settings(study["parameters"]),
         question=_question(definition.get("measure", {})),
         headline=terminal.headline(result["estimate"], result["interval"]),
         result=result,
+        warnings=[*result["warnings"], *explain.tuning_warnings(study, result["warnings"])],
         date=explain.date(result["created"]),
-        confidence=f"{100 * result['confidence']:g}%",
-        facts=[row for row in terminal.result_rows(result)[2:] if row[0] not in ("Tail", "Status")],
+        interval=numbers.interval_name(result["confidence"]),
+        facts=terminal.result_rows(result, with_findings=False)[2:-1],  # the rest is in the heading
         diagnostics=list(_diagnostics(result)),
         sections={name: list(_fields(table)) for name, table in definition.items() if table},
         pictures={name: _inline(figure) for name, figure in pictures.items()},
@@ -166,7 +167,7 @@ def _design_points(result: Keys) -> list[tuple[str, str, str]]:
         (
             numbers.percent(point["share"]),
             numbers.number(point["distance"], 3),
-            numbers.settings(point["inputs"]),
+            numbers.rounded(point["inputs"]),
         )
         for point in result.get("design_points", [])
     ]

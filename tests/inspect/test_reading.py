@@ -33,7 +33,9 @@ def test_studies_lists_each_setting_with_its_latest_estimate(db):
     for line in lines:
         exact = 0.5 * math.exp(-2 * line["parameters"]["capital"])
         assert line["estimate"] == pytest.approx(exact, rel=5 * line["relative_error"])
-    assert "mu=4, capital=3" in invoke("studies").stdout
+    listing = invoke("studies").stdout
+    assert "mu=4, capital=3" in listing
+    assert "Std. error" in listing  # and not the half-width that `estimate` prints
 
 
 def test_show_ranks_the_methods_and_gives_the_stages(db):
@@ -145,6 +147,23 @@ def test_an_export_reads_back_exactly(db):
     assert [float(row["low"]), float(row["high"])] == found["estimates"][0]["interval"]
     invoke("export", "1", "--estimates", "-o", "runs.json")
     assert strict_json(Path("runs.json").read_text()) == found["estimates"]
+
+
+@pytest.mark.parametrize(
+    ("words", "warning"),
+    [
+        (("export", "-o", "t.XLSX"), "t.XLSX holds CSV, so it will not open as XLSX"),
+        (("export", "--json", "-o", "t.csv"), "t.csv holds JSON"),
+        (("report", "-o", "r.pdf"), "r.pdf holds HTML"),
+        (("export", "-o", "t.CSV"), None),
+        (("export", "-o", "t.txt"), None),
+    ],
+)
+def test_a_file_named_for_another_format_is_written_with_a_warning(db, words, warning):
+    ran = invoke(*words, "1")
+    assert ran.exit_code == 0
+    assert Path(words[-1]).stat().st_size
+    assert warning in ran.stderr if warning else not ran.stderr
 
 
 def test_a_name_stays_text(db):

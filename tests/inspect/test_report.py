@@ -3,7 +3,9 @@
 import os
 import re
 import shutil
+import sqlite3
 import subprocess
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -107,11 +109,22 @@ def test_text_stays_text_and_a_flag_is_shown(db):
     assert 'class="flagged"' in html
 
 
+def test_it_carries_the_warnings_of_the_tuning_that_it_rests_on(db):
+    with closing(sqlite3.connect(db)) as connection, connection:
+        connection.execute(
+            "UPDATE autores_tunings "
+            "SET summary = json_set(summary, '$.warnings', json_array('Doubt ' || id))"
+        )
+    assert re.findall(r'class="warning">(.*?)<', page("1")) == ["Tuning 1: Doubt 1"]
+
+
 def test_a_static_model_gets_design_points_in_place_of_paths(db):
     study = STUDIES / "four-branch.toml"
-    autores.estimate(study, method="cross-entropy", budget="1e5steps", seed=1, workers=1)
+    result = autores.estimate(study, method="cross-entropy", budget="1e5steps", seed=1, workers=1)
+    assert "\nDesign point " in str(result)
+    assert "\nImportance " in str(result)
     html = page(study)
-    assert "Design point" in html
+    assert html.count("Design point") == 1
     assert "importance" in pictures(html)
     assert 'id="paths"' not in html
 
