@@ -16,6 +16,7 @@ from autores._engine.tally import Tally
 from autores._methods import method_for, obstacles
 from autores._methods.base import Choice
 from autores._tuning.planning import PLAIN
+from autores._tuning.track import Candidate
 
 STUDIES = ("ruin-gamma", "jackson", "repair", "two-sided", "rp111")
 SHORT, LONG, FINALISTS, MOST_POINTS = 0.05, 1.0, 6, 81
@@ -44,9 +45,8 @@ def recipes(track):
 
 
 def best_of(track, recipes, seconds, count):
-    runs = [(recipe, track.run(recipe, seconds, math.inf)) for recipe in recipes]
-    runs.sort(key=lambda pair: -track.merit(pair[1]))
-    return [recipe for recipe, _ in runs[:count]]
+    runs = [Candidate(recipe, {}, track.run(recipe, seconds, math.inf)) for recipe in recipes]
+    return [run.recipe for run in sorted(runs, key=track.merit, reverse=True)[:count]]
 
 
 def efficiencies(track, recipes):

@@ -78,7 +78,7 @@ def multistage():
     task, bench = track.tasks[0], track.bench
     bench.allow(2 / 1e6)
     proposal = method_for(task, "branching").pilot(task, bench)
-    pilots, start = bench.meter.steps, {**proposal.starts[0], "bend": 0.0}
+    pilots, start = bench.meter.steps, {**proposal.starts[0], "slope": 1.0, "bend": 0.0}
     recipes = [proposal.build(start), proposal.build({**start, "lambda": -math.log(4.851e-9) / 10})]
     # One large claim can multiply a run's variance, so the median of many runs is compared.
     runs = [[track.run(recipe, 0.5, math.inf) for _ in range(21)] for recipe in recipes]

@@ -92,6 +92,15 @@ class Tally:
         one = Tally.of(np.array([self.scaled_mean]), exponent=self.exponent)
         return replace(one, steps=self.steps, peak=self.peak, cut_off=self.cut_off)
 
+    def without_outlier(self) -> Tally:
+        """With the spread that it would have if the largest sample were like the next."""
+        if len(self.scaled_largest) < 2:
+            return self
+        first, second = (size - abs(self.scaled_mean) for size in self.scaled_largest[:2])
+        spread = self.scaled_spread - max(first**2 - second**2, 0.0)
+        largest = self.scaled_largest[1], *self.scaled_largest[1:]
+        return replace(self, scaled_spread=max(spread, 0.0), scaled_largest=largest)
+
     @property
     def mean(self) -> float:
         return math.ldexp(self.scaled_mean, min(self.exponent, 1023))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +18,7 @@ from autores._tuning.entrant import Entrant, standing
 from autores._tuning.planning import PLAIN, make_plan, standing_merit
 from autores._tuning.records import Journal, Outcome, Request, Standing
 from autores._tuning.requests import check_request, checked_options, serving
-from autores._tuning.track import Track, uncertainty
+from autores._tuning.track import Track
 
 __all__ = ["check_request", "tune"]
 
@@ -145,17 +144,18 @@ class _Race:
             entrant.search(min(self.trial_seconds, max(self._needed / 8, self.trial_seconds / 8)))
 
     def _is_close(self, entrant: Entrant, factor: float | None = None) -> bool:
-        leader, tally = self._ranked[0], entrant.best.tally
+        leader = self._ranked[0]
         if entrant is leader or not leader.merit:
             return True
         if entrant.doubts and not leader.doubts:
             return False
-        hope = self.track.efficiency(tally) * math.exp(min(uncertainty(tally), 0.3))
-        return hope * (factor or (_HOPELESS if len(entrant.tried) < 5 else _BEHIND)) > leader.merit
+        factor = factor or (_HOPELESS if len(entrant.tried) < 5 else _BEHIND)
+        return entrant.hope * factor > leader.merit
 
     def _run_off(self) -> None:
-        finalists = [one for one in self._ranked if one.merit and self._is_close(one, 2.0)]
-        finalists = finalists[:_MOST_FINALISTS] or self._ranked[:1]
+        leader, *rest = self._ranked
+        rivals = [one for one in rest if one.merit and self._is_close(one, 2.0)]
+        finalists = [leader, *sorted(rivals, key=lambda one: -one.hope)][:_MOST_FINALISTS]
         for index, entrant in enumerate(finalists):
             # Once the leader's figure is sure, a rival has less room to hope.
             if not index or self._is_close(entrant, 1.5):

@@ -67,7 +67,7 @@ class Entrant:
         recipe = self._proposal.build(parameters)
         candidate = Candidate(recipe, parameters, self.track.run(recipe, seconds, _TRIAL_HITS))
         self.tried.append(candidate)
-        self._search.tell(parameters, self.track.merit(candidate.tally))
+        self._search.tell(parameters, self.track.merit(candidate))
         self._record(candidate, "search")
 
     def run_final(self, candidate: Candidate, seconds: float) -> None:
@@ -83,12 +83,16 @@ class Entrant:
     def _rank(self, candidate: Candidate) -> float:
         """The pilot's first point has theory behind it, so it gets the benefit of the doubt."""
         first = candidate.parameters == self.tried[0].parameters
-        credit = 2 * min(uncertainty(candidate.tally), 0.25) if first else 0.0
-        return self.track.merit(candidate.tally) * math.exp(credit)
+        credit = 2 * min(uncertainty(self.track.judged(candidate)), 0.25) if first else 0.0
+        return self.track.merit(candidate) * math.exp(credit)
 
     @property
     def merit(self) -> float:
-        return self.track.merit(self.best.tally)
+        return self.track.merit(self.best)
+
+    @property
+    def hope(self) -> float:
+        return self.track.hope(self.best)
 
     @property
     def finalists(self) -> list[Candidate]:
@@ -98,7 +102,7 @@ class Entrant:
 
     @property
     def can_improve(self) -> bool:
-        merits = [self.track.merit(candidate.tally) for candidate in self.tried]
+        merits = [self.track.merit(candidate) for candidate in self.tried]
         stale = len(merits) > _PATIENCE and max(merits) < 1.05 * max(merits[:-_PATIENCE])
         return bool(self._space) and not stale and (max(merits) > 0 or len(merits) < 4)
 

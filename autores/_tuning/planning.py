@@ -46,7 +46,7 @@ def make_plan(track: Track, candidate: Candidate, crude: Tally | None) -> Plan:
 def standing_merit(track: Track, candidate: Candidate) -> float:
     usable = not candidate.doubts and candidate.tally.effective_hits >= BELIEVABLE_HITS / 3
     usable |= not track.tasks[0].has_target
-    return track.merit(candidate.tally) * (1.0 if usable else _DOUBTED)
+    return track.merit(candidate) * (1.0 if usable else _DOUBTED)
 
 
 def _part(track: Track, recipe: Recipe, tally: Tally, share: float) -> Part:

@@ -16,6 +16,7 @@ from autores._engine.bench import Bench
 from autores._engine.budget import Meter
 from autores._engine.tally import Tally
 from autores._measures.base import Frame
+from autores._methods import method_for
 from autores._methods.base import Recipe
 from autores._running.batches import MAX_SIZE, sample
 from autores._running.workers import Workers
@@ -25,6 +26,7 @@ _SHORTEST = 0.01  # for a timing worth having
 _LONGEST_CALL = 0.25  # so that an interrupt is heard
 _LEAST_VARIANCE = 1e-6  # relative; below it a run is over before it can gain from less
 BELIEVABLE_HITS = 30
+_FORGIVING_HITS = 300  # effective; with fewer, the largest sample is no outlier but the rule
 
 
 @dataclass(frozen=True)
@@ -63,8 +65,8 @@ class Track:
         patience = max(4 * seconds, min(self.left / 8, 1.0))
         max_steps = int(patience / self.bench.step_seconds) + 100
         copies = self.workers.count if self.workers.remote else 1
-        total = longest = Tally()
-        size = 1
+        total, size = Tally(), 1
+        timings: list[tuple[int, float]] = []
         while True:
             calls = [
                 (self.frame, part, recipe, self.bench.seed(), size, max_steps)
@@ -76,7 +78,7 @@ class Track:
             else:
                 tallies = [sample(self.study, *calls[0])]
             total = sum(tallies, total)
-            longest = max(longest, *tallies, key=lambda tally: tally.steps)
+            timings += [(tally.steps, tally.seconds) for tally in tallies]
             self.bench.spend(sum(tally.steps for tally in tallies))
             spent = self.cost(total) / copies
             ample = total.effective_hits >= enough and spent >= min(_SHORTEST, seconds)
@@ -89,8 +91,8 @@ class Track:
                 break
             affordable = min(seconds - spent, _LONGEST_CALL) * total.count / self.cost(total)
             size = int(np.clip(min(5 * total.count / copies, affordable), 1, MAX_SIZE))
-        if longest.steps:  # short calls carry overheads that production will not
-            total = replace(total, seconds=longest.seconds * total.steps / longest.steps)
+        if total.steps:
+            total = replace(total, seconds=_pace(timings) * total.steps)
         if part == 0 and total.effective_hits >= BELIEVABLE_HITS and not total.cut_off:
             self._at_least = max(self._at_least, total.log_mean - 4 * total.relative_error)
         return total
@@ -134,11 +136,33 @@ class Track:
             return 0.0
         return 1 / max(sum(self.roots(tally, timed)) ** 2, 1e-30)
 
-    def merit(self, tally: Tally) -> float:
+    def judged(self, candidate: Candidate) -> Tally:
+        """Its tally, as it counts in the race.
+
+        Under the true law a lone outlier is a path that jumped over several levels, which befalls
+        every kind of splitting alike. Under another law it is a warning, and must count.
+        """
+        tally, method = candidate.tally, method_for(self.tasks[0], candidate.recipe.method)
+        forgiven = not method.changes_law and tally.effective_hits >= _FORGIVING_HITS
+        return tally.without_outlier() if forgiven else tally
+
+    def hope(self, candidate: Candidate) -> float:
+        """An optimistic efficiency, for whether it deserves another run."""
+        tally = self.judged(candidate)
+        return self.efficiency(tally) * math.exp(min(uncertainty(tally), 0.3))
+
+    def merit(self, candidate: Candidate) -> float:
         """A pessimistic efficiency, which a lucky run does not raise."""
+        tally = self.judged(candidate)
         doubt = math.exp(-2 * uncertainty(tally))
         # Few hits bound the variance from below only, however alike they are.
         return self.efficiency(tally) * doubt * min(1, tally.effective_hits / BELIEVABLE_HITS) ** 2
+
+
+def _pace(timings: list[tuple[int, float]]) -> float:
+    """Seconds a step. Short calls carry overheads, and other work on the machine only slows."""
+    most = max(steps for steps, _ in timings)
+    return min(seconds / steps for steps, seconds in timings if 4 * steps >= most)
 
 
 def uncertainty(tally: Tally) -> float:

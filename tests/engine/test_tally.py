@@ -29,6 +29,14 @@ def test_zeros_may_be_left_out():
     assert short.effective_hits == pytest.approx(16 / 10)
 
 
+def test_an_outlier_can_count_like_the_next_largest_sample_without_moving_the_mean():
+    values = np.array([1.0, 2, 3, 4, 30] + [0] * 95)
+    tamed = Tally.of(values).without_outlier()
+    assert tamed.mean == pytest.approx(0.4)
+    squares = np.square(np.minimum(values, 4) - 0.4).sum()
+    assert tamed.relative_variance == pytest.approx(squares / 99 / 0.4**2)
+
+
 def test_a_mean_below_the_smallest_float_keeps_its_logarithm():
     assert Tally.of(np.ones(2), exponent=-2000).log_mean == pytest.approx(-2000 * np.log(2))
 

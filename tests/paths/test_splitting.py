@@ -64,6 +64,12 @@ def test_the_multistage_procedure_closes_in_on_the_decay_rate():
         assert stage["lambda"] == pytest.approx(-math.log(stage["estimate"]) / stage["level"])
 
 
+def test_a_constant_factor_in_the_chance_is_not_taken_for_decay():
+    # Ruin has the chance 0.2 exp(−8 × capital), so −ln θ / capital is 8.8.
+    rig = Rig(example("ruin-exponential", mu=10, capital=2), steps=2e8, guide="score")
+    assert rig.recipe("branching").settings["lambda"] == pytest.approx(8, rel=0.05)
+
+
 def test_factors_are_the_inverse_of_equal_crossing_chances():
     settings = (
         Rig(example("walk", p=0.25, level=12), guide="score")

@@ -1,12 +1,16 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
-from harness import STANDARD_ERRORS, example, tuned
+from harness import STANDARD_ERRORS, Rig, example, tuned
 
 import autores
 from autores import InputError
+from autores._engine.tally import Tally
+from autores._methods.base import Recipe
 from autores._methods.paths.tilting import Tilting
+from autores._tuning.track import Candidate
 
 RUIN = 0.5 * math.exp(-20)
 
@@ -62,6 +66,16 @@ def test_a_method_that_misses_half_of_the_event_loses_though_it_looks_best(monke
     study = example("walk")
     assert_sound(tuned(study)[0].plans[0], (3 / 17) ** 10)
     assert "misses" in tuned(study, methods=["tilting"])[0].plans[0].doubts[0]
+
+
+@pytest.mark.parametrize(("method", "forgiven"), [("splitting", True), ("tilting", False)])
+def test_a_lone_outlier_counts_only_against_a_change_of_law(method, forgiven):
+    track, values = Rig(example("walk")).track, np.linspace(0.5, 1.5, 5000)
+    usual, unlucky = (
+        track.merit(Candidate(Recipe(method), {}, Tally.of(np.append(values, last), steps=10**6)))
+        for last in (1, 50)
+    )
+    assert unlucky > 0.9 * usual if forgiven else unlucky < 0.2 * usual
 
 
 def test_both_ways_into_a_two_sided_target_are_found():

@@ -18,6 +18,7 @@ from autores._methods.base import Option, Parameters, Proposal, Range, Recipe
 from autores._methods.paths.common import GUIDE_OPTION, LadderMethod, best_survey, explore
 
 _STAGE_HITS = 150  # effective; θ̃ to 8% gives λ to a percent or better
+_STRAIGHT = 0.2  # how far −ln θ̃ may be from a line by chance
 
 
 class Branching(LadderMethod):
@@ -34,7 +35,9 @@ class Branching(LadderMethod):
     def pilot(self, task: PathTask, bench: Bench) -> Proposal:
         found = best_survey(task, bench)
         profile = found.profile
-        rate = bench.options.get("lambda") or self._multistage(task, bench, found)
+        rate, stages = bench.options.get("lambda"), np.zeros((0, 2))
+        if not rate:
+            rate, stages = self._multistage(task, bench, found)
 
         def build(chosen: Parameters) -> Recipe:
             pinned = "lambda" in chosen
@@ -59,12 +62,20 @@ class Branching(LadderMethod):
             "step": Range(0.1, 1.5 if profile.whole else 0.6, log=True),
             "depth": Range(0, deepest),
         }
-        first = {"slope": 1.0, "bend": 1.0, "step": 0.12, "depth": depth}
-        return Proposal(build, space, [first, {**first, "bend": 0.0, "depth": 0.0}])
+        shaped = {"slope": 1.0, "bend": 1.0, "step": 0.12, "depth": depth}
+        starts = [shaped, {**shaped, "bend": 0.0, "depth": 0.0}]
+        if decay := _steady_decay(stages):
+            slope = float(np.clip(decay / rate, 1 - leeway, 1 + leeway))
+            straight = {"slope": slope, "bend": 0.0, "depth": depth if profile.whole else 0.2}
+            starts = [shaped | straight, shaped]
+        return Proposal(build, space, starts)
 
-    def _multistage(self, task: PathTask, bench: Bench, found: Survey) -> float:
-        """Each stage is twice as rare as the last, so the λ so far is good enough for it."""
-        profile = found.profile
+    def _multistage(self, task: PathTask, bench: Bench, found: Survey) -> tuple[float, np.ndarray]:
+        """λ, and each stage's distance and −ln θ̃.
+
+        Each stage is twice as rare as the last, so the λ so far is good enough for it.
+        """
+        profile, stages = found.profile, []
         rarities = profile.rarities[-1] / 2.0 ** np.arange(10)[::-1]
         levels = profile.height_at(rarities[rarities > 2][:-1])
         levels = np.unique(np.ceil(levels) if profile.whole else levels)
@@ -73,7 +84,8 @@ class Branching(LadderMethod):
         for level in levels:
             last = level == levels[-1]
             if last and not task.is_probability:
-                return profile.slope  # the gain is no chance, but the survey measured that too
+                rate = profile.slope  # the gain is no chance, but the survey measured that too
+                break
             # The slope near the start overstates that further up; the survey's shape tempers it.
             rate = min(rate, 1.1 * profile.rarity_at(level) / (level - profile.start))
             ladder = _ladder(profile, rate, 0.0, 0.5, 0.0, None if last else level)
@@ -82,14 +94,26 @@ class Branching(LadderMethod):
             rarity = -run.log_mean
             if run.effective_hits < 20 or run.cut_off or rarity <= 0:
                 rarity = float(profile.rarity_at(level))
-            rate = rarity / float(level - profile.start)
-            figures = {
-                "level": float(level - profile.start),
-                "estimate": np.exp(-rarity),
-                "lambda": rate,
-            }
+            distance = float(level - profile.start)
+            rate = rarity / distance
+            figures = {"level": distance, "estimate": np.exp(-rarity), "lambda": rate}
             bench.stage(self.name, **figures, steps=run.steps)
-        return rate
+            stages.append((distance, rarity))
+        return rate, np.reshape(stages, (-1, 2))
+
+
+def _steady_decay(stages: np.ndarray) -> float | None:
+    """The slope of −ln θ̃ against the distance, if the stages lie on a line.
+
+    Where θ = C exp(−λx), the multistage λ takes in C as well. That makes it a little too steep,
+    which costs much where paths jump: one jump then makes too many copies.
+    """
+    if len(stages) < 3:
+        return None
+    distances, rarities = stages.T
+    line = np.polyfit(distances, rarities, 1)
+    straight = np.abs(np.polyval(line, distances) - rarities).max() < _STRAIGHT
+    return float(line[0]) if straight and line[0] > 0 else None
 
 
 def _ladder(
