@@ -20,7 +20,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 from autores._api import store
 from autores._errors import InputError, shortened
-from autores._report import design
+from autores._report import numbers
 from autores_storage import Database, TrialRecord
 
 _NOTED = ("phase", "outcome", "estimate", "relative_error", "steps", "settings")
@@ -61,7 +61,7 @@ def _searches(database: Database) -> optuna.storages.InMemoryStorage:
         by_method = defaultdict(list)
         for trial in database.trials(store.id_of(study)):
             by_method[trial.method].append(trial)
-        title = f"{study.name} {design.parameters(study.parameters)}".strip()
+        title = f"{study.name} {numbers.settings(study.parameters)}".strip()
         for method, trials in by_method.items():
             name = f"{title[:200]} #{study.id}: {method}"
             search = optuna.create_study(storage=storage, study_name=name, direction="maximize")

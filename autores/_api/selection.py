@@ -11,7 +11,7 @@ from autores._api import store
 from autores._api.load import StudyOrFile
 from autores._errors import InputError, located, nearest, shortened
 from autores._loading import read_parameters
-from autores._report import design, numbers
+from autores._report import numbers
 from autores._spec.document import overridden, read_document
 from autores._study import Study
 from autores_storage import Database, StudyRecord
@@ -32,7 +32,7 @@ class Selection:
         self.matching = [record for record in self.named if self._has_overrides(record)]
         if not self.matching:
             overridden(self.named[-1].definition, overrides)  # may have a better complaint
-            stored = dict.fromkeys(design.parameters(one.parameters) for one in self.named[::-1])
+            stored = dict.fromkeys(numbers.settings(one.parameters) for one in self.named[::-1])
             raise InputError(
                 f"'{shortened(self.named[0].name)}' is not stored with "
                 f"{numbers.settings(overrides)}. Tune or estimate it so, or choose from: "

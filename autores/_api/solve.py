@@ -14,7 +14,8 @@ from autores._api.points import Points, Varying, read_number
 from autores._api.roots import NoCrossing, Reading, Root, Search
 from autores._errors import OUT_OF_REACH, InputError, TooRare, located, shortened
 from autores._report import numbers
-from autores._report.design import point_estimate, setting
+from autores._report.design import point_estimate
+from autores._report.numbers import setting
 from autores._running.verdict import SMALLEST
 
 _LONGER_IS_BETTER = ("mttf", "mtbf")

@@ -11,7 +11,7 @@ from autores._api import store
 from autores._api.answers import Sweep, point
 from autores._api.points import Points, Varying, read_number
 from autores._errors import InputError, located, shortened
-from autores._report.design import setting
+from autores._report.numbers import setting
 
 MOST_POINTS = 1000
 

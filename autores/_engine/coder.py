@@ -19,6 +19,7 @@ from autores._engine.shapes import Column, group_by_shape, template
 from autores._spec.formulas import COMPARISONS, Formula
 
 MANY = 64  # items, from which on a loop is written; fewer run faster written out
+LONG = 128  # terms, from which on a sum gains from vector instructions
 _FEWEST_ALIKE = 4
 _LIBRARY = {"math": math, "np": np, "where": where, "whole": whole}
 _LIBRARY |= {"scratch": scratch, "shifted": shifted, "loose_sum": loose_sum}
@@ -159,7 +160,8 @@ class Body:
 
     def _reduced(self, formula: Formula) -> str:
         """An operation on many operands."""
-        pattern = {**_PATTERNS, "sum": "loose_sum({}, {})"}[formula.operation]
+        loose = formula.operation == "sum" and len(formula.operands) >= LONG
+        pattern = "loose_sum({}, {})" if loose else _PATTERNS[formula.operation]
         terms, test = self.array(formula.operands), " != 0.0" * formula.is_condition
         result = self._assigned(f"{terms}[0]{test}")
         step = pattern.format(result, f"({terms}[i]{test})")

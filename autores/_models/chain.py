@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from autores._engine.coder import MANY, Coder
+from autores._engine.coder import LONG, Coder
 from autores._engine.devices import (
     Pointer,
     Stream,
@@ -37,15 +37,15 @@ Draw = tuple[float, int, float, float]
 
 @device
 def plus(total: float, rate: float) -> float:
-    """For sums over the transitions. Only a long one gains from vector instructions."""
-    return total + rate if TRANSITIONS < MANY else loose_sum(total, rate)
+    """For sums over the transitions."""
+    return total + rate if TRANSITIONS < LONG else loose_sum(total, rate)
 
 
 @device
 def pick(rates: Pointer, point: float) -> int:
     """The transition whose share of the summed rates holds the point."""
     index, reached = 0, 0.0
-    if TRANSITIONS < MANY:
+    if TRANSITIONS < LONG:
         for other in range(TRANSITIONS - 1):
             reached += rates[other]
             index += reached <= point

@@ -163,6 +163,8 @@ def _spelling(name: str, call: ast.Call, keys: list[str]) -> int:
     if name not in _FAMILIES and name not in _LISTED:
         names = [*_FAMILIES, *_LISTED]
         remedy = nearest("exponential" if name == "exp" else name, names)
+        if not remedy.startswith("Did you mean"):
+            remedy += " For any of scipy.stats, write scipy.NAME(…)."
         raise InputError(f"unknown distribution '{shortened(name)}'. {remedy}")
     spellings = [keys.split() for keys in _LISTED.get(name) or [s[0] for s in _FAMILIES[name]]]
     for index, wanted in enumerate(spellings):

@@ -152,7 +152,13 @@ def _field(table: QueueTable | RuinTable, name: str, scope: Scope, sources: Sour
         given = read_input(getattr(table, name), scope, sources)
         if name != "claim":
             check_duration(given)
-        return given
+    source = getattr(table, name)
+    if name == "interarrival" and str(source).strip().lower().startswith("poisson"):
+        sources.notices.append(
+            "model.interarrival: poisson(…) makes each gap a whole number. For a Poisson process, "
+            "write exponential(rate=…)."
+        )
+    return given
 
 
 def _value(given: Input, name: str) -> Formula:

@@ -54,7 +54,9 @@ def _reported(place: str) -> Iterator[None]:
     except InputError:
         raise
     except (Exception, SystemExit) as error:
-        raise InputError(f"{place} raised {raised(error)}. Mend it there.") from error
+        missing = isinstance(error, ModuleNotFoundError)
+        remedy = "Install that package beside autores." if missing else "Mend it there."
+        raise InputError(f"{place} raised {raised(error)}. {remedy}") from error
 
 
 @contextmanager

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from autores._errors import shortened
 from autores._report import numbers, terminal
+from autores._report.numbers import setting
 from autores._report.terminal import Keys
-
-# A parameter's value, and several by name, with the digits that were typed.
-setting, parameters = numbers.setting, numbers.settings
 
 
 def point_estimate(point: Keys) -> str:

@@ -11,10 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from autores._errors import InputError, nearest, shortened
+from autores._spec.slips import comma_slip
 from autores._spec.text import read_text
 
 MAX_BYTES = 2_000_000
 _SECTIONS = ("parameters", "model", "measure")
+_QUOTE = "Put expressions, and keys with Greek letters, in straight quotes."
 
 
 def read_document(path: Path) -> dict[str, Any]:
@@ -24,8 +26,15 @@ def read_document(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise InputError("its tables are nested too deeply. Flatten them.") from None
     except ValueError as error:
-        remedy = "Put expressions, and keys with Greek letters, in straight quotes."
+        remedy = comma_slip(_around(error, text)) or _QUOTE
         raise InputError(f"it is not valid TOML: {shortened(error, 120)}. {remedy}") from None
+
+
+def _around(error: ValueError, text: str) -> str:
+    """The character that the parser stopped at, between its neighbours."""
+    if not (place := re.search(r"line (\d+), column (\d+)", str(error))):
+        return ""
+    return text.split("\n")[int(place[1]) - 1][max(int(place[2]) - 2, 0) :][:3]
 
 
 def read_value(text: str) -> Any:

@@ -23,6 +23,7 @@ from autores._spec.formulas import (
     number,
     parameter,
 )
+from autores._spec.slips import NO_COMMAS, comma_slip, equals_slip
 
 MAX_LENGTH = 20_000
 Source = str | float
@@ -31,7 +32,10 @@ _CONSTANTS = {"pi": math.pi, "true": 1.0, "false": 0.0}
 _WORDS = ("and", "or", "not", "if", "else")
 # Python's other keywords, `lambda` above all, are names here: they wear this suffix while parsed.
 _DISGUISE = "__keyword"
-_TOKEN = re.compile(r"""'[^']*'|"[^"]*"|\w+|\^|\s+|#""")
+_QUOTED = re.compile(r"""'[^']*'|"[^"]*\"""")
+_TOKEN = re.compile(rf"{_QUOTED.pattern}|\w+|\^|\s+|#")
+_THOUSAND = re.compile(r"\b\d+,000")
+_AS_IN_PYTHON = "Write it as in Python, such as '2*x + 1' or 'n == 0 and m > 1'."
 _OPERATORS: dict[type, str] = {
     ast.Div: "/",
     ast.FloorDiv: "//",
@@ -69,15 +73,21 @@ def syntax_tree(text: str) -> ast.expr:
     try:
         with warnings.catch_warnings(action="ignore"):
             source = _TOKEN.sub(_as_python, text.translate(_TYPOGRAPHY)).strip()
-            return ast.parse(source, mode="eval").body
+            tree = ast.parse(source, mode="eval").body
     except (RecursionError, MemoryError):
         raise InputError("it is nested too deeply. Split it with [model.let].") from None
     except (SyntaxError, ValueError) as error:
         cause = error.msg if isinstance(error, SyntaxError) else error
+        remedy = equals_slip(text) or comma_slip(text) or _AS_IN_PYTHON
         raise InputError(
-            f"cannot read '{shortened(text)}' ({shortened(cause)}). "
-            "Write it as in Python, such as '2*x + 1' or 'n == 0 and m > 1'."
+            f"cannot read '{shortened(text)}' ({shortened(cause)}). {remedy}"
         ) from None
+    # Python reads 1,5 as a pair, and min(n, 1,000) as the least of n, 1 and 0.
+    if (isinstance(tree, ast.Tuple) and comma_slip(text)) or _THOUSAND.search(
+        _QUOTED.sub("", text)
+    ):
+        raise InputError(f"'{shortened(text)}' has a number in pieces. {NO_COMMAS}")
+    return tree
 
 
 def _as_python(match: re.Match[str]) -> str:

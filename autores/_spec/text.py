@@ -5,9 +5,10 @@ from __future__ import annotations
 import codecs
 import re
 import stat
+from contextlib import suppress
 from pathlib import Path
 
-from autores._errors import InputError
+from autores._errors import InputError, shortened
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -43,9 +44,18 @@ def read_bytes(path: Path, limit: int) -> bytes:
     except InputError:
         raise
     except (FileNotFoundError, NotADirectoryError, ValueError):
-        raise InputError("there is no such file. Check its name and folder.") from None
+        raise InputError(f"there is no such file. {_whereabouts(path)}") from None
     except OSError as error:
         raise InputError(f"the file cannot be read: {error.strerror}.") from None
+
+
+def _whereabouts(missing: Path) -> str:
+    """Names the file that differs only in its ending or its letter case, if there is one."""
+    with suppress(OSError, ValueError):
+        for other in sorted(missing.parent.iterdir()):
+            if missing.name.casefold() in (other.name.casefold(), other.stem.casefold()):
+                return f"Did you mean '{shortened(other.name)}'?"
+    return "Check its name and folder."
 
 
 def decode(content: bytes) -> str:

@@ -145,6 +145,12 @@ def test_says_why_it_cannot_serve(model, measure, cause):
     assert cause in obstacles(task_of(model, **measure))["conditional"]
 
 
+def test_a_ruin_found_certain_is_not_doubted_as_too_low():
+    task = task_of(ruin())
+    assert "too low" in method_for(task, "crude").caution(task, 0.5)
+    assert method_for(task, "crude").caution(task, 1.0) is None
+
+
 def test_heavy_claims_have_no_tilt():
     assert "heavy-tailed" in obstacles(task_of(ruin()))["tilting"]
 

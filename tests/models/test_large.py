@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from harness import Rig, assert_agrees, written
 
-from autores._engine.coder import MANY
+from autores._engine.coder import LONG, MANY
 from autores._engine.linker import Kernel
 from autores._models.chain import pick
 
@@ -32,7 +32,7 @@ def test_many_unlike_parts_fail_as_independence_says():
     assert_agrees(rig.estimate("crude", steps=2e6, hits=20_000), truth, within=0.02)
 
 
-@pytest.mark.parametrize("count", [5, MANY, 3 * MANY + 1])
+@pytest.mark.parametrize("count", [5, LONG, 3 * LONG + 1])
 def test_a_point_picks_the_transition_that_holds_it_and_never_a_disabled_one(count):
     rng = np.random.default_rng(count)
     rates = rng.random(count) * (rng.random(count) < 0.4)
@@ -41,5 +41,5 @@ def test_a_point_picks_the_transition_that_holds_it_and_never_a_disabled_one(cou
     picked = Kernel(pick, {"TRANSITIONS": count}, compiled=False)
     for point in [0.0, *(ends[-1] * rng.random(200))]:
         assert picked(rates, point) == np.searchsorted(ends, point, side="right")
-    if count >= MANY:  # whose total may have been rounded up
+    if count >= LONG:  # whose total may have been rounded up
         assert picked(rates, ends[-1] * (1 + 1e-15)) == np.flatnonzero(rates)[-1]

@@ -51,6 +51,38 @@ def test_a_misspelling_gets_the_nearest_valid_word(load, text, right, wrong, mea
     assert f"Did you mean '{meant}'?" in refusal(load, text.replace(right, wrong))
 
 
+@pytest.mark.parametrize(
+    ("right", "wrong", "remedy"),
+    [
+        ("capital = 10", "capital = 5,000,000", "without commas"),
+        ("mu = 4", "mu = 1,5e-4", "without commas"),
+        ("mu = 4", 'mu = "4,5"', "without commas"),
+        (CLAIM, "lognormal(mean=10,000, sd=3)", "without commas"),
+        ('"capital"', '"min(capital, 1,000)"', "without commas"),
+        ('"capital"', "max(1,2)", "straight quotes"),
+        ('"capital"', '"capital = 3"', "Compare with =="),
+        (CLAIM, "burr(c=2, d=3)", "scipy.NAME"),
+    ],
+)
+def test_a_usual_slip_gets_its_own_remedy(load, right, wrong, remedy):
+    assert remedy in refusal(load, RUIN.replace(right, wrong))
+
+
+def test_commas_between_arguments_need_no_space(load):
+    assert load(RUIN, capital="max(1,2,100) + 0.000").parameters["capital"] == 100
+
+
+@pytest.mark.parametrize("name", ["mm1", "MM1.TOML"])
+def test_a_missing_file_gets_its_namesake(name):
+    with pytest.raises(autores.InputError, match=r"Did you mean 'mm1\.toml'"):
+        autores.load(STUDIES / name)
+
+
+def test_poisson_gaps_get_a_notice(load):
+    [notice] = load(RUIN.replace("exponential(rate=2)", "poisson(mean=2)"))._blueprint.notices
+    assert "For a Poisson process" in notice
+
+
 def test_a_misspelt_override_gets_the_nearest_parameter(load):
     assert "Did you mean 'capital'?" in refusal(load, RUIN, capitol=3)
 

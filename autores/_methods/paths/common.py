@@ -35,7 +35,8 @@ class PathMethod(Method[PathTask]):
         return None if task.has_target else "the measure has no target or score to steer towards"
 
     def caution(self, task: PathTask, mean: float) -> str | None:
-        if task.jump_chance <= _NEGLIGIBLE * abs(mean):
+        certain = task.is_probability and math.isclose(mean, 1)  # and so cannot be too low
+        if certain or task.jump_chance <= _NEGLIGIBLE * abs(mean):
             return None
         return (
             f"'{task.heavy_inputs[0]}' is heavy-tailed, so the event may come by one huge jump, "
