@@ -6,9 +6,6 @@ import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-# Why a pilot gave up. A tuning's error passes the pilots' reasons on as text alone.
-OUT_OF_REACH = "the target cannot be reached, or its chance is below 1e-300"
-
 
 class InputError(ValueError):
     """Something the user can mend. The message gives the place, the cause and the remedy."""

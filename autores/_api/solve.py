@@ -12,7 +12,7 @@ from autores._api.answers import Solution, point
 from autores._api.counts import why_whole
 from autores._api.points import Points, Varying, read_number
 from autores._api.roots import NoCrossing, Reading, Root, Search
-from autores._errors import OUT_OF_REACH, InputError, TooRare, located, shortened
+from autores._errors import InputError, TooRare, located, shortened
 from autores._report import numbers
 from autores._report.design import point_estimate
 from autores._report.numbers import setting
@@ -124,10 +124,10 @@ class _Gauge:
         try:
             result = self._points.estimate(at, precision)
             record, warnings = point(at, result), result.warnings
-        except InputError as refusal:
-            if not isinstance(refusal, TooRare) and OUT_OF_REACH not in str(refusal):
-                raise InputError(f"{self._name}={setting(at)}: {refusal}") from refusal.__cause__
+        except TooRare as refusal:
             record, warnings = point(at, refusal), []
+        except InputError as refusal:
+            raise InputError(f"{self._name}={setting(at)}: {refusal}") from refusal.__cause__
         if record["status"] == "interrupted":
             raise KeyboardInterrupt
         if (estimate := record["estimate"]) is None:  # the event is too rare to be measured

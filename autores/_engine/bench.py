@@ -17,6 +17,10 @@ class PilotFailed(Exception):
     """A pilot found nothing to propose. The message is a clause that says why."""
 
 
+class OutOfReach(PilotFailed):
+    """It failed because the event is impossible, or rarer than can be reported."""
+
+
 class Bench:
     def __init__(
         self,

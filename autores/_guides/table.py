@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from autores._engine.bench import Bench, PilotFailed
+from autores._engine.bench import Bench, OutOfReach, PilotFailed
 from autores._engine.budget import compiling
 from autores._engine.devices import Pointer, Stream, device, shifted, where, whole
-from autores._errors import OUT_OF_REACH, InputError
+from autores._errors import InputError
 from autores._exact.effort import Effort, TooLarge
 from autores._exact.graph import ENDS, OUTSIDE, Explorer, Graph
 from autores._guides.kinds import HORIZON_SLOT, GuideKind, score
@@ -160,7 +160,7 @@ def _solve_enough(task: PathTask, roots: Array, effort: Effort) -> tuple[Graph, 
                 return graph, solution
             before = gain
         if explorer.is_done:
-            raise PilotFailed(OUT_OF_REACH)
+            raise OutOfReach("the target cannot be reached, or its chance is below 1e-300")
         if last:
             raise TooLarge(f"it has over {most:,} states that matter")
         states, depth = max(states, 3 * explorer.count), max(depth, 2 * explorer.depth)

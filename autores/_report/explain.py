@@ -190,10 +190,9 @@ def tuning_warnings(study: Keys, said: Sequence[str] = ()) -> list[str]:
 
 
 def _remarks(study: Keys) -> Iterator[str]:
-    yield from tuning_warnings(study)
-    for run in study["estimates"][-1:]:
-        if run["status"] != "unfinished":
-            yield from (f"Estimate {run['id']}: {text}" for text in run["warnings"])
+    latest = [run for run in study["estimates"][-1:] if run["status"] != "unfinished"]
+    yield from tuning_warnings(study, [text for run in latest for text in run["warnings"]])
+    yield from (f"Estimate {run['id']}: {text}" for run in latest for text in run["warnings"])
     if any(one["status"] == "unfinished" for one in study["tunings"][-_MOST_ROWS:]):
         yield f"{_UNFINISHED} Tuning again goes on from the stored trials."
     if any(run["status"] == "unfinished" for run in study["estimates"][-_MOST_ROWS:]):

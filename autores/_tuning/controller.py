@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from autores._engine.bench import Bench, PilotFailed
+from autores._engine.bench import Bench, OutOfReach, PilotFailed
 from autores._engine.budget import Meter, cpu_clock
 from autores._engine.tally import Tally
-from autores._errors import InputError
+from autores._errors import InputError, TooRare
 from autores._methods import method_for
 from autores._running.workers import Workers
 from autores._study import Study
@@ -56,6 +56,7 @@ class _Race:
             self.trial_seconds = min(telling, self.track.left / 8)
         self.entrants: dict[str, Entrant] = {}
         self.verdicts: dict[str, str] = {}
+        self.is_out_of_reach = False
         self.warnings: dict[Entrant, list[str]] = {}
 
     def run(self) -> Outcome:
@@ -106,7 +107,8 @@ class _Race:
                 self._enter(name, 0.45 if self._is_ample and index < len(self.names) - 1 else 0.6)
         if not self.entrants:
             causes = "; ".join(f"{name}: {verdict}" for name, verdict in self.verdicts.items())
-            raise InputError(f"{causes}. Give a larger budget or a score, or leave out --method.")
+            refusal = TooRare if self.is_out_of_reach else InputError
+            raise refusal(f"{causes}. Give a larger budget or a score, or leave out --method.")
 
     def _ruled_out(self, name: str) -> str | None:
         """A method whose result would be in doubt need not race against a sound one."""
@@ -122,6 +124,7 @@ class _Race:
             proposal = method.pilot(self.task, self.bench)
         except PilotFailed as failure:
             self.verdicts[name] = f"dropped: {failure}"
+            self.is_out_of_reach |= isinstance(failure, OutOfReach)
             return
         entrant = Entrant(method, proposal, self.track, self.request, self.journal)
         # Plain simulation is only a yardstick, and a rival need not run longer than the leader.

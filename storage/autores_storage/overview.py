@@ -56,8 +56,10 @@ def _latest_runs(connection: sa.Connection) -> dict[int, tuple[int, str | None, 
 
 def _best_methods(connection: sa.Connection) -> dict[str, str]:
     worst_first = (
-        sa.select(studies.c.fingerprint, plans.c.method)
+        sa.select(studies.c.fingerprint, plans.c.method, tunings.c.summary)
         .select_from(plans.join(tunings).join(studies))
         .order_by(plans.c.merit, plans.c.id)
     )
-    return {row.fingerprint: row.method for row in connection.execute(worst_first)}
+    # A plan with pinned options serves only runs that pin them again, so any other comes first.
+    rows = sorted(connection.execute(worst_first), key=lambda row: not row.summary.get("options"))
+    return {row.fingerprint: row.method for row in rows}

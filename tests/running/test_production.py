@@ -7,7 +7,7 @@ from itertools import pairwise
 import pytest
 from harness import study_of
 from postgres import PASSWORD
-from processes import EASY_ANSWER, QUEUE, easy_queue, figures, stored
+from processes import EASY_ANSWER, QUEUE, easy_queue, figures, invoke, stored
 
 import autores
 from autores._running import pool
@@ -134,6 +134,7 @@ def test_a_plan_that_was_not_confirmed_says_so_in_every_result(db, monkeypatch, 
     said = capsys.readouterr().err
     assert said.count("tuned first") == 1
     assert warning not in said
+    assert invoke("show", study.name, "--db", db).stdout.count(warning) == 1
     assert "notes" not in stored(db, "plans")[-1].recipe
 
 

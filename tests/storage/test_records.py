@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pytest
-from stored_samples import ESTIMATE, PLAN, STUDY, TRIAL, assert_filled, fill
+from stored_samples import ESTIMATE, PLAN, STUDY, TRIAL, TUNING, assert_filled, fill
 
 from autores_storage import StorageError, open_database
 
@@ -51,6 +51,15 @@ def test_the_best_method_is_found_under_any_name_but_not_for_another_model(datab
     database.add_plan(replace(PLAN, merit=math.nan))
     database.add_plan(replace(PLAN, tuning_id=3, merit=9))
     assert [line["method"] for line in database.overview()] == ["splitting"] * 2 + ["branching"]
+
+
+def test_a_plan_with_pinned_options_is_named_only_where_there_is_no_other(database):
+    fill(database)
+    database.finish_tuning(1, "finished", {"options": {"lambda": 1}})
+    assert database.overview()[0]["method"] == "branching"
+    free = database.add_tuning(TUNING)
+    database.add_plan(replace(PLAN, tuning_id=free, method="splitting", merit=PLAN.merit / 2))
+    assert database.overview()[0]["method"] == "splitting"
 
 
 def test_the_overview_counts_and_shows_the_latest_estimate(database):

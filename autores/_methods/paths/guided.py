@@ -11,7 +11,7 @@ from dataclasses import asdict
 import numpy as np
 from numpy.random import SeedSequence
 
-from autores._engine.bench import Bench, PilotFailed
+from autores._engine.bench import Bench, OutOfReach, PilotFailed
 from autores._engine.random import Seed
 from autores._engine.tally import Tally
 from autores._guides import GUIDES
@@ -95,6 +95,8 @@ def _best_guide(task: PathTask, bench: Bench) -> Guide:
     for name in [pinned] if pinned in _STEERING_GUIDES else _STEERING_GUIDES:
         try:
             return GUIDES[name].learned(task, bench)
+        except OutOfReach:
+            raise  # no other guide can help
         except PilotFailed as failure:
             failures.append(str(failure))
     raise PilotFailed(", and ".join(failures))
