@@ -187,7 +187,7 @@ def _distribution(value: Any, space: dict[str, Any]) -> tuple[str, dict[str, Any
     if choices := space.get("choices"):
         choices = choices if value in choices else [*choices, value]
         return "CategoricalDistribution", {"choices": choices}, float(choices.index(value))
-    ends = [space.get("low"), space.get("high"), value]
+    ends: list[Any] = [space.get("low"), space.get("high"), value]
     if not all(isinstance(end, int | float) for end in ends):
         return None
     low, high = min(ends), max(ends)
