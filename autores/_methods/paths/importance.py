@@ -12,7 +12,8 @@ from numpy.random import SeedSequence
 from autores._engine.bench import Bench, PilotFailed
 from autores._engine.tally import Tally
 from autores._guides import GUIDES, guide_named
-from autores._kernels.sampling import Guide, Law
+from autores._kernels.interleaved import run_interleaved
+from autores._kernels.sampling import Law
 from autores._measures.path_task import PathTask
 from autores._methods.base import Recipe
 from autores._methods.paths.common import (
@@ -29,6 +30,7 @@ from autores._methods.paths.crude import safety_net
 
 _TOLERATED = 0.005  # the share of the answer that a production run may be unable to see
 _LONG_RUN = 1e5  # effective hits
+_LANES = 4  # paths in flight; more were no faster
 
 
 class ImportanceSampling(PathMethod):
@@ -46,20 +48,23 @@ class ImportanceSampling(PathMethod):
         law: np.ndarray,
         shadow: np.ndarray,
     ) -> Recipe:
+        arrays = {"law": law, "shadow": shadow}
         # Deep, since tilted paths seldom fall and roulette would only add to their variance.
         if net := safety_net(task, bench, depth=8.0):
-            arrays = {"law": law, "shadow": shadow, "ladder": net.array}
-            return guided_recipe(self.name, guide_named("score"), settings, **arrays)
-        return Recipe(self.name, settings, {"law": law, "shadow": shadow})
+            score = guide_named("score")
+            return guided_recipe(self.name, score, settings, ladder=net.array, **arrays)
+        if task.model.compiled and not task.entrances:
+            arrays["lanes"] = np.array(_LANES)
+        return Recipe(self.name, settings, arrays)
 
     def run(
         self, task: PathTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
         law = self.law(recipe, "law")
-        guide: Guide = guide_of(recipe)
-        return replace(
-            follow(task, seed, size, max_steps, ladder_of(recipe), guide, law), peak=None
-        )
+        if "lanes" in recipe.arrays:
+            return run_interleaved(task, seed, size, max_steps, law, int(recipe.arrays["lanes"]))
+        tally = follow(task, seed, size, max_steps, ladder_of(recipe), guide_of(recipe), law)
+        return replace(tally, peak=None)
 
     def audit(self, task: PathTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
         """Reach the event by splitting, under the true law, and ask how this law would weigh those
