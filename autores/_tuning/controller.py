@@ -65,10 +65,14 @@ class _Race:
             track.plain.append(track.run(PLAIN, self.trial_seconds, 2000, part))
         if any(tally.cut_off for tally in track.plain):  # no method can make up for endless cycles
             self.names = ["crude"]
-        self._pilots()
+        self._heat(self.names)
+        return self._outcome(self._checked())
+
+    def _heat(self, names: list[str]) -> None:
+        """Bring these methods into the race, and run it."""
+        self._pilots(names)
         self._search()
         self._run_off()
-        return self._outcome(self._checked())
 
     @property
     def _ranked(self) -> list[Entrant]:
@@ -93,8 +97,9 @@ class _Race:
         """Whether the next pilot can make do with a smaller share of the budget."""
         return self._needed < self.track.left and not self.is_scarce
 
-    def _pilots(self) -> None:
-        for index, name in enumerate(self.names):
+    def _pilots(self, names: list[str]) -> None:
+        for index, name in enumerate(names):
+            self.verdicts.pop(name, None)
             if self.track.spent > _FREE_SECONDS + 3 * self._needed:
                 self.verdicts[name] = f"not tried: the leader needs only {self._needed:.2g} s"
             elif caution := self._ruled_out(name):
@@ -104,7 +109,7 @@ class _Race:
             elif self.is_scarce and self._has_leader and self.track.left < self.track.spent:
                 self.verdicts[name] = "not tried: steps are slow, and half the budget was spent"
             else:
-                self._enter(name, 0.45 if self._is_ample and index < len(self.names) - 1 else 0.6)
+                self._enter(name, 0.45 if self._is_ample and index < len(names) - 1 else 0.6)
         if not self.entrants:
             causes = "; ".join(f"{name}: {verdict}" for name, verdict in self.verdicts.items())
             refusal = TooRare if self.is_out_of_reach else InputError
@@ -120,6 +125,7 @@ class _Race:
         self.journal.activity(f"pilot of {name}")
         method = method_for(self.task, name)
         self.bench.allow(share)
+        self.bench.options = self.request.options  # a witness's pilot may have run without them
         try:
             proposal = method.pilot(self.task, self.bench)
         except PilotFailed as failure:
@@ -183,10 +189,15 @@ class _Race:
             checked.append(leader)
             if leader.merit:
                 self.journal.activity(f"checking {leader.method.name}")
-                unfit = {name for name, why in self.verdicts.items() if why.startswith("dropped")}
-                seconds = max(2 * self.trial_seconds, 0.1)
+                unfit, passed_over = self._outsiders("dropped"), self._outsiders("not tried")
+                seconds, was_sound = max(2 * self.trial_seconds, 0.1), not leader.doubts
                 self.warnings[leader] = examine(leader, self.entrants, unfit, seconds)
+                if was_sound and leader.doubts and passed_over and self.track.left:
+                    self._heat(passed_over)
         return [entrant for entrant in self._ranked if entrant in checked]
+
+    def _outsiders(self, verdict: str) -> list[str]:
+        return [name for name, why in self.verdicts.items() if why.startswith(verdict)]
 
     def _outcome(self, stored: list[Entrant]) -> Outcome:
         track = self.track

@@ -10,6 +10,7 @@ from autores import InputError
 from autores._engine.tally import Tally
 from autores._methods.base import Recipe
 from autores._methods.paths.tilting import Tilting
+from autores._tuning import controller
 from autores._tuning.track import Candidate
 
 RUIN = 0.5 * math.exp(-20)
@@ -66,6 +67,17 @@ def test_a_method_that_misses_half_of_the_event_loses_though_it_looks_best(monke
     study = example("walk")
     assert_sound(tuned(study)[0].plans[0], (3 / 17) ** 10)
     assert "misses" in tuned(study, methods=["tilting"])[0].plans[0].doubts[0]
+
+
+def test_methods_passed_over_for_a_leader_that_then_fails_get_their_turn(monkeypatch):
+    monkeypatch.setattr(controller, "_FREE_SECONDS", 0.0)
+    fields = {"methods": ["tilting", "branching"], "precision": 0.5}
+    outcome, _ = tuned(example("walk"), **fields)
+    assert "not tried" in outcome.standings[-1].verdict
+    monkeypatch.setattr(Tilting, "audit", lambda *_: "It misses some paths.")
+    outcome, _ = tuned(example("walk"), **fields)
+    assert [standing.method for standing in outcome.standings] == ["branching", "tilting"]
+    assert_sound(outcome.plans[0], (3 / 17) ** 10)
 
 
 @pytest.mark.parametrize(("method", "forgiven"), [("splitting", True), ("tilting", False)])
