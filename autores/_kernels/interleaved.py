@@ -16,7 +16,7 @@ from autores._engine.random import Seed, open_stream, stream_words
 from autores._engine.tally import Tally
 from autores._kernels.sampling import CUT_OFF, UNIT, UNIT_EXPONENT, Law
 from autores._measures.path_task import PathTask
-from autores._measures.rules import FAULT, GOING, advance
+from autores._measures.rules import ENDED, FAULT, GOING, advance
 from autores._models.base import WIDTH, copy_state
 
 Array = np.ndarray
@@ -75,7 +75,7 @@ def _interleaved(
             half = math.exp(0.5 * path[_LOG_RATIO]) if path[_LOG_RATIO] else 1.0
             path[_GAIN] += gain * (path[_RATIO] * half * half)
         if seldom((status != GOING) | (steps > max_steps)):
-            if status == FAULT or status == GOING:
+            if status != ENDED:
                 copy_state(lanes, x)
                 return ended, hits, steps, where(status == FAULT, FAULT, CUT_OFF)
             values[hits] = path[_GAIN]
