@@ -20,7 +20,7 @@ from autores._tuning.track import Candidate
 
 STUDIES = ("ruin-gamma", "jackson", "repair", "two-sided", "rp111")
 SHORT, LONG, FINALISTS, MOST_POINTS = 0.05, 1.0, 6, 81
-TUNINGS, TURNS = 5, 4
+TUNINGS, TURNS, TURN = 5, 25, 0.2
 
 
 def axis(allowed, count):
@@ -50,7 +50,7 @@ def best_of(track, recipes, seconds, count):
 
 
 def efficiencies(track, recipes):
-    turns = [[track.run(recipe, LONG, math.inf) for recipe in recipes] for _ in range(TURNS)]
+    turns = [[track.run(recipe, TURN, math.inf) for recipe in recipes] for _ in range(TURNS)]
     return [track.efficiency(sum(runs, Tally())) for runs in zip(*turns, strict=True)]
 
 
