@@ -50,7 +50,8 @@ def run_depth_first(
 ) -> Tally:
     """One sample for each root. Its `sums` hold the tail curve, in units of each rung's weight.
 
-    With `audit`, a gain counts by its likelihood ratio over that figure, but at most once.
+    With `audit`, a gain counts in full if its likelihood ratio is above that figure, and hardly at
+    all if it is well below.
     """
     origins = task.start[None] if origins is None else origins
     curve = _NO_CURVE
@@ -104,6 +105,11 @@ def _rung_at(ladder: Pointer, level: float) -> int:
     cell = (level - ladder[0]) * ladder[1]
     cell = where(cell > 0.0, cell, 0.0)
     return whole(ladder[HEADER + whole(where(cell < ladder[2] - 1.0, cell, ladder[2] - 1.0))])
+
+
+@device
+def _unseen(ratio: float) -> float:
+    return min(ratio * (ratio / UNIT), UNIT)
 
 
 @device
@@ -169,7 +175,7 @@ def _depth_first(
                 if seldom(gain != 0.0):
                     half = math.exp(0.5 * log_ratio) if log_ratio else 1.0
                     likelihood = ratio * half * half
-                    likelihood = min(likelihood / audit, UNIT) if audit else likelihood
+                    likelihood = _unseen(likelihood / audit) if audit else likelihood
                     total += gain * weight * likelihood
                     if CURVE == _FIRST_PASSAGES:
                         curve[count - 1] += weight

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
+from itertools import chain, islice
 from typing import Any
 
 from autores._engine.bench import PilotFailed
@@ -56,8 +57,8 @@ def _has_witness(
             return True
         fresh = [method for method in group if method.name not in (*entrants, "crude")]
         fresh = [method for method in fresh if not method.caution(task, leader.best.tally.mean)]
-        recipe = best.best.recipe if best and best.merit else next(_recipes(track, fresh), None)
-        if recipe:
+        tried = [best.best.recipe] if best and best.merit else []  # perhaps by one lucky hit
+        for recipe in chain(tried, islice(_recipes(track, fresh), 1)):
             run = track.run(recipe, seconds, 4 * WITNESS_HITS)
             figures = {"estimate": track.value(run), "relative_error": run.relative_error}
             track.bench.stage("witness", of=recipe.method, **figures)

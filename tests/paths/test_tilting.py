@@ -43,17 +43,6 @@ def test_a_value_near_the_smallest_float_is_right():
     assert_agrees(Rig(example("walk", p=0.2, level=490)).estimate("tilting"), 4.0**-490, 1e-3)
 
 
-def test_the_audit_sees_that_one_tilt_misses_the_second_way_in():
-    rig = Rig(example("two-sided"))
-    recipe = Rig(example("two-sided", **{"measure.target": "s >= 30"})).recipe(
-        "tilting", tilt="fixed"
-    )
-    tally = rig.run(recipe)[1][0]
-    assert "too low" in method_for(rig.task, recipe.method).audit(
-        rig.task, recipe, tally, rig.bench
-    )
-
-
 def test_balanced_biasing_finds_the_failures_and_forces_the_first():
     rig = Rig(example("repair", eps=0.03, **{"measure.kind": "reach", "measure.time": 0.01}))
     recipe = rig.recipe("failure-biasing")

@@ -29,7 +29,9 @@ from autores._methods.paths.common import (
 from autores._methods.paths.crude import safety_net
 
 _TOLERATED = 0.005  # the share of the answer that a production run may be unable to see
-_LONG_RUN = 1e5  # effective hits
+_TRACE = 1e-4  # a share that sound laws stay well below
+_HUGE = 1e3  # times a usual weight; a run to ±1% would not meet the tolerated share at that
+_LOOKS = 6
 _LANES = 4  # paths in flight; more were no faster
 
 
@@ -73,15 +75,19 @@ class ImportanceSampling(PathMethod):
             found = surveyed(task, bench, "paced" if GUIDES["paced"].applies(task) else "score")
         except PilotFailed:
             return None
-        unseen = math.exp(-found.rarity) * _LONG_RUN * (1 + tally.relative_variance)
-        steps = int(min(bench.steps_left, 0.2 / task.step_seconds))
-        shadow = self.law(recipe, "shadow")
-        run = explore(
-            task, bench, found.guide, measured_ladder(found), steps, law=shadow, audit=unseen
-        )
-        missed = math.exp(min(run.log_mean - tally.log_mean, 100))
+        chance = tally.mean if task.is_probability else math.exp(-found.rarity)
+        unseen = chance * _HUGE * (1 + tally.relative_variance)
+        shadow, ladder, run = self.law(recipe, "shadow"), measured_ladder(found), Tally()
+        # Such paths are few for splitting too, so any sign of them calls for a longer look.
+        for _ in range(_LOOKS):
+            steps = int(min(bench.steps_left, 0.2 / task.step_seconds))
+            run += explore(task, bench, found.guide, ladder, steps, law=shadow, audit=unseen)
+            missed = math.exp(min(run.log_mean - tally.log_mean, 100))
+            at_least = missed * max(1 - run.relative_error, 0.2)
+            if missed < _TRACE or at_least > _TOLERATED or bench.steps_left < steps:
+                break
         bench.stage("audit", of=self.name, missed=missed, relative_error=run.relative_error)
-        if missed * max(1 - run.relative_error, 0.2) < _TOLERATED:
+        if missed < _TOLERATED:
             return None
         return (
             f"The change of measure all but never draws some paths to the event, which hold about "
