@@ -95,9 +95,7 @@ class _Grower:
         runs = [trace(task, self.rng, self.length, parent.states[-1]) for parent in parents]
         self.seconds_left -= len(runs) * (_CALL_SECONDS + 4 * self.length * task.step_seconds)
         states, ended = np.array([run.states for run in runs]), np.array([r.ended for r in runs])
-        event = rules.payoff or rules.entry or rules.rate
-        assert event is not None
-        hit = (task.model.values(event, states) != 0) & (ended | rules.accumulates)
+        hit = (task.model.values(task.sought, states) != 0) & (ended | rules.accumulates)
         heights = self._heights(states.reshape(-1, states.shape[-1])).reshape(ended.shape)
         heights = np.where(hit, math.inf, np.where(ended, -math.inf, heights))
         heights[np.cumsum(ended, axis=1) > ended] = -math.inf  # the trace has started afresh

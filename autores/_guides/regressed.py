@@ -81,6 +81,8 @@ class RegressedGuide(GuideKind):
         return task.has_target and task.model.compiled and varied and not task.heavy_inputs
 
     def learn(self, task: PathTask, bench: Bench) -> Array:
+        if len(task.ways) > 1 and bench.options.get("guide") != self.name:
+            raise PilotFailed("one quadratic could lose the less likely ways into the target")
         with bench.portion(0.3):
             found = _first_look(task, bench)
         if found.rarity < 3:

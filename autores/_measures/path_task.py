@@ -14,7 +14,7 @@ from autores._engine.coder import Coder
 from autores._errors import InputError
 from autores._measures.base import Task
 from autores._measures.rules import Rules, settle_device
-from autores._measures.scores import Score
+from autores._measures.scores import Score, ways_into
 from autores._models.base import PathModel, copy_slots, same_law
 from autores._spec.formulas import Formula
 
@@ -50,6 +50,20 @@ class PathTask(Task):
     @property
     def score(self) -> Score:
         return next(iter(self.scores.values()))
+
+    @property
+    def sought(self) -> Formula:
+        """What is not zero in the target."""
+        formula = self.rules.entry or self.rules.rate or self.rules.payoff
+        assert formula is not None
+        return formula
+
+    @cached_property
+    def ways(self) -> list[Formula]:
+        """A score for each way into the target, as far as its formula tells."""
+        if not self.model.derives_scores:
+            return [self.score.formula]
+        return ways_into(self.sought, dict(zip(self.model.variables, self.start, strict=False)))
 
     @cached_property
     def true_law(self) -> np.ndarray:

@@ -45,6 +45,19 @@ def derive_score(target: Formula, start: Mapping[str, float], negated: bool = Fa
     return Score(apply("sum", *(apply("min", margin, 0) for margin in scaled), 1), 1.0)
 
 
+def ways_into(target: Formula, start: Mapping[str, float]) -> list[Formula]:
+    """A score for each alternative that the target spells out."""
+    if target.operation == "if":  # a value where `given` holds
+        return ways_into(target.operands[1], start)
+    if target.operation == "or":
+        return [way for part in target.operands for way in ways_into(part, start)]
+    score = derive_score(target, start).formula
+    if score.operation == "abs":
+        score = apply("max", score.operands[0], apply("negative", score.operands[0]))
+    parts = score.operands if score.operation == "max" else (score,)
+    return [part for part in parts if part.variables]
+
+
 def _progress(part: Score, start: Mapping[str, float]) -> Formula:
     """From −1 at the start to 0 at the goal, so that unlike quantities compare."""
     margin = apply("-", part.formula, parameter(part.goal or 0))

@@ -25,6 +25,13 @@ def test_it_beats_a_score_that_ignores_momentum():
     assert errors["regressed"] < errors["score"] / 1.5
 
 
+@pytest.mark.parametrize("target", ["s >= 30 or s <= -33", "abs(s + 1) >= 30"])
+def test_it_is_kept_from_a_target_with_two_ways_in(target):
+    rig = Rig(example("two-sided", **{"measure.target": target}))
+    with pytest.raises(PilotFailed, match="less likely ways"):
+        GUIDES["regressed"].learned(rig.task, rig.bench)
+
+
 def test_it_is_not_tried_where_it_can_add_nothing():
     regressed = GUIDES["regressed"]
     assert not regressed.applies(example("walk")._measure.typical_task())

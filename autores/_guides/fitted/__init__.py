@@ -16,7 +16,7 @@ from autores._engine.bench import Bench, PilotFailed
 from autores._guides.fitted.crowd import Crowd
 from autores._guides.fitted.form import MOST_BELOW, Form, height
 from autores._guides.fitted.residuals import Residuals
-from autores._guides.fitted.scouts import Scouts, ways_into
+from autores._guides.fitted.scouts import Scouts
 from autores._guides.fitted.workshop import Rows, Workshop, joined
 from autores._guides.kinds import GuideKind, ScoreGuide
 from autores._guides.survey import Survey
@@ -65,13 +65,11 @@ class FittedGuide(GuideKind):
 class _Learner:
     def __init__(self, shop: Workshop, found: Survey | None) -> None:
         task, model = shop.task, shop.task.model
-        sought = task.rules.entry or task.rules.rate or task.rules.payoff
-        assert sought is not None
         first = task.start[None, : len(model.variables)]
         self.shop = shop
         self.start = Rows(first, model.values(task.score.formula, first), np.zeros(1))
 
-        ways = ways_into(sought, dict(zip(model.variables, first[0], strict=True)))[:_MOST_WAYS]
+        ways = task.ways[:_MOST_WAYS]
         least = -found.rarity if found else math.log(1e-300)
         self.scouts = Scouts(shop, self.start, ways, least) if len(ways) > 1 else None
         if found:
@@ -79,7 +77,7 @@ class _Learner:
         else:
             scouts = self.scouts or Scouts(shop, self.start, [task.score.formula], least)
             states, self.profile = scouts.survey()
-        states = states[(model.values(sought, states) == 0) & (states != first).any(axis=1)]
+        states = states[(model.values(task.sought, states) == 0) & (states != first).any(axis=1)]
         if not len(states):
             raise PilotFailed("the score tells no state between the start and the target")
         scores = model.values(task.score.formula, states)

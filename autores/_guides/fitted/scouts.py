@@ -17,7 +17,6 @@ from autores._guides.fitted.workshop import NEVER, Rows, Workshop, draw_events, 
 from autores._guides.profile import Profile
 from autores._guides.survey import resample
 from autores._kernels.outlook import Outlook
-from autores._measures.scores import derive_score
 from autores._spec.formulas import Formula
 
 Array = np.ndarray
@@ -27,17 +26,6 @@ _MOST_STEPS = 300
 _MOST_SEEDS = 8
 _NEGLIGIBLE = math.log(1e-4)  # of the answer
 _UNSEEN = math.log(1e3)  # a likelihood ratio, over the answer, that a run would seldom meet
-
-
-def ways_into(target: Formula, start: dict[str, float]) -> list[Formula]:
-    """A score for each."""
-    if target.operation == "if":  # a value where `given` holds
-        return ways_into(target.operands[1], start)
-    if target.operation == "or":
-        return [way for part in target.operands for way in ways_into(part, start)]
-    score = derive_score(target, start).formula
-    parts = score.operands if score.operation == "max" else (score,)
-    return [part for part in parts if part.variables]
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,8 @@ from autores._methods.paths.crude import safety_net
 _TOLERATED = 0.005  # the share of the answer that a production run may be unable to see
 _TRACE = 1e-4  # a share that sound laws stay well below
 _HUGE = 1e3  # times a usual weight; a run to ±1% would not meet the tolerated share at that
-_LOOKS = 6
+_TELLING_HITS = 600
+_LOOKS = 25
 _LANES = 4  # paths in flight; more were no faster
 
 
@@ -78,13 +79,15 @@ class ImportanceSampling(PathMethod):
         chance = tally.mean if task.is_probability else math.exp(-found.rarity)
         unseen = chance * _HUGE * (1 + tally.relative_variance)
         shadow, ladder, run = self.law(recipe, "shadow"), measured_ladder(found), Tally()
-        # Such paths are few for splitting too, so any sign of them calls for a longer look.
+        # Such paths are few for splitting too. It takes many hits to say that there are none, and
+        # any sign of them calls for a longer look.
         for _ in range(_LOOKS):
             steps = int(min(bench.steps_left, 0.2 / task.step_seconds))
             run += explore(task, bench, found.guide, ladder, steps, law=shadow, audit=unseen)
             missed = math.exp(min(run.log_mean - tally.log_mean, 100))
             at_least = missed * max(1 - run.relative_error, 0.2)
-            if missed < _TRACE or at_least > _TOLERATED or bench.steps_left < steps:
+            is_clear = missed < _TRACE and run.hits >= _TELLING_HITS
+            if is_clear or at_least > _TOLERATED or bench.steps_left < steps:
                 break
         bench.stage("audit", of=self.name, missed=missed, relative_error=run.relative_error)
         if missed < _TOLERATED:
