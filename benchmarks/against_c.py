@@ -18,6 +18,7 @@ RACES = [
     ("ruin-tilting", "ruin-exponential --method tilting"),
     ("ruin-branching", "ruin-exponential --method branching"),
     ("bits-tilting", "bit-errors --method tilting"),
+    ("bits-tilting", "bit-errors --method tilting --option tilt=fixed"),
     ("jackson-branching", "jackson --set k=100 --method branching"),
     ("jackson-branching", "jackson --set k=100"),
     ("tandem2-branching", "tandem2"),
