@@ -66,8 +66,9 @@ class Branching(LadderMethod):
         starts = [shaped, {**shaped, "bend": 0.0, "depth": 0.0}]
         if decay := _steady_decay(stages):
             slope = float(np.clip(decay / rate, 1 - leeway, 1 + leeway))
-            straight = {"slope": slope, "bend": 0.0, "depth": depth if profile.whole else 0.2}
-            starts = [shaped | straight, shaped]
+            # A change of rung is slow, and coarse rungs add little variance.
+            coarse = {} if profile.whole else {"step": 0.6, "depth": 0.6}
+            starts = [shaped | coarse | {"slope": slope, "bend": 0.0}, shaped]
         return Proposal(build, space, starts)
 
     def _multistage(self, task: PathTask, bench: Bench, found: Survey) -> tuple[float, np.ndarray]:
