@@ -2,15 +2,25 @@
 
 from __future__ import annotations
 
+import _thread
 import gc
 import io
 import os
 import signal
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 BAD_INPUT, DOUBTFUL, INTERRUPTED = 2, 3, 130
+
+
+def _interrupt_again(lost: sys.UnraisableHookArgs) -> None:
+    """Python discards an interrupt that falls within a finalizer."""
+    if isinstance(lost.exc_value, KeyboardInterrupt):
+        threading.Timer(0.01, _thread.interrupt_main).start()
+    else:
+        sys.__unraisablehook__(lost)
 
 
 @contextmanager
@@ -24,6 +34,7 @@ def owned() -> Iterator[None]:
             stream.reconfigure(errors="backslashreplace")
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
+    sys.unraisablehook = _interrupt_again
     try:
         yield
     except SystemExit as ending:

@@ -122,8 +122,8 @@ class _Worker:
 def _fork(function: Callable[..., Any], pipe: Connection) -> Any:
     context = multiprocessing.get_context("fork")
     process = context.Process(target=_serve, args=(function, pipe), daemon=True)
-    # Ctrl-C reaches the whole process group, and must not find the child half started.
-    usual = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    # These reach the whole process group, and must find neither side in the midst of the fork.
+    usual = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
     try:
         process.start()
     finally:
@@ -148,6 +148,8 @@ def _spawn(function: Callable[..., Any], pipe: Connection) -> Any:
 def _serve(given: Callable[..., Any] | bytes, pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    if not isinstance(given, bytes):  # forked, and so with the signal held back
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGTERM})
     gc.freeze()  # collecting would copy the pages that a fork shares
     threading.Thread(target=_end_with_parent, daemon=True).start()
     function = pickle.loads(given) if isinstance(given, bytes) else given

@@ -9,6 +9,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 from processes import (
+    EAGER,
     EASY_QUEUE,
     PATIENCE_SECONDS,
     STUDIES,
@@ -39,6 +40,29 @@ def ending(process):
     output, errors = process.communicate(timeout=PATIENCE_SECONDS)
     assert "Traceback" not in errors
     return process.returncode, strict_json(output), errors.splitlines()
+
+
+AT_A_FORK = """
+import os, signal
+os.register_at_fork(after_in_parent=lambda: signal.raise_signal(signal.SIGTERM))
+"""
+IN_A_FINALIZER = """
+import signal, weakref
+from autores._running import production
+def merge(self, *batch, usual=production.Production._merge):
+    if self.state.batches == 2:
+        weakref.finalize(set(), signal.raise_signal, signal.SIGTERM)
+    usual(self, *batch)
+production.Production._merge = merge
+"""
+
+
+@pytest.mark.parametrize("moment", [AT_A_FORK, IN_A_FINALIZER], ids=["fork", "finalizer"])
+def test_a_signal_is_heard_where_python_discards_exceptions(db, moment):
+    program = "-c", EAGER.replace("\nmain()", f"{moment}main()")
+    with started("estimate", *EASY_QUEUE, *ENDLESS, "--db", db, program=program) as process:
+        status, result, _ = ending(process)
+    assert (status, result["status"]) == (130, "interrupted")
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=["ctrl-c", "sigterm"])
