@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
-from itertools import chain, islice
 from typing import Any
 
 from autores._engine.bench import PilotFailed
@@ -57,8 +56,7 @@ def _has_witness(
             return True
         fresh = [method for method in group if method.name not in (*entrants, "crude")]
         fresh = [method for method in fresh if not method.caution(task, leader.best.tally.mean)]
-        tried = [best.best.recipe] if best and best.merit else []  # perhaps by one lucky hit
-        for recipe in chain(tried, islice(_recipes(track, fresh), 1)):
+        for recipe in _recipes(track, best, fresh):
             run = track.run(recipe, seconds, 4 * WITNESS_HITS)
             figures = {"estimate": track.value(run), "relative_error": run.relative_error}
             track.bench.stage("witness", of=recipe.method, **figures)
@@ -67,11 +65,23 @@ def _has_witness(
     return False
 
 
-def _recipes(track: Track, methods: list[Method[Any]]) -> Iterator[Recipe]:
-    """From the pilots of methods outside the race, which the user's options are not meant for."""
+def _recipes(track: Track, raced: Entrant | None, fresh: list[Method[Any]]) -> Iterator[Recipe]:
+    """The raced method's, though one lucky hit may have got it there; then one from a new pilot."""
+    if raced and raced.merit:
+        yield raced.best.recipe
+    if recipe := _first_proposed(track, fresh):
+        yield recipe
+
+
+def _first_proposed(track: Track, methods: list[Method[Any]]) -> Recipe | None:
+    """These methods are outside the race, so the user's options are not meant for them."""
     track.bench.allow(0.5, at_least=0.05)
-    track.bench.options = {}
-    for method in methods:
-        with suppress(PilotFailed):
-            proposal = method.pilot(track.tasks[0], track.bench)
-            yield proposal.build(proposal.starts[0])
+    pinned, track.bench.options = track.bench.options, {}
+    try:
+        for method in methods:
+            with suppress(PilotFailed):
+                proposal = method.pilot(track.tasks[0], track.bench)
+                return proposal.build(proposal.starts[0])
+        return None
+    finally:
+        track.bench.options = pinned

@@ -125,7 +125,6 @@ class _Race:
         self.journal.activity(f"pilot of {name}")
         method = method_for(self.task, name)
         self.bench.allow(share)
-        self.bench.options = self.request.options  # a witness's pilot may have run without them
         try:
             proposal = method.pilot(self.task, self.bench)
         except PilotFailed as failure:
