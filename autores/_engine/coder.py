@@ -198,4 +198,6 @@ class Body:
         source = "\n    ".join([f"def {self._signature}:", *self._lines])
         namespace = {**_LIBRARY, **names}
         exec(source, namespace)
-        return device(namespace[self._signature.partition("(")[0]])
+        function = namespace[self._signature.partition("(")[0]]
+        function.source = source  # for the compiler, since no file holds it
+        return device(function)

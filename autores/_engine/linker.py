@@ -1,51 +1,29 @@
-"""Fill a kernel's hooks, and compile it once per machine.
+"""Fill a kernel's hooks, and hand it to a compiler.
 
 Each device is copied with its global names bound to other linked devices. The copy is named after
-a digest of everything that went into it, so Numba's disk cache can never return stale code.
+a digest of everything that went into it, so the cache can never return stale code.
 """
 
 from __future__ import annotations
 
-import functools
-import gc
 import hashlib
-import os
-import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from collections.abc import Callable, Mapping
 from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from autores._engine.budget import compiling
+from autores._engine.cache import cache_folder
 from autores._engine.devices import Foreign, Hook, Primitive
 
+__all__ = ["Kernel", "cache_folder"]
 Hooks = Mapping[str, Any]
-_linked: dict[str, Any] = {}  # by digest, so that kernels share their compiled devices
-
-
-def cache_folder() -> Path:
-    from platformdirs import user_cache_path
-
-    return Path(os.environ.get("AUTORES_CACHE") or user_cache_path("autores"))
-
-
-@contextmanager
-def _uncollected() -> Iterator[None]:
-    """Numba makes so many objects that looking for garbage among them slows it markedly."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
+Linked = tuple[Any, str]  # what a global name stands for, and a key that identifies it
 
 
 class Kernel:
-    """A kernel with its hooks filled. `managed` lets compiled code allocate, as users' code may."""
+    """A kernel with its hooks filled. One that holds a user's compiled function is `managed`."""
 
     def __init__(
         self,
@@ -55,92 +33,87 @@ class Kernel:
         managed: bool = False,
     ) -> None:
         with compiling:
-            self._call = _Linker(hooks, compiled, managed).function(function, entry=True)[0]
-        self._ready, self._managed = not compiled, managed
+            kind = _InterpretingLinker if not compiled else _NumbaLinker if managed else _Linker
+            self._call = kind(hooks).kernel(function)
 
     def __call__(self, *arguments: Any) -> Any:
-        if not self._ready:
-            with compiling, warnings.catch_warnings(action="ignore"), _uncollected():
-                self._compile(tuple(map(self._call.typeof_pyval, arguments)))
-            self._ready = True
         return self._call(*arguments)
-
-    def _compile(self, signature: tuple[Any, ...]) -> None:
-        from numba.core.caching import NullCache
-
-        call = self._call
-        try:
-            if not self._managed and signature not in call.overloads:
-                # Numba's own loading first readies its whole compiler, a fifth of a short run.
-                with suppress(Exception):
-                    if stored := call._cache._load_overload(signature, call.targetctx):
-                        call.add_overload(stored)
-            call.compile(signature)
-        except Exception:
-            # A damaged or full cache must not stop the run. Any other error comes again below.
-            call._cache = NullCache()
-            call.compile(signature)
 
 
 class _Linker:
-    def __init__(self, hooks: Hooks, compiled: bool, managed: bool) -> None:
-        self._hooks, self._compiled, self._managed = hooks, compiled, managed
-        self._done: dict[Any, tuple[Any, str]] = {}
+    """Links for autores's own compiler."""
 
-    def resolve(self, value: Any) -> tuple[Any, str]:
-        """What a global name stands for in the linked code, and a key that identifies it."""
+    def __init__(self, hooks: Hooks) -> None:
+        self._hooks = hooks
+        self._done: dict[Any, Linked] = {}
+
+    def kernel(self, function: Any) -> Callable[..., Any]:
+        from autores._engine.compiler.machine import NativeKernel
+
+        return NativeKernel(*self._bound(function))
+
+    def _primitive(self, primitive: Primitive) -> Linked:
+        return primitive, primitive.name
+
+    def _device(self, function: Any) -> Linked:
+        return self._bound(function)
+
+    def _resolve(self, value: Any) -> Linked:
         if isinstance(value, Hook) or (isinstance(value, Primitive) and value.name in self._hooks):
-            return self.resolve(self._hooks[value.name])
+            return self._resolve(self._hooks[value.name])
         if isinstance(value, Foreign):
             return value.value, value.key
         if isinstance(value, Primitive):
-            if not self._compiled:
-                return value.interpreted, value.name
-            from autores._engine import intrinsics
-
-            return getattr(intrinsics, value.name), value.name + _file_digest(intrinsics.__file__)
+            return self._primitive(value)
         if getattr(value, "is_device", False):
             if value not in self._done:
-                self._done[value] = self.function(value)
+                self._done[value] = self._device(value)
             return self._done[value]
         if isinstance(value, np.ndarray):
             return value, hashlib.sha256(value.tobytes()).hexdigest()
         return value, value.__name__ if isinstance(value, ModuleType) else repr(value)
 
-    def function(self, function: Any, entry: bool = False) -> tuple[Any, str]:
-        if not self._compiled and hasattr(function, "interpreted"):
-            return function.interpreted, function.__name__
+    def _bound(self, function: Any) -> Linked:
         code, known = function.__code__, function.__globals__
-        names = {name: self.resolve(known[name]) for name in code.co_names if name in known}
+        names = {name: self._resolve(known[name]) for name in code.co_names if name in known}
         keys = [key for _, key in names.values()]
-        identity = (code.co_code, code.co_consts, code.co_names, keys, entry, self._managed)
+        identity = code.co_code, code.co_consts, code.co_names, keys
         digest = hashlib.sha256(repr(identity).encode()).hexdigest()[:24]
         bound = {name: value for name, (value, _) in names.items()}
         copy = FunctionType(code, {**bound, "__name__": __name__, "__builtins__": __builtins__})
         copy.__qualname__ = f"{function.__name__}_{digest}"
-        if not self._compiled:
-            return copy, digest
-        if digest not in _linked:
-            _linked[digest] = self._jit(copy, entry)
-        return _linked[digest], digest
-
-    def _jit(self, function: Any, entry: bool) -> Any:
-        import numba
-
-        options = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": self._managed}
-        if not entry:
-            return numba.njit(function, forceinline=True, no_cpython_wrapper=True, **options)
-        dispatcher = numba.njit(function, nogil=True, **options)
-        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder())
-        try:
-            dispatcher.enable_caching()
-        except RuntimeError:
-            pass  # nowhere to write, so it compiles on every run
-        finally:
-            numba.config.CACHE_DIR = usual
-        return dispatcher
+        copy.source = getattr(function, "source", None)  # type: ignore[attr-defined]
+        return copy, digest
 
 
-@functools.cache
-def _file_digest(path: str) -> str:
-    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
+class _InterpretingLinker(_Linker):
+    """Leaves the kernel as plain Python, for a user's model that Numba cannot compile."""
+
+    def kernel(self, function: Any) -> Callable[..., Any]:
+        return self._bound(function)[0]
+
+    def _primitive(self, primitive: Primitive) -> Linked:
+        return primitive.interpreted, primitive.name
+
+    def _device(self, function: Any) -> Linked:
+        if hasattr(function, "interpreted"):
+            return function.interpreted, function.__name__
+        return self._bound(function)
+
+
+class _NumbaLinker(_Linker):
+    def __init__(self, hooks: Hooks) -> None:
+        from autores._engine import managed
+
+        super().__init__(hooks)
+        self._numba = managed
+
+    def kernel(self, function: Any) -> Callable[..., Any]:
+        return self._numba.kernel(*self._bound(function))
+
+    def _primitive(self, primitive: Primitive) -> Linked:
+        return self._numba.primitive(primitive.name)
+
+    def _device(self, function: Any) -> Linked:
+        copy, digest = self._bound(function)
+        return self._numba.inlined(copy, digest), digest

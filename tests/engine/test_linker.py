@@ -1,7 +1,11 @@
+from pathlib import Path
+
 import pytest
 from harness import Rig, example
 
-from autores._engine import linker
+from autores._engine import linker, managed
+from autores._engine.cache import processor
+from autores._engine.compiler import machine
 from autores._engine.devices import device, hook
 
 FACTOR = hook("FACTOR")
@@ -16,37 +20,51 @@ def _kernel(value):
     return _scaled(value) + 1.0
 
 
+def forget():
+    for held in (machine._loaded, managed._kernels, managed._devices):
+        held.clear()
+
+
 @pytest.fixture
 def own_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("AUTORES_CACHE", str(tmp_path))
-    monkeypatch.setattr(linker, "_linked", {})
+    monkeypatch.setattr(machine, "_loaded", {})
+    monkeypatch.setattr(managed, "_kernels", {})
+    monkeypatch.setattr(managed, "_devices", {})
     return tmp_path
 
 
-@pytest.mark.parametrize("compiled", [True, False])
-def test_a_changed_hook_never_meets_stale_code(own_cache, compiled):
-    results = [linker.Kernel(_kernel, {"FACTOR": factor}, compiled)(10.0) for factor in (2.0, 3.0)]
+@pytest.mark.parametrize("way", [{}, {"compiled": False}, {"managed": True}])
+def test_a_changed_hook_never_meets_stale_code(own_cache, way):
+    results = [linker.Kernel(_kernel, {"FACTOR": factor}, **way)(10.0) for factor in (2.0, 3.0)]
     assert results == [21.0, 31.0]
 
 
-def test_a_second_process_loads_from_the_cache(own_cache):
+def test_a_second_process_loads_from_the_cache(own_cache, monkeypatch):
     linker.Kernel(_kernel, {"FACTOR": 2.0})(1.0)
-    linker._linked.clear()
-    again = linker.Kernel(_kernel, {"FACTOR": 2.0})
-    assert again(1.0) == 3.0
-    assert not again._call.stats.cache_misses
+    forget()
+    monkeypatch.delattr(machine, "_compile")
+    assert linker.Kernel(_kernel, {"FACTOR": 2.0})(1.0) == 3.0
 
 
-def test_a_damaged_cache_does_not_stop_a_run(own_cache):
-    linker.Kernel(_kernel, {"FACTOR": 2.0})(1.0)
-    for file in own_cache.rglob("*.nb?"):
-        file.write_bytes(b"spoilt")
-    linker._linked.clear()
+@pytest.mark.parametrize("by_numba", [False, True])
+def test_each_processor_has_its_own_code_and_damage_stops_no_run(own_cache, by_numba):
+    linker.Kernel(_kernel, {"FACTOR": 2.0}, managed=by_numba)(1.0)
+    assert [folder.name for folder in own_cache.iterdir()] == [processor()]
+    for file in filter(Path.is_file, own_cache.rglob("*")):
+        file.write_bytes(file.read_bytes()[:-9] + b"spoilt")
+    forget()
+    assert linker.Kernel(_kernel, {"FACTOR": 2.0}, managed=by_numba)(1.0) == 3.0
+
+
+def test_a_cache_that_cannot_be_written_stops_no_run(own_cache, monkeypatch):
+    (own_cache / "file").touch()
+    monkeypatch.setenv("AUTORES_CACHE", str(own_cache / "file" / "below"))
     assert linker.Kernel(_kernel, {"FACTOR": 2.0})(1.0) == 3.0
 
 
 def test_a_change_of_parameter_does_not_recompile():
     Rig(example("ruin-exponential", capital=3)).estimate("branching", steps=1e4)
-    before = set(linker._linked)
+    before = set(machine._loaded)
     Rig(example("ruin-exponential", capital=4.5, mu=3)).estimate("branching", steps=1e4)
-    assert set(linker._linked) == before
+    assert set(machine._loaded) == before
