@@ -12,6 +12,7 @@ from autores._engine.random import Seed
 from autores._errors import InputError
 from autores._measures.base import Frame
 from autores._measures.path_task import PathTask
+from autores._measures.rounding import resolution
 from autores._measures.tracing import Trace, trace
 from autores._models.base import PathModel
 from autores._spec.formulas import Formula
@@ -30,7 +31,9 @@ def watch(task: PathTask, seed: int) -> Trace:
 def commonest_state(model: PathModel, states: np.ndarray) -> np.ndarray | None:
     """The key of a state that recurs to the end of the run; the start's if that will do."""
     states = np.vstack([model.keys(model.start), model.keys(states[len(states) // 4 :])]) + 0.0
-    keys = np.ascontiguousarray(states).view(f"V{8 * states.shape[1]}").ravel()
+    within = resolution(model)
+    rounded = np.where(within > 0, np.round(states / np.where(within > 0, within, 1)), states) + 0.0
+    keys = np.ascontiguousarray(rounded).view(f"V{8 * states.shape[1]}").ravel()
     _, first, which, counts = np.unique(keys, True, True, True)
     best = which[0] if counts[which[0]] > 0.3 * counts.max() else counts.argmax()
     visits = np.flatnonzero(which == best)

@@ -13,6 +13,7 @@ from autores._engine.budget import compiling
 from autores._engine.coder import Coder
 from autores._errors import InputError
 from autores._measures.base import Task
+from autores._measures.rounding import horizon_slack
 from autores._measures.rules import Rules, settle_device
 from autores._measures.scores import Score, ways_into
 from autores._models.base import PathModel, copy_slots, same_law
@@ -40,7 +41,8 @@ class PathTask(Task):
         self.has_target = bool(self.scores)
         self.step_seconds = self.model.step_seconds
         first = self.model.start if self.origin is None else self.origin
-        extra = {"time": self.rules.time, "steps": self.rules.steps}
+        time = self.rules.time and self.rules.time + horizon_slack(self.model, self.rules.time)
+        extra = {"time": time, "steps": self.rules.steps}
         extra["calm"] = 0.0 if self.rules.accumulates else None
         kept = {name: value for name, value in extra.items() if value is not None}
         self.slots = {name: len(first) + index for index, name in enumerate(kept)}

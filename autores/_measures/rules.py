@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from autores._engine.coder import Body, Coder
 from autores._engine.devices import Pointer, Stream, device, hook, shifted, where
 from autores._engine.random import uniform
+from autores._measures.rounding import horizon_slack, resolution, with_exact_ties
 from autores._models.base import TILTED, PathModel
 from autores._spec.formulas import Formula
 
@@ -70,8 +71,13 @@ def settle_device(
     """Only the lines that these rules need are written, which keeps compiling short."""
     body = coder.function("settle(x, c, time, event, rng)")
     fault, clock = f"    return 0.0, {FAULT}", f"x[{slots.get('time')}]"
-    timed = rules.time is not None
+    timed, rules = rules.time is not None, _with_exact_ties(rules, model)
     body.add("gain = 0.0", f"span = min(time, {clock})" if timed else "span = time")
+    if slack := horizon_slack(model, rules.time or 0.0):
+        # The time left includes the slack, in which an event may come but nothing accrues.
+        spare = f"c[{coder.row([slack])}]"
+        body.add(f"if time > {clock}:")
+        body.add(f"    span = where({clock} > 2.0 * {spare}, {clock} - {spare}, 0.0)")
     body.add("if not time >= 0.0:", fault)
     _pass_time(body, model, rules)
 
@@ -108,7 +114,11 @@ def settle_device(
     if rules.returns_to is not None:
         home = coder.row(rules.returns_to.tolist())
         body.add("same = True", f"for slot in range({len(rules.returns_to)}):")
-        body.add(f"    same &= x[slot] == c[{home} + slot]")
+        if (within := resolution(model)).any():
+            near = coder.row(within.tolist())
+            body.add(f"    same &= abs(x[slot] - c[{home} + slot]) <= c[{near} + slot]")
+        else:
+            body.add(f"    same &= x[slot] == c[{home} + slot]")
         endings.append("same")
     if timed:
         body.add(f"{clock} -= time")
@@ -120,6 +130,12 @@ def settle_device(
         end_if(" | ".join(endings))
     body.add(f"return gain, {GOING}")
     return body.build(fire=hook("fire"), flow=hook("flow"), uniform=uniform)
+
+
+def _with_exact_ties(rules: Rules, model: PathModel) -> Rules:
+    formulas = {name: value for name, value in vars(rules).items() if isinstance(value, Formula)}
+    exact: dict[str, Any] = {name: with_exact_ties(one, model) for name, one in formulas.items()}
+    return replace(rules, **exact)
 
 
 def _pass_time(body: Body, model: PathModel, rules: Rules) -> None:

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,15 +27,17 @@ from autores._models.notation import DRAW, Input, Sources, check_duration, read_
 from autores._models.rate_tilts import TRANSITIONS, VARIABLES, factors_at
 from autores._models.samplers import build_law, sampler_for
 from autores._spec.expressions import Scope
-from autores._spec.formulas import apply
+from autores._spec.formulas import Formula, apply
 from autores._spec.schema import GsmpTable
 
 _UNDRAWN = -1.0
-_TIE = 1e-9  # times this close, relatively, differ only by rounding
+TIE = 1e-9  # times this close, relatively, differ only by rounding: that of ten million steps
+_SHORTEST_SHARE = 1e-4  # of a clock's shortest delay: the most that may pass for its rounding
 # Each event has two numbers in the clocks' table: its kind, or else the size of its hazard table;
 # and its rate, or else where that table starts.
 _FIXED, _MEMORYLESS = 0.0, 1.0
 CLOCKS = hook("CLOCKS")
+RESOLUTIONS = hook("RESOLUTIONS")  # where the clocks' part of `Gsmp.resolution` is kept
 fill_enabled = hook("fill_enabled")  # (x, c, flags)
 wind_clocks = hook("wind_clocks")  # (x, c, flags, rng) -> whether every delay drawn is valid
 change = hook("change")
@@ -71,6 +74,14 @@ def _age_at(clocks: Pointer, event: int, hazard: float) -> float:
 
 
 @device
+def tie_margin(c: Pointer, event: int, other: int) -> float:
+    """Within this of each other, two clocks run out together. Only clocks with atoms can."""
+    resolutions = shifted(c, whole(c[RESOLUTIONS]))
+    one, two = resolutions[event], resolutions[other]
+    return where(min(one, two) > 0.0, max(one, two), 0.0)
+
+
+@device
 def draw(
     x: Pointer, c: Pointer, law: Pointer, rng: Stream, limit: float, notes: Pointer
 ) -> tuple[float, tuple[int, float], float, float]:
@@ -92,7 +103,9 @@ def draw(
                 spent[event] = _hazard(clocks, event, left)
                 more = exponential(rng) / where(law[0] == 0.0, factors[event], 1.0)
                 left = max(_age_at(clocks, event, spent[event] + more) - left, 0.0)
-            if left < time * (1.0 - _TIE):
+                if left < time:
+                    time, first = left, event
+            elif left < time - tie_margin(c, event, first):
                 time, first = left, event
 
     ratio, log_ratio = 1.0, 0.0
@@ -120,7 +133,7 @@ def fire(x: Pointer, c: Pointer, happened: tuple[int, float]) -> bool:
         runs_on = (before[event] * after[event] != 0.0) & (event != first)
         slot = VARIABLES + event
         if clocks[2 * event] == _FIXED:
-            left = where(time < x[slot] * (1.0 - _TIE), x[slot] - time, 0.0)
+            left = where(time < x[slot] - tie_margin(c, event, first), x[slot] - time, 0.0)
             x[slot] = where(runs_on, left, _UNDRAWN)
         elif clocks[2 * event] != _MEMORYLESS:
             x[slot] = where(runs_on, x[slot] + time, 0.0)
@@ -143,6 +156,25 @@ class Gsmp(ChangeModel):
         self.start = np.append(self.start, np.where(self._fixed, _UNDRAWN, 0.0))
         self.step_seconds = 2e-8 + 3e-8 * len(changes)
 
+    @cached_property
+    def resolution(self) -> np.ndarray:
+        """For each slot, the most that rounding moves it; 0 but for clocks that can tie."""
+        clocks = [self._clock_resolution(delay) for delay in self.delays]
+        return np.append(np.zeros(len(self.variables)), clocks)
+
+    def _clock_resolution(self, delay: Input) -> float:
+        """However little is left of a long delay, it carries the rounding of the whole."""
+        if delay.distribution.is_continuous:
+            return 0.0
+        lengths = delay.distribution.quantile(np.linspace(0.001, 0.999, 101))
+        if delay.transform:
+            nearby = np.vstack([self.start, self.successors(self.start[None])[0]])
+            lengths = np.array([self.values(one, nearby) for one in _branches(delay.transform)])
+        lengths = lengths[np.isfinite(lengths) & (lengths > 0)]
+        if not len(lengths):
+            return 0.0
+        return float(min(TIE * lengths.max(), _SHORTEST_SHARE * lengths.min()))
+
     def hooks(self, coder: Coder) -> dict[str, Any]:
         body = coder.function("fill_enabled(x, c, flags)")
         body.fill("flags", [apply("!=", event.when, 0) for event in self.changes])
@@ -152,6 +184,7 @@ class Gsmp(ChangeModel):
             "fill_enabled": body.build(),
             "wind_clocks": self._winder(coder),
             "CLOCKS": coder.block(self._clock_table()),
+            "RESOLUTIONS": coder.block(self.resolution[len(self.variables) :]),
         }
 
     def _clock_table(self) -> np.ndarray:
@@ -198,6 +231,13 @@ class Gsmp(ChangeModel):
                     "Keep it 0 or more, or rule that state out with 'when'."
                 )
         return super().diagnose(state)
+
+
+def _branches(formula: Formula) -> list[Formula]:
+    """What a choice, or a choice of choices, may come to."""
+    if formula.operation != "if":
+        return [formula]
+    return [one for side in formula.operands[1:] for one in _branches(side)]
 
 
 def _hazard_table(distribution: Distribution) -> np.ndarray:

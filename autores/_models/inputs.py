@@ -10,7 +10,7 @@ import numpy as np
 
 from autores._engine.coder import Coder
 from autores._models.base import NOTING, PathModel, Tilts
-from autores._models.distributions import Distribution
+from autores._models.distributions import Discrete, Distribution
 from autores._models.samplers import HEADER, build_law, sampler_for
 from autores._spec.formulas import Formula
 
@@ -22,6 +22,9 @@ class InputTilts(Tilts):
         self.names = list(inputs)
         self.samplers = [sampler_for(law, gentle) for law in inputs.values()]
         self.neutral = np.zeros(len(inputs))
+        self._varies = [
+            not (isinstance(d, Discrete) and len(d.values) == 1) for d in inputs.values()
+        ]
         self.notes = 1 + len(inputs)
 
     def law(self, tilt: np.ndarray, shadow: bool = False) -> np.ndarray:
@@ -31,7 +34,9 @@ class InputTilts(Tilts):
         steps, *sums = weights @ notes
         if not steps:
             return previous
-        return np.array([s.tilt_for(t / steps) for s, t in zip(self.samplers, sums, strict=True)])
+        # A constant has no tilt, though rounding may move its mean.
+        triples = zip(self.samplers, sums, self._varies, strict=True)
+        return np.array([s.tilt_for(t / steps) if varies else 0.0 for s, t, varies in triples])
 
     def scaled(self, tilt: np.ndarray, strength: float) -> np.ndarray:
         highest = np.array([sampler.bounds[1] for sampler in self.samplers])

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from autores._measures.path_task import PathTask
+from autores._measures.rounding import horizon_slack
 from autores._models.distributions import Array, Distribution
 from autores._models.recursion import Recursion
 from autores._spec.formulas import apply, linear_form, substitute
@@ -55,13 +56,16 @@ def as_finite_walk(task: PathTask) -> FiniteWalk | str:
         return "the target is not a level of a random walk"
     margin = apply("-", *target.operands[:: 1 if target.operation.startswith(">") else -1])
     form = linear_form(apply("-", substitute(margin, model.whole_step()), margin))
-    slopes = {k: v.value for k, v in form[0].items() if abs(v.value) > 1e-12} if form else {}
+    # The state's own slopes cancel, but for rounding. An input's may be as small as its unit is.
+    terms = form[0].items() if form else ()
+    slopes = {k: v.value for k, v in terms if k in model.inputs or abs(v.value) > 1e-12}
     if not form or set(slopes) - set(model.inputs) or slopes.get(model.duration or "", 0) > 0:
         return "the target is not a level of a random walk without barriers"
     heavy, names = model.heavy_inputs(margin), list(model.inputs)
     if len(heavy) != 1 or slopes.get(heavy[0], 0) <= 0 or not model.inputs[heavy[0]].is_continuous:
         return "with a horizon it needs exactly one continuous input with a heavy upper tail"
     time, steps = (math.inf if limit is None else limit for limit in (rules.time, rules.steps))
+    time += horizon_slack(model, time)
     walk = FiniteWalk(
         tuple(model.inputs.values()),
         tuple(slopes.get(name, 0.0) for name in names),
