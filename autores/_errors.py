@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import difflib
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+
+TRACEBACK_VARIABLE = "AUTORES_TRACEBACK"
 
 
 class InputError(ValueError):
@@ -13,6 +16,10 @@ class InputError(ValueError):
 
 class TooRare(InputError):
     """A chance is below the least that autores reports."""
+
+
+def traceback_wanted() -> bool:
+    return os.environ.get(TRACEBACK_VARIABLE, "") not in ("", "0")
 
 
 @contextmanager

@@ -74,7 +74,8 @@ def stored(db, kind):
 
 def invoke(*words):
     """The result has `exit_code`, `stdout` and `stderr`. An unexpected exception is raised."""
-    return CliRunner().invoke(cli, list(map(str, words)), catch_exceptions=False)
+    runner = CliRunner(env={"AUTORES_TRACEBACK": "1"})
+    return runner.invoke(cli, list(map(str, words)), catch_exceptions=False)
 
 
 def strict_json(text):
@@ -118,3 +119,14 @@ def has_ended(process):
         return process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
+
+
+def workers_of(process, count=2):
+    """Its children, once there are so many, less those that only track its semaphores."""
+
+    def found():
+        with suppress(psutil.NoSuchProcess):
+            workers = [child for child in process.children() if "--pipe" in child.cmdline()]
+            return len(workers) >= count and workers
+
+    return until(found)

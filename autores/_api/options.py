@@ -108,7 +108,7 @@ def open_workers(
         return closing(Workers(study))
     from autores._running.pool import Pool
 
-    return closing(Pool(study, count))
+    return closing(Pool(study, count, say))
 
 
 def usable_cores() -> int:

@@ -6,13 +6,15 @@ import itertools
 import logging
 import math
 import pickle
+import platform
 import threading
 import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import suppress
-from functools import cached_property
+from functools import cache, cached_property, partial
+from importlib import metadata
 from typing import Any
 
 import cloudpickle
@@ -20,6 +22,7 @@ from distributed import Client, Future, KilledWorker, WorkerPlugin, get_worker
 from distributed.utils import silence_logging_cmgr
 
 from autores._errors import InputError, shortened
+from autores._running.shipping import pickled
 from autores._running.workers import KEEPS_DYING, Call, Returned, Workers
 from autores._study import Study
 
@@ -36,15 +39,31 @@ _turn = threading.Lock()
 class _Parcel(WorkerPlugin):
     """A value that every worker receives once, also one that joins later."""
 
-    def __init__(self, pickled: bytes) -> None:
-        self._pickled = pickled
+    def __init__(self, content: bytes) -> None:
+        self._pickled = content
 
     @cached_property
     def value(self) -> Any:
         return pickle.loads(self._pickled)
 
 
-def _run(function: str, study: str, calls: bytes) -> list[Any]:
+@cache
+def _versions() -> tuple[str, str]:
+    return platform.python_version(), metadata.version("autores")
+
+
+def _check_versions(worker: str, found: tuple[object, object], wanted: tuple[str, str]) -> None:
+    """Another autores may sample otherwise, and bytecode suits only one minor version of Python."""
+    python, autores = (one if isinstance(one, str) else "none" for one in found)
+    if autores != wanted[1] or python.split(".")[:2] != wanted[0].split(".")[:2]:
+        raise InputError(
+            f"cluster: the worker {worker} has Python {python} and autores {autores}, but this "
+            f"process has {wanted[0]} and {wanted[1]}. Install the same versions everywhere."
+        )
+
+
+def _run_calls(versions: tuple[str, str], function: str, study: str, calls: bytes) -> list[Any]:
+    _check_versions(get_worker().address, _versions(), versions)  # it may have joined just now
     parcels: Any = get_worker().plugins
     with _turn:
         work, subject = parcels[function].value, parcels[study].value
@@ -61,6 +80,13 @@ class Cluster(Workers):
         self._client = cluster if isinstance(cluster, Client) else _connect(cluster)
         self._parcels: dict[bytes, str] = {}
         self._say = say
+        self._study_name = ""
+        self._shipped_measure: object = None
+        try:
+            self._check_workers()
+        except InputError:
+            self.close()
+            raise
         threads = self._recount()
         if max(threads, default=1) > 1:
             say("Each Dask worker runs one batch at a time. Start them with --nthreads 1.")
@@ -71,21 +97,22 @@ class Cluster(Workers):
         bundles = self._bundles(iter(calls))
         futures: deque[Future[list[Returned]]] = deque()
         try:
-            names = self._shipped(function), self._study_name
+            shared = _versions(), self._shipped(function), self._shipped_study()
             while True:
                 for bundle in itertools.islice(bundles, max(0, _AHEAD * self.count - len(futures))):
                     # As bytes, or Dask would search the arguments for tasks of its own.
                     packed, key = cloudpickle.dumps(bundle), f"autores-{uuid.uuid4().hex}"
-                    futures.append(self._client.submit(_run, *names, packed, key=key))
+                    futures.append(self._client.submit(_run_calls, *shared, packed, key=key))
                 if not futures:
                     return
                 yield from self._result(futures.popleft())
-        except KilledWorker:
-            raise InputError(KEEPS_DYING) from None
-        except Exception:
-            if self._connected:
-                raise
-            raise InputError(_LOST) from None
+        except Exception as error:
+            if not self._connected:
+                raise InputError(_LOST) from None
+            self._check_workers()  # a newcomer with another autores, or none, fails in any way
+            if isinstance(error, KilledWorker):
+                raise InputError(KEEPS_DYING) from None
+            raise
         finally:
             for future in futures:
                 future.release()
@@ -112,17 +139,35 @@ class Cluster(Workers):
         link = self._client.scheduler_comm
         return self._client.status == "running" and link is not None and not link.closed()
 
-    @cached_property
-    def _study_name(self) -> str:
-        return self._shipped(self.study)
+    def _check_workers(self) -> None:
+        """By functions of the standard library, which a worker can run whatever else it lacks."""
+        ask = partial(self._client.run, on_error="return")
+        pythons, releases = ask(platform.python_version), ask(metadata.version, "autores")
+        for worker in pythons.keys() & releases.keys():
+            found = pythons[worker], releases[worker]
+            if not any(isinstance(one, OSError) for one in found):  # it has left meanwhile
+                _check_versions(worker, found, _versions())
+
+    def _shipped_study(self) -> str:
+        """Pickling takes a while, so it is done again only if the measure has been rebuilt."""
+        if self._shipped_measure is not self.study._measure:
+            self._study_name = self._shipped(self.study)
+            self._shipped_measure = self.study._measure
+        return self._study_name
 
     def _shipped(self, value: Any) -> str:
         """The name under which the workers know the value."""
-        pickled = cloudpickle.dumps(value)
-        if pickled not in self._parcels:
-            self._parcels[pickled] = name = f"autores-{uuid.uuid4().hex}"
-            self._client.register_plugin(_Parcel(pickled), name=name)
-        return self._parcels[pickled]
+        try:
+            content = pickled(value)
+        except (TypeError, ValueError, pickle.PicklingError) as error:
+            raise InputError(
+                f"cluster: the study cannot be sent to workers ({shortened(error, 160)}). "
+                "Keep what cannot be pickled inside the functions."
+            ) from error
+        if content not in self._parcels:
+            self._parcels[content] = name = f"autores-{uuid.uuid4().hex}"
+            self._client.register_plugin(_Parcel(content), name=name)
+        return self._parcels[content]
 
     def _result(self, future: Future[Returned]) -> Returned:
         while True:

@@ -13,6 +13,8 @@ from typing import Any, TypeVar
 
 Returned = TypeVar("Returned")
 
+# Waits are made in spells, because a signal that reaches another thread does not end them.
+POLL_SECONDS = 0.1
 _unfinished: set[Future[Any]] = set()
 
 
@@ -24,6 +26,7 @@ def interruptibly(function: Callable[..., Returned], *arguments: Any) -> Returne
     future: Future[Returned] = Future()
 
     def work() -> None:
+        _unfinished.add(future)  # here too, for a Ctrl-C that comes while the thread starts
         try:
             future.set_result(function(*arguments))
         except BaseException as error:
@@ -38,7 +41,6 @@ def interruptibly(function: Callable[..., Returned], *arguments: Any) -> Returne
 
 
 def _await_unfinished() -> None:
-    # In spells, because a signal that reaches another thread does not end this one's wait.
-    while wait(_unfinished, timeout=0.1).not_done:
+    while wait(_unfinished, timeout=POLL_SECONDS).not_done:
         pass
     _unfinished.clear()

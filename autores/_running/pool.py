@@ -1,172 +1,187 @@
-"""Worker processes on this machine, which may die at any moment and never outlive their parent."""
+"""Worker processes on this machine, which may die at any moment and never outlive their parent.
+
+They are fresh interpreters, kept by loky. A fork would start sooner, but hangs or aborts once the
+user's code has native threads. So this process goes on working until they are ready.
+"""
 
 from __future__ import annotations
 
 import functools
-import gc
+import math
 import multiprocessing
 import os
-import pickle
 import signal
-import sys
-import threading
-from collections import Counter, deque
-from collections.abc import Callable, Generator, Iterable
-from contextlib import suppress
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, Future, wait
+from contextlib import closing
+from dataclasses import dataclass, field
 from itertools import islice
-from multiprocessing.connection import Connection, wait
-from types import ModuleType
 from typing import Any
 
-from autores._errors import InputError
+from autores._engine.tally import Tally
+from autores._errors import InputError, shortened, traceback_wanted
+from autores._running import pool_worker
+from autores._running.interrupts import POLL_SECONDS, interruptibly
 from autores._running.workers import ATTEMPTS, KEEPS_DYING, Call, Returned, Workers
 from autores._study import Study
 
-FORK_SECONDS, SPAWN_SECONDS = 0.15, 4.0  # of work that repay starting workers each way
-_QUEUED = 2  # calls that a worker holds, so that it never waits for the next
 _AHEAD = 8  # calls per worker that may be done before an earlier, slower one
-
-
-def _can_fork() -> bool:
-    """A fork starts at once, with the kernels loaded, but copies locks that other threads hold."""
-    return sys.platform == "linux" and threading.active_count() == 1
+_ROUNDING = 1e-9  # by which a sum may differ when the user's code spreads it over threads
 
 
 class Pool(Workers):
-    def __init__(self, study: Study, count: int) -> None:
+    worthwhile_seconds = 2.0  # a worker spends about half of that on its imports
+
+    def __init__(self, study: Study, count: int, say: Callable[[str], None]) -> None:
         super().__init__(study)
-        self.count = count
-        self.worthwhile_seconds = FORK_SECONDS if _can_fork() else SPAWN_SECONDS
+        self.count, self._say = count, say
 
     def map(
         self, function: Callable[..., Returned], calls: Iterable[Call]
     ) -> Generator[Returned, None, None]:
-        crew = _Crew(functools.partial(function, self.study), self.count)
-        numbered, given, taken = enumerate(calls), 0, 0
-        try:
-            while True:
-                for job in islice(numbered, taken + _AHEAD * self.count - given):
-                    crew.waiting.append(job)
-                    given += 1
-                if taken == given:
+        calls = iter(calls)
+        if (first := next(calls, None)) is None:
+            return
+        with closing(_Executor(functools.partial(function, self.study), self.count)) as executor:
+            # The workers repeat the first call, to show that the study reached them unchanged.
+            obstacle = _failure_of(executor.start, first)
+            expected = interruptibly(function, self.study, *first)
+            yield expected
+            while not obstacle and not executor.has_result():
+                if (call := next(calls, None)) is None:
                     return
-                yield crew.result(taken)
-                taken += 1
-        finally:
-            for worker in crew.workers:
-                worker.end()
+                yield interruptibly(function, self.study, *call)
+            if not (obstacle := obstacle or _failure_of(_repeats, executor, expected)):
+                yield from executor.results(calls)
+                return
+        self._say(
+            f"The run stays on one core, because the study cannot be sent to workers: {obstacle}. "
+            "Keep what cannot be pickled, and any setting of a library, inside the functions."
+        )
+        yield from super().map(function, calls)
 
 
-class _Crew:
-    """Hands out numbered calls, and hands those of a dead worker out again."""
+def _failure_of(action: Callable[..., None], *arguments: Any) -> str | None:
+    try:
+        action(*arguments)
+    except Exception as error:
+        return shortened(str(error) or type(error).__name__, 160).rstrip(".")
+    return None
+
+
+def _repeats(executor: _Executor, expected: object) -> None:
+    if not _alike(executor.result(), expected):
+        raise ValueError("they gave another result for the same batch")
+
+
+def _alike(one: object, other: object) -> bool:
+    if isinstance(one, list) and isinstance(other, list):
+        return all(map(_alike, one, other))
+    if isinstance(one, Tally) and isinstance(other, Tally):
+        figures = [(tally.mean, tally.steps, tally.peak or 0.0) for tally in (one, other)]
+        return all(math.isclose(a, b, rel_tol=_ROUNDING) for a, b in zip(*figures, strict=True))
+    return one == other
+
+
+@dataclass
+class _Job:
+    call: Call
+    future: Future[Any] = field(default_factory=Future)
+
+    @property
+    def is_lost(self) -> bool:
+        return not self.future.done() or isinstance(self.future.exception(), BrokenExecutor)
+
+
+class _Executor:
+    """Gives results in order. loky ends every worker when one dies, so it then starts new ones."""
 
     def __init__(self, function: Callable[..., Any], count: int) -> None:
-        self.waiting: deque[tuple[int, Call]] = deque()
-        self.workers: list[_Worker] = []
         self._function, self._count = function, count
-        self._done: dict[int, tuple[Any, Exception | None]] = {}
-        self._deaths: Counter[int] = Counter()
+        self._jobs: deque[_Job] = deque()
+        self._deaths = 0  # since the last result
+        self._loky: Any = None
+        self._watched_end, self._held_end = multiprocessing.Pipe(duplex=False)
 
-    def result(self, number: int) -> Any:
-        while number not in self._done:
-            self._hand_out()
-            ready = wait([worker.pipe for worker in self.workers], timeout=0.1)
-            for worker in [worker for worker in self.workers if worker.pipe in ready]:
-                self._collect(worker)
-        value, error = self._done.pop(number)
-        if error:
-            raise error
-        return value
+    def start(self, call: Call) -> None:
+        self._jobs.append(_Job(call))
+        self._restart()
 
-    def _hand_out(self) -> None:
-        while len(self.workers) < self._count:
-            self.workers.append(_Worker(self._function))
-        while self.waiting:
-            worker = min(self.workers, key=lambda worker: len(worker.jobs))
-            if len(worker.jobs) == _QUEUED:
-                return
-            worker.jobs.append(self.waiting.popleft())
-            with suppress(OSError):  # a death shows when its pipe is read
-                worker.pipe.send(worker.jobs[-1][1])
-
-    def _collect(self, worker: _Worker) -> None:
-        try:
-            answer = worker.pipe.recv()
-        except (EOFError, OSError):
-            self._bury(worker)
-        else:
-            self._done[worker.jobs.popleft()[0]] = answer
-
-    def _bury(self, worker: _Worker) -> None:
-        self.workers.remove(worker)
-        worker.end()
-        self.waiting.extendleft(reversed(worker.jobs))
-        self._deaths.update(number for number, _ in islice(worker.jobs, 1))
-        if ATTEMPTS in self._deaths.values():
-            raise InputError(KEEPS_DYING)
-
-
-class _Worker:
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.jobs: deque[tuple[int, Call]] = deque()
-        self.pipe, far_end = multiprocessing.Pipe()
-        with far_end:
-            self._process = (_fork if _can_fork() else _spawn)(function, far_end)
-
-    def end(self) -> None:
-        self._process.kill()
-        self._process.join()
-        self.pipe.close()
-
-
-def _fork(function: Callable[..., Any], pipe: Connection) -> Any:
-    context = multiprocessing.get_context("fork")
-    process = context.Process(target=_serve, args=(function, pipe), daemon=True)
-    # These reach the whole process group, and must find neither side in the midst of the fork.
-    usual = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
-    try:
-        process.start()
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, usual)
-    return process
-
-
-def _spawn(function: Callable[..., Any], pipe: Connection) -> Any:
-    import cloudpickle
-
-    context = multiprocessing.get_context("spawn")
-    process = context.Process(target=_serve, args=(cloudpickle.dumps(function), pipe), daemon=True)
-    # The child would run the user's script again. It has no need to, so it is not shown one.
-    script, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
-    try:
-        process.start()
-    finally:
-        sys.modules["__main__"] = script
-    return process
-
-
-def _serve(given: Callable[..., Any] | bytes, pipe: Connection) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    if not isinstance(given, bytes):  # forked, and so with the signal held back
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGTERM})
-    gc.freeze()  # collecting would copy the pages that a fork shares
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-    function = pickle.loads(given) if isinstance(given, bytes) else given
-    with suppress(EOFError, OSError):
+    def results(self, calls: Iterator[Call]) -> Iterator[Any]:
         while True:
-            pipe.send(_answer(function, pipe.recv()))
+            for call in islice(calls, _AHEAD * self._count - len(self._jobs)):
+                self._jobs.append(job := _Job(call))
+                self._submit(job)
+            if not self._jobs:
+                return
+            yield self.result()
 
+    def has_result(self, timeout: float = 0.0) -> bool:
+        """Whether `result` would return or raise at once."""
+        job = self._jobs[0]
+        if wait([job.future], timeout).not_done:
+            return False
+        if job.is_lost and self._deaths < ATTEMPTS - 1:
+            self._deaths += 1
+            self._restart()
+            return False
+        return True
 
-def _answer(function: Callable[..., Any], call: Call) -> tuple[Any, Exception | None]:
-    try:
-        return function(*call), None
-    except Exception as error:
-        return None, error
+    def result(self) -> Any:
+        while not self.has_result(POLL_SECONDS):
+            pass
+        job, self._deaths = self._jobs.popleft(), 0
+        if job.is_lost:
+            raise InputError(KEEPS_DYING)
+        return job.future.result()
 
+    def close(self) -> None:
+        self._end_workers()
+        self._watched_end.close()
+        self._held_end.close()
 
-def _end_with_parent() -> None:
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-    parent.join()
-    os._exit(1)
+    @functools.cached_property
+    def _pickled(self) -> bytes:
+        from autores._running.shipping import pickled
+
+        return pickled(self._function)
+
+    def _restart(self) -> None:
+        from loky import ProcessPoolExecutor
+
+        self._end_workers()
+        self._loky = ProcessPoolExecutor(
+            self._count,
+            initializer=pool_worker.start,
+            initargs=(self._pickled, self._watched_end),
+            # Unless this is set, loky has a worker that crashes print its stack.
+            env={"PYTHONFAULTHANDLER": "1" if traceback_wanted() else ""},
+        )
+        interruptibly(self._launch)  # in a thread of its own, where no signal can break it off
+
+    def _launch(self) -> None:
+        if os.name == "posix":
+            from multiprocessing import resource_tracker
+
+            resource_tracker.ensure_running()  # now, because starting it unblocks the signal
+            # Workers inherit this, and so print nothing at a Ctrl-C that comes while they start.
+            usual = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        try:
+            for job in [job for job in self._jobs if job.is_lost]:
+                self._submit(job)
+        finally:
+            if os.name == "posix":
+                signal.pthread_sigmask(signal.SIG_SETMASK, usual)
+
+    def _submit(self, job: _Job) -> None:
+        try:
+            job.future = self._loky.submit(pool_worker.run, *job.call)
+        except BrokenExecutor as error:
+            job.future = Future()
+            job.future.set_exception(error)
+
+    def _end_workers(self) -> None:
+        if self._loky:
+            self._loky.shutdown(kill_workers=True)
+            self._loky = None

@@ -2,11 +2,30 @@ from decimal import Decimal
 
 import pytest
 from postgres import postgres_server, postgres_url
-from processes import blank_database, easy_queue, tuned_database
+from processes import blank_database, easy_queue, tuned_database, until
 
 import autores
+from autores._running import pool
 
 __all__ = ["postgres_server", "postgres_url"]
+
+
+@pytest.fixture
+def from_workers(monkeypatch):
+    """Makes even a short run wait for its workers, and lists the results that they give."""
+    results, has_result, result = [], pool._Executor.has_result, pool._Executor.result
+
+    def awaited(executor, timeout=0):
+        return until(lambda: has_result(executor, 0.1))
+
+    def listed(executor):
+        results.append(result(executor))
+        return results[-1]
+
+    monkeypatch.setattr(pool.Pool, "worthwhile_seconds", 0)
+    monkeypatch.setattr(pool._Executor, "has_result", awaited)
+    monkeypatch.setattr(pool._Executor, "result", listed)
+    return results
 
 
 @pytest.fixture

@@ -85,6 +85,19 @@ def test_a_python_model_is_sent_to_the_workers(address, estimate_python):
     assert figures(estimate_python(cluster=address)) == figures(estimate_python(workers=1))
 
 
+def test_a_worker_with_other_versions_is_refused(address, estimate, monkeypatch):
+    from autores._running import cluster
+
+    python, release = cluster._versions()
+    for versions in (("3.1.0", release), (python, "0.0.1")):
+        monkeypatch.setattr(cluster, "_versions", lambda versions=versions: versions)
+        with pytest.raises(autores.InputError, match=f"has Python {python} and autores {release}"):
+            estimate(cluster=address)
+    monkeypatch.setattr(cluster.Cluster, "_check_workers", lambda _: None)  # as if it joined later
+    with pytest.raises(autores.InputError, match="Install the same versions"):
+        estimate(cluster=address)
+
+
 def test_a_wrong_address_gets_a_message(estimate):
     with pytest.raises(autores.InputError, match="no Dask scheduler answers"):
         estimate(cluster="nonsense://127.0.0.1")

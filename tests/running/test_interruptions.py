@@ -19,6 +19,7 @@ from processes import (
     stored,
     strict_json,
     until,
+    workers_of,
 )
 
 import autores
@@ -31,20 +32,20 @@ def saved_batches(db):
     return max((run.checkpoint.get("batches", 0) for run in stored(db, "estimates")), default=0)
 
 
-def workers_of(process):
-    until(lambda: len(process.children()) >= 2)
-    return process.children()
-
-
 def ending(process):
     output, errors = process.communicate(timeout=PATIENCE_SECONDS)
     assert "Traceback" not in errors
     return process.returncode, strict_json(output), errors.splitlines()
 
 
-AT_A_FORK = """
+AS_A_WORKER_STARTS = """
 import os, signal
-os.register_at_fork(after_in_parent=lambda: signal.raise_signal(signal.SIGTERM))
+from loky.backend import fork_exec
+def start(*arguments, usual=fork_exec.fork_exec, **keywords):
+    child = usual(*arguments, **keywords)
+    os.kill(os.getpid(), signal.SIGTERM)
+    return child
+fork_exec.fork_exec = start
 """
 IN_A_FINALIZER = """
 import signal, weakref
@@ -57,8 +58,8 @@ production.Production._merge = merge
 """
 
 
-@pytest.mark.parametrize("moment", [AT_A_FORK, IN_A_FINALIZER], ids=["fork", "finalizer"])
-def test_a_signal_is_heard_where_python_discards_exceptions(db, moment):
+@pytest.mark.parametrize("moment", [AS_A_WORKER_STARTS, IN_A_FINALIZER], ids=["start", "finalizer"])
+def test_a_signal_is_heard_at_an_awkward_moment(db, moment):
     program = "-c", EAGER.replace("\nmain()", f"{moment}main()")
     with started("estimate", *EASY_QUEUE, *ENDLESS, "--db", db, program=program) as process:
         status, result, _ = ending(process)
@@ -89,7 +90,7 @@ def test_kills_at_seeded_moments_lose_nothing(db, estimate):
             moments.choice(workers).kill()
             until(lambda before=before: saved_batches(db) > before + 3)
             time.sleep(moments.uniform(0, 0.05))
-            workers = process.children()
+            workers = workers_of(process)
             process.kill()
             until(lambda workers=workers: all(map(has_ended, workers)))
         with closing(sqlite3.connect(db)) as connection:

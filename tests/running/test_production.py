@@ -10,37 +10,23 @@ from postgres import PASSWORD
 from processes import EASY_ANSWER, QUEUE, easy_queue, figures, invoke, stored
 
 import autores
-from autores._running import pool
 from autores._tuning import checks
 from autores_storage import Database, StorageError
 
 
 @pytest.mark.parametrize("goal", [{"precision": "2%"}, {"budget": "5e6steps"}], ids=str)
-def test_any_number_of_workers_gives_the_same_result(estimate, monkeypatch, goal):
-    started = []
-    start = pool._Worker.__init__
-    monkeypatch.setattr(pool._Worker, "__init__", lambda *a: started.append(start(*a)))
-    monkeypatch.setattr(pool, "_can_fork", lambda: True)
-    monkeypatch.setattr(pool, "FORK_SECONDS", 0)
-    alone, shared = estimate(**goal), estimate(**goal, workers=3)
-    assert len(started) == 3
+def test_any_number_of_workers_gives_the_same_result(estimate, from_workers, goal):
+    alone, shared = estimate(**goal), estimate(**goal, workers=2)
+    assert len(from_workers) > 1
     assert figures(shared) == figures(alone)
     assert alone.status == "ok"
     assert abs(alone.estimate - EASY_ANSWER) < 4.5 * alone.std_error
 
 
-def test_spawned_workers_give_the_same_result(estimate, monkeypatch):
-    monkeypatch.setattr(pool, "_can_fork", lambda: False)
-    monkeypatch.setattr(pool, "SPAWN_SECONDS", 0)
-    assert figures(estimate(budget="3e6steps", workers=2)) == figures(estimate(budget="3e6steps"))
-
-
-def test_a_python_model_gives_the_same_result_on_workers(estimate_python, monkeypatch):
-    monkeypatch.setattr(pool, "_can_fork", lambda: True)
-    monkeypatch.setattr(pool, "FORK_SECONDS", 0)
+def test_a_python_model_gives_the_same_result_on_workers(estimate_python, from_workers):
     alone = estimate_python(workers=1)
-    assert alone.batches > 2
     assert figures(estimate_python(workers=2)) == figures(alone)
+    assert len(from_workers) > 1
     assert abs(alone.estimate - 0.5 / (1.5**5 - 1)) < 4.5 * alone.std_error  # the gambler's ruin
 
 
