@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from autores._cli import process
-from autores._errors import InputError, nearest, shortened
+from autores._errors import InputError, nearest, shortened, traceback_wanted
 
 # A module is imported only when its command runs, so `--help` takes its lines from here.
 COMMANDS = {
@@ -28,6 +28,13 @@ COMMANDS = {
     "report": "Write an estimate and its evidence as one HTML file.",
     "dashboard": "Browse the stored trials with optuna-dashboard.",
 }
+_ENDED_BY_CLICK = (
+    click.ClickException,
+    click.Abort,
+    click.exceptions.Exit,
+    BrokenPipeError,
+    SystemExit,
+)
 
 
 class _Commands(click.Group):
@@ -54,6 +61,13 @@ class _Commands(click.Group):
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)
             ctx.exit(process.INTERRUPTED)
+        except _ENDED_BY_CLICK:
+            raise
+        except BaseException as error:  # not only Exception: a panic in a Rust library is none
+            if traceback_wanted():
+                raise
+            click.echo(f"Error: {process.failure_message(error)}", err=True)
+            ctx.exit(process.FAILED)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -19,7 +19,8 @@ def command(file: str, overrides: dict[str, Any], as_json: bool, **keywords: Any
     """Estimate the measure of STUDY, a TOML file, with its best stored tuning.
 
     Without one, it tunes first. The exit status is 0 for a sound result, 2 for bad input, 3 for
-    a result that is imprecise, unreliable or without hits, and 130 after an interruption.
+    a result that is imprecise, unreliable or without hits, 130 after an interruption, and 1 for
+    any other failure.
     """
     with output.prints_diverted():
         result = autores.estimate(autores.load(file, **overrides), **keywords)
