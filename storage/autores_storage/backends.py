@@ -16,6 +16,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from .errors import DamagedValueError, Fault, diagnose
+from .location import sqlite_uri
 from .values import from_json, to_json
 
 LOCK_WAIT_SECONDS = 15.0
@@ -118,7 +119,7 @@ class SQLite(Backend):
 
     def _connect(self, mode: str) -> sqlite3.Connection:
         connection = sqlite3.connect(
-            f"{self._path.as_uri()}?{mode}",
+            f"{sqlite_uri(self._path)}?{mode}",
             uri=True,
             timeout=0.25,
             isolation_level=None,

@@ -2,7 +2,8 @@
 
 import os
 import re
-from pathlib import Path
+from pathlib import Path, PurePath
+from urllib.parse import quote
 
 import sqlalchemy as sa
 
@@ -36,3 +37,9 @@ def parse_location(location: str | Path) -> Path | sa.URL:
     if not text or "\0" in text or _OTHER_ADDRESS.match(text):
         raise refusal
     return Path(os.path.realpath(os.path.expanduser(text)))
+
+
+def sqlite_uri(path: PurePath) -> str:
+    """`as_uri` would make a host of the server in a Windows UNC path, and SQLite takes none."""
+    text = quote(os.fsencode(path.as_posix()), safe="/:")
+    return f"file://{text}" if text.startswith("/") else f"file:///{text}"
