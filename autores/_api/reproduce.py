@@ -9,7 +9,7 @@ from autores._api import options as read
 from autores._api import replay, store
 from autores._api.load import StudyOrFile, as_study
 from autores._api.outcome import result_of
-from autores._api.results import Result
+from autores._api.results import Result, plain
 from autores._api.watch import watch
 from autores._errors import InputError
 from autores._report.progress import Progress
@@ -18,6 +18,7 @@ from autores._study import Study
 from autores_storage import Database, EstimateRecord
 
 _COMPARED = ("estimate", "std_error", "samples", "steps")
+_IN_FINGERPRINTS = ("python", "numpy", "scipy", "numba")  # of Python studies, by their versions
 
 
 def reproduce(
@@ -39,6 +40,7 @@ def reproduce(
         record = _chosen(database, study, id)
         goal, state = replay.stored_run(database, record)
         plan = store.stored_plan(database, record.plan_id)
+        certain = record.study_id in store.copies(database, study._family, study._fingerprint)
     run = Production(study, plan, record.seed, replace(goal, batches=state.batches))
     with Progress(progress) as shown, read.open_workers(study, workers, cluster, shown.say) as crew:
         if stopped := watch(run, crew, shown):
@@ -48,13 +50,16 @@ def reproduce(
     matched = all(again[key] == value for key, value in stored.items())
     if not matched:
         reason = _mismatch(record, stored, again)
+        if not certain:
+            reason += " A global or a helper that the functions use may have changed as well."
         again |= {"status": "unreliable", "reason": reason}
         again["warnings"].append(reason)
     return Result(again | {"matched": matched, "stored": stored})
 
 
 def _chosen(database: Database, study: Study, wanted: int | None) -> EstimateRecord:
-    own = store.stored_estimates(database, study)
+    # In the order of preference, the best last.
+    own = _from_before_an_upgrade(database, study) + store.stored_estimates(database, study)
     if wanted is None:
         if begun := [record for record in own if record.checkpoint.get("batches")]:
             return begun[-1]
@@ -72,6 +77,25 @@ def _chosen(database: Database, study: Study, wanted: int | None) -> EstimateRec
     if not record.checkpoint.get("batches"):
         raise InputError(f"Estimate {wanted} ended before its first batch. Choose another.")
     return record
+
+
+def _from_before_an_upgrade(database: Database, study: Study) -> list[EstimateRecord]:
+    """The estimates of a Python study whose fingerprint may have changed only by an upgrade.
+
+    They are known by the text of the functions. That does not show an edit to a global or to a
+    helper, but running the estimate again does.
+    """
+    if study._definition["model"]["kind"] != "python":
+        return []
+    definition, now = plain(study._definition), store.versions()
+    found = [
+        record
+        for other in database.studies()
+        if other.definition == definition and other.fingerprint != study._fingerprint
+        for record in database.estimates(store.id_of(other))
+        if any(record.versions.get(name) != now[name] for name in _IN_FINGERPRINTS)
+    ]
+    return sorted(found, key=store.id_of)
 
 
 def _mismatch(record: EstimateRecord, stored: dict[str, Any], again: dict[str, Any]) -> str:
