@@ -1,7 +1,7 @@
 # Each target makes the virtual environment that it needs.
 PYTHON ?= python3
 
-.PHONY: demo test validate benchmarks clean
+.PHONY: demo test test-lowest validate benchmarks clean
 
 demo: .venv/demo/installed
 	.venv/demo/bin/autores tune studies/ruin-gamma.toml --db .venv/demo/autores.db
@@ -13,7 +13,15 @@ test: .venv/dev/installed
 	.venv/dev/bin/mypy
 	.venv/dev/bin/pytest --numprocesses auto --maxprocesses 8 --dist loadscope
 
+# A short suite, on the lowest version of each library that pyproject.toml allows.
+LOWEST_TESTS = tests/engine tests/exact tests/storage/test_formats.py tests/storage/test_mirror.py \
+	tests/cli/test_tune.py tests/python/test_compiled.py tests/running/test_pool.py
+
+test-lowest: .venv/lowest/installed
+	.venv/lowest/bin/pytest --numprocesses auto --maxprocesses 8 --dist loadscope $(LOWEST_TESTS)
+
 validate: .venv/dev/installed
+	.venv/dev/bin/python -m validation
 	.venv/dev/bin/python benchmarks/intervals.py
 	.venv/dev/bin/python benchmarks/papers.py
 
@@ -31,6 +39,13 @@ benchmarks: .venv/dev/installed
 .venv/dev/installed: pyproject.toml
 	$(PYTHON) -m venv .venv/dev
 	.venv/dev/bin/pip install --quiet --editable '.[dev]'
+	touch $@
+
+.venv/lowest/installed: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv .venv/lowest
+	.venv/lowest/bin/python .ci/lowest.py > .venv/lowest/constraints.txt
+	.venv/lowest/bin/pip install --quiet --constraint .venv/lowest/constraints.txt \
+		--editable . hypothesis pytest pytest-xdist
 	touch $@
 
 clean:
