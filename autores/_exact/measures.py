@@ -117,7 +117,8 @@ class _Solver:
         # The cycles of a state that is all but never visited are too long for floating point.
         for home in (0, len(lasting) - 1) if len(lasting) > 1 else ():
             away = np.arange(len(lasting)) != home
-            means = total_gains(rates * away, rates @ ~away, incomes, self.effort)[home]
+            onward = (rates * away).tocsr()  # the product is COO, which older SciPy cannot index
+            means = total_gains(onward, rates @ ~away, incomes, self.effort)[home]
             if np.isfinite(means).all():
                 break
         if ((means == 0) & (incomes.min(axis=0) >= 0) & incomes.any(axis=0)).any():

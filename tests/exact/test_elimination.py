@@ -8,7 +8,9 @@ from autores._exact.elimination import total_gains
 
 def random_chain(count, links, seed):
     rng = np.random.default_rng(seed)
-    rates = sparse.random_array((count, count), density=links / count, format="csr", rng=rng)
+    rates = sparse.csr_array(
+        rng.random((count, count)) * (rng.random((count, count)) < links / count)
+    )
     return rates, rng.random(count) / 20, rng.normal(size=(count, 2))
 
 
