@@ -89,10 +89,54 @@ def formula_of(circuit: Circuit) -> Formula:
     return made[circuit]
 
 
-class _Reader:
-    def __init__(self, values: Values) -> None:
-        self.values, self.ranges = values, Ranges(values)
+class Wiring:
+    """Makes gates in their simplest form, and each only once."""
+
+    def __init__(self) -> None:
         self._nodes: dict[Hashable, Circuit] = {}
+
+    def any_of(self, inputs: Iterable[Circuit]) -> Circuit:
+        flat = [one for node in inputs for one in _opened(node, lambda gate: gate.is_or)]
+        return self._vote(list(dict.fromkeys(flat)), 1)
+
+    def all_of(self, inputs: Iterable[Circuit]) -> Circuit:
+        flat = [one for node in inputs for one in _opened(node, lambda gate: gate.is_and)]
+        return self._vote(list(dict.fromkeys(flat)), len(set(flat)))
+
+    def gate(self, inputs: Sequence[Circuit], weights: Sequence[float], least: float) -> Circuit:
+        """The simplest gate that does the same."""
+        merged: dict[Circuit, float] = {}
+        for node, weight in zip(inputs, weights, strict=True):
+            merged[node] = merged.get(node, 0.0) + weight
+        least -= merged.pop(ALWAYS, 0.0)
+        merged.pop(NEVER, None)
+        if not 0 < least <= (total := sum(merged.values())):
+            return ALWAYS if least <= 0 else NEVER
+        lightest, heaviest = min(merged.values()), max(merged.values())
+        if lightest >= least:
+            return self.any_of(merged)
+        if total - lightest < least:
+            return self.all_of(merged)
+        if heaviest - lightest <= _ROUNDING * heaviest:
+            return self._vote(list(merged), math.ceil(least / heaviest))
+        made = Gate(tuple(merged), tuple(merged.values()), least)
+        return self._nodes.setdefault((frozenset(merged.items()), least), made)
+
+    def _vote(self, inputs: list[Circuit], least: int) -> Circuit:
+        least -= ALWAYS in inputs
+        inputs = [node for node in inputs if node not in (ALWAYS, NEVER)]
+        if not 0 < least <= len(inputs):
+            return ALWAYS if least <= 0 else NEVER
+        if len(inputs) == 1:
+            return inputs[0]
+        made = Gate(tuple(inputs), (1.0,) * len(inputs), float(least))
+        return self._nodes.setdefault((frozenset(inputs), least), made)
+
+
+class _Reader(Wiring):
+    def __init__(self, values: Values) -> None:
+        super().__init__()
+        self.values, self.ranges = values, Ranges(values)
         self._spellings: dict[Hashable, int] = {}
         # Helpers are shared nodes of a formula, and must be read once.
         self.truth = functools.cache(self._truth)
@@ -210,43 +254,6 @@ class _Reader:
 
     def condition(self, formula: Formula) -> Circuit:
         return self._nodes.setdefault(self.spelling(formula), Condition(formula))
-
-    def any_of(self, inputs: Iterable[Circuit]) -> Circuit:
-        flat = [one for node in inputs for one in _opened(node, lambda gate: gate.is_or)]
-        return self._vote(list(dict.fromkeys(flat)), 1)
-
-    def all_of(self, inputs: Iterable[Circuit]) -> Circuit:
-        flat = [one for node in inputs for one in _opened(node, lambda gate: gate.is_and)]
-        return self._vote(list(dict.fromkeys(flat)), len(set(flat)))
-
-    def gate(self, inputs: Sequence[Circuit], weights: Sequence[float], least: float) -> Circuit:
-        """The simplest gate that does the same."""
-        merged: dict[Circuit, float] = {}
-        for node, weight in zip(inputs, weights, strict=True):
-            merged[node] = merged.get(node, 0.0) + weight
-        least -= merged.pop(ALWAYS, 0.0)
-        merged.pop(NEVER, None)
-        if not 0 < least <= (total := sum(merged.values())):
-            return ALWAYS if least <= 0 else NEVER
-        lightest, heaviest = min(merged.values()), max(merged.values())
-        if lightest >= least:
-            return self.any_of(merged)
-        if total - lightest < least:
-            return self.all_of(merged)
-        if heaviest - lightest <= _ROUNDING * heaviest:
-            return self._vote(list(merged), math.ceil(least / heaviest))
-        made = Gate(tuple(merged), tuple(merged.values()), least)
-        return self._nodes.setdefault((frozenset(merged.items()), least), made)
-
-    def _vote(self, inputs: list[Circuit], least: int) -> Circuit:
-        least -= ALWAYS in inputs
-        inputs = [node for node in inputs if node not in (ALWAYS, NEVER)]
-        if not 0 < least <= len(inputs):
-            return ALWAYS if least <= 0 else NEVER
-        if len(inputs) == 1:
-            return inputs[0]
-        made = Gate(tuple(inputs), (1.0,) * len(inputs), float(least))
-        return self._nodes.setdefault((frozenset(inputs), least), made)
 
 
 def _opened(node: Circuit, is_alike: Callable[[Gate], bool]) -> tuple[Circuit, ...]:

@@ -20,6 +20,7 @@ from autores._methods.paths.cross_entropy import CrossEntropy
 from autores._methods.paths.crude import Crude
 from autores._methods.paths.failure_biasing import FailureBiasing
 from autores._methods.paths.fixed_effort import FixedEffort
+from autores._methods.paths.gates import Gates
 from autores._methods.paths.guided import Guided
 from autores._methods.paths.restart import Restart
 from autores._methods.paths.splitting import Splitting
@@ -34,6 +35,7 @@ from autores._methods.static.tilting import StaticTilting
 METHODS: list[Method[Any]] = [
     Crude(),
     Conditional(),
+    Gates(),
     Tilting(),
     CrossEntropy(),
     FailureBiasing(),
