@@ -1,0 +1,1 @@
+"""Numerical answers that owe nothing to autores, and keep their relative accuracy when tiny."""
