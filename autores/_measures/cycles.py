@@ -1,7 +1,7 @@
 """Cut an endless process into cycles, chosen by watching it for a while.
 
 A state that recurs exactly makes cycles independent. Where there is none, cycles start on entering
-a set (A-cycles), and their origins come from a run that has first been left to warm up.
+a set (A-cycles), and `entrances` supplies their origins.
 """
 
 from __future__ import annotations
@@ -11,16 +11,14 @@ import numpy as np
 from autores._engine.random import Seed
 from autores._errors import InputError
 from autores._measures.base import Frame
-from autores._measures.path_task import PathTask
+from autores._measures.path_task import Origins, PathTask
 from autores._measures.rounding import resolution
 from autores._measures.tracing import Trace, trace
 from autores._models.base import PathModel
 from autores._spec.formulas import Formula
 
 FEWEST_CYCLES = 40
-WARM_UP = 200  # cycles
 _WATCHED_SECONDS = 0.2
-_LONGEST_CYCLE = 100_000  # steps, on average
 
 
 def watch(task: PathTask, seed: int) -> Trace:
@@ -31,8 +29,10 @@ def watch(task: PathTask, seed: int) -> Trace:
 def commonest_state(model: PathModel, states: np.ndarray) -> np.ndarray | None:
     """The key of a state that recurs to the end of the run; the start's if that will do."""
     states = np.vstack([model.keys(model.start), model.keys(states[len(states) // 4 :])]) + 0.0
-    within = resolution(model)
-    rounded = np.where(within > 0, np.round(states / np.where(within > 0, within, 1)), states) + 0.0
+    within, rounded = resolution(model), states
+    if (inexact := within > 0).any():
+        rounded = states.copy()
+        rounded[:, inexact] = np.round(states[:, inexact] / within[inexact]) + 0.0
     keys = np.ascontiguousarray(rounded).view(f"V{8 * states.shape[1]}").ravel()
     _, first, which, counts = np.unique(keys, True, True, True)
     best = which[0] if counts[which[0]] > 0.3 * counts.max() else counts.argmax()
@@ -70,17 +70,22 @@ def frame_from_level(model: PathModel, states: np.ndarray, level_of: Formula) ->
     return {"level": float(levels[np.argmax(entries)])}
 
 
-def origins(task: PathTask, seed: Seed, count: int) -> tuple[np.ndarray, int]:
-    """Where `count` paths of the task start, and the steps that it took to find that out."""
+def weighted_origins(task: PathTask, seed: Seed, count: int) -> Origins:
+    """Where about `count` paths of the task start."""
     if task.entrances is None:
-        return np.repeat(task.start[None], count, axis=0), 0
-    total = WARM_UP + count
-    run = trace(task.entrances, seed, total, ends_within=min(total * _LONGEST_CYCLE, 100_000_000))
-    if len(run.states) < total:
-        raise InputError(
-            f"measure.cycle: only {len(run.states)} cycles started in {run.steps:,} steps. Check "
-            "that the model is stable, or name a condition that it enters more often."
-        )
-    states = run.states[WARM_UP:]
-    states[:, task.slots.get("calm", [])] = 0.0
-    return states[:, : len(task.start)], run.steps
+        return Origins(np.repeat(task.start[None], count, axis=0), 1.0, 0)
+    drawn, width = task.entrances.draw(seed, count), len(task.model.start)
+    states = np.tile(task.start, (len(drawn.states), 1))
+    states[:, :width] = drawn.states[:, :width]
+    return drawn._replace(states=states)
+
+
+def origins(task: PathTask, seed: Seed, count: int) -> tuple[np.ndarray, int]:
+    """Just so many, and the steps taken. For pilots: an estimate needs `weighted_origins`."""
+    states, _, steps = weighted_origins(task, seed, count)
+    if len(states) == count:
+        return states, steps
+    rng = np.random.default_rng(seed)
+    while not len(states):
+        states = weighted_origins(task, rng, count).states
+    return states[np.resize(rng.permutation(len(states)), count)], steps

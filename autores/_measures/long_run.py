@@ -7,31 +7,46 @@ each can get the effort that it deserves.
 from __future__ import annotations
 
 import json
+import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from autores._analysis.upstream import slots_of, upstream
 from autores._errors import InputError
-from autores._measures import cycles
+from autores._measures import cycles, doubts
 from autores._measures.base import Frame, Measure
-from autores._measures.path_task import PathTask
+from autores._measures.entrances import WARM_UP, AlongOneRun, FromEquilibrium, Part
+from autores._measures.memory import Memory
+from autores._measures.path_task import Entrances, PathTask
+from autores._measures.regimes import regimes
 from autores._measures.rules import Rules
 from autores._measures.tracing import Trace
 from autores._measures.transient import Question
+from autores._measures.warm_up import WarmUp
 from autores._spec.formulas import Formula, apply, number, parameter, variable
 
 _ALWAYS = number(1)
+_MOST_LEVELS = 4  # variables whose usual level is tried for the start of a cycle
 
 
 class CycleMeasure(Measure):
-    """A frame holds a regeneration `state`, a `level` to fall to, or nothing for the user's set."""
+    """A frame says where cycles start, and holds any `doubts` about them.
+
+    They start in a regeneration `state`, on falling to a `level` (`of` a variable, or else of the
+    score), or else on entering the user's set. The last two get their origins after a `warm_up`, or
+    from the equilibrium of the model's `parts`.
+    """
 
     def __init__(self, question: Question) -> None:
         self.question, self.model = question, question.model
         self._tasks: dict[str, Sequence[PathTask]] = {}
+        self._enterings: dict[str, PathTask] = {}
 
     def tasks(self, frame: Frame) -> Sequence[PathTask]:
         if (key := json.dumps(frame, sort_keys=True)) not in self._tasks:
@@ -49,9 +64,37 @@ class CycleMeasure(Measure):
     def _build_tasks(self, frame: Frame) -> Sequence[PathTask]: ...
 
     def choose_frame(self, seed: int) -> Frame:
-        return self._frame_from(cycles.watch(PathTask(self.model, Rules(rate=_ALWAYS)), seed))
+        plain = PathTask(self.model, Rules(rate=_ALWAYS))
+        run, rng = cycles.watch(plain, seed), _stream(seed)
+        frame = self._cycles_in(run)
+        found = regimes(plain, run, self._slots, rng)
+        missed = [regime for regime in found if regime.is_missed_in(run.clock[-1])]
+        if "state" in frame and not missed:
+            return frame | {"doubts": []}
+        outcome: Frame | Memory = Memory(math.inf)
+        if not any(regime.is_closed for regime in found):
+            for keys in self._sets_to_enter(run, frame):
+                outcome = WarmUp(self._entering(keys), run, self._slots, found, rng).frame()
+                if not isinstance(outcome, Memory):
+                    return keys | outcome | {"doubts": []}
+        assert isinstance(outcome, Memory)
+        if missed:
+            return frame | {"doubts": [doubts.of_regime(self.model, missed[-1])]}
+        return frame | {"doubts": [doubts.of_memory(self.model, outcome)]}
 
-    def _frame_from(self, run: Trace) -> Frame:
+    def cautions(self, frame: Frame) -> list[str]:
+        """A frame without `doubts` was chosen without any check, so it gets one now."""
+        if "doubts" in frame:
+            return list(frame["doubts"])
+        try:
+            checked = self.choose_frame(0)
+        except InputError as refusal:
+            return [str(refusal)]
+        is_slow = "parts" in checked or checked.get("warm_up", WARM_UP) > WARM_UP
+        needs_more = is_slow or ("warm_up" in checked and "state" in frame)
+        return checked["doubts"] or [doubts.OUTDATED] * needs_more
+
+    def _cycles_in(self, run: Trace) -> Frame:
         states, cycle = run.states, self.question.cycle
         if cycle:
             inside = self.model.values(cycle, states) != 0
@@ -64,12 +107,46 @@ class CycleMeasure(Measure):
         if state is not None:
             return {"state": state.tolist()}
         cycles.check_settles(self.model, states)
-        return {} if cycle else cycles.frame_from_level(self.model, states, self._level_of)
+        return {} if cycle else cycles.frame_from_level(self.model, states, self._level_of({}))
+
+    def _sets_to_enter(self, run: Trace, first: Frame) -> Iterator[Frame]:
+        """The frames of A-cycles to try. A slow regime may hold the score up, but not all else."""
+        if self.question.cycle or "state" not in first:
+            yield {} if self.question.cycle else first
+        if "state" in first and not self.question.cycle:
+            names = upstream(self.model, self._asked)[:_MOST_LEVELS]
+            for keys in ({}, *({"of": name} for name in names)):
+                with suppress(InputError):
+                    yield keys | cycles.frame_from_level(
+                        self.model, run.states, self._level_of(keys)
+                    )
 
     @property
-    def _level_of(self) -> Formula:
+    def _asked(self) -> frozenset[str]:
+        """The variables that the measure reads."""
+        question = self.question
+        formulas = [question.value, question.cycle, self._level_of({})]
+        return frozenset().union(*(formula.variables for formula in formulas if formula))
+
+    @cached_property
+    def _slots(self) -> np.ndarray:
+        """Those of the state that bear on the measure."""
+        return slots_of(self.model, upstream(self.model, self._asked))
+
+    def _level_of(self, frame: Frame) -> Formula:
+        if "of" in frame:
+            return variable(frame["of"])
         scores = [score.formula for score in self.question.scores.values()]
         return [*scores, self.question.reward or variable(self.model.variables[0])][0]
+
+    def _entering(self, frame: Frame) -> PathTask:
+        """The task whose paths, end to end, are the frame's A-cycles."""
+        key = json.dumps([frame.get("of"), frame.get("level")])
+        if key not in self._enterings:
+            level = self._level_of(frame)
+            inside = self.question.cycle or apply("<=", level, parameter(frame["level"]))
+            self._enterings[key] = PathTask(self.model, Rules(rate=_ALWAYS, ends_on_entry=inside))
+        return self._enterings[key]
 
     def _cycle(self, frame: Frame, rules: Rules, **fields: Any) -> PathTask:
         """The task that gains by these rules over one cycle."""
@@ -77,10 +154,20 @@ class CycleMeasure(Measure):
             key = np.array(frame["state"], dtype=float)
             rules, state = replace(rules, returns_to=key), self.model.state_with(key)
             return PathTask(self.model, rules, **{"origin": state, **fields})
-        inside = self.question.cycle or apply("<=", self._level_of, parameter(frame["level"]))
-        entrances = PathTask(self.model, Rules(rate=_ALWAYS, ends_on_entry=inside))
-        rules = replace(rules, ends_on_entry=inside)
+        task = self._entering(frame)
+        entrances: Entrances = AlongOneRun(task)
+        if "parts" in frame:
+            parts = [Part(**part) for part in frame["parts"]]
+            entrances = FromEquilibrium(task, parts, frame["cycle_time"], frame["settling"])
+        elif "warm_up" in frame:
+            entrances = AlongOneRun(task, frame["warm_up"], span=frame["warm_up"])
+        rules = replace(rules, ends_on_entry=task.rules.ends_on_entry)
         return PathTask(self.model, rules, entrances=entrances, **fields)
+
+
+def _stream(seed: int) -> np.random.Generator:
+    """Apart from those of the watched run, the tuner and production."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2,)))
 
 
 class Steady(CycleMeasure):
@@ -133,12 +220,15 @@ class Mttf(CycleMeasure):
 
     def choose_frame(self, seed: int) -> Frame:
         direct = self._direct()
-        if direct.settled is None and (run := cycles.watch(direct, seed)).ended.sum() < 3:
-            try:
-                return self._frame_from(run)
-            except InputError:
-                pass
-        return {"direct": True}
+        if direct.settled is not None:
+            return {"direct": True, "doubts": []}
+        run, frame = cycles.watch(direct, seed), {"direct": True}
+        if run.ended.sum() < 3:
+            with suppress(InputError):
+                frame = self._cycles_in(run)
+        found = regimes(direct, run, self._slots, _stream(seed))
+        missed = [regime for regime in found if regime.is_missed_in(run.clock[-1])]
+        return frame | {"doubts": [doubts.of_delay(self.model, one) for one in missed[-1:]]}
 
     def _build_tasks(self, frame: Frame) -> Sequence[PathTask]:
         if "direct" in frame:
@@ -157,7 +247,7 @@ class Mttf(CycleMeasure):
 
     def cautions(self, frame: Frame) -> list[str]:
         if "state" in frame or "direct" in frame:
-            return []
+            return super().cautions(frame)
         return [
             "The process never regenerates, so this is the mean time to failure only if it forgets "
             "its past within a cycle. Ask for 'mtbf', which needs no such assumption."

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from autores._engine.budget import compiling
 from autores._engine.coder import Coder
+from autores._engine.random import Seed
 from autores._errors import InputError
 from autores._measures.base import Task
 from autores._measures.rounding import horizon_slack
@@ -18,6 +20,22 @@ from autores._measures.rules import Rules, settle_device
 from autores._measures.scores import Score, ways_into
 from autores._models.base import PathModel, copy_slots, same_law
 from autores._spec.formulas import Formula
+
+
+class Origins(NamedTuple):
+    """Where some paths start. Their mean gain, times the weight, is one sample."""
+
+    states: np.ndarray
+    weight: float
+    steps: int  # that it took to find them
+
+
+class Entrances(ABC):
+    """The origins of cycles that do not regenerate."""
+
+    @abstractmethod
+    def draw(self, seed: Seed, count: int) -> Origins:
+        """About `count` of them, independent of those in any other draw."""
 
 
 @dataclass(eq=False)
@@ -30,8 +48,7 @@ class PathTask(Task):
     scores: Mapping[str, Score] = field(default_factory=dict)
     is_probability: bool = False
     origin: np.ndarray | None = None  # where paths start, if not where the model does
-    # For cycles that do not regenerate: the task whose paths, end to end, supply the origins.
-    entrances: PathTask | None = None
+    entrances: Entrances | None = None  # in place of one origin
     settled: float | None = None  # the gain, if the path ends before its first step
     # Whether the same mean for each lower level of the score is a tail curve worth reporting.
     has_curve: bool = False

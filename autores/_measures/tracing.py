@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from autores._engine.devices import pointer, scratch, shifted
-from autores._engine.random import Seed, open_stream, stream_words
+from autores._engine.random import Seed, open_stream, stream_words, uniform
 from autores._measures.path_task import PathTask
 from autores._measures.rules import ENDED, FAULT, advance
 from autores._models.base import WIDTH, copy_state
@@ -24,6 +25,11 @@ class Trace:
     ended: Array
     steps: int
 
+    @cached_property
+    def clock(self) -> Array:
+        """The time after each step. None passes in an absorbing state."""
+        return np.cumsum(np.where(np.isfinite(self.times), self.times, 0.0))
+
 
 def trace(
     task: PathTask,
@@ -31,13 +37,16 @@ def trace(
     rows: int,
     origin: Array | None = None,
     ends_within: int | None = None,
+    stride: int = 1,
+    skipped: int = 0,
 ) -> Trace:
     """`rows` steps of one path after another, each from the origin.
 
     With `ends_within`, each path starts where the last one ended, and only the ends are recorded,
-    for at most that many steps.
+    for at most that many steps: after the first `skipped`, one in every `stride`.
     """
-    origin = task.start if origin is None else origin
+    # An origin that is only the model's state gets the measure's slots as they start.
+    origin = task.start if origin is None else np.append(origin, task.start[len(origin) :])
     states, figures = np.zeros((rows, len(origin)), origin.dtype), np.zeros((rows, 2))
     filled, steps, status = task.kernel(_trace)(
         stream_words(seed),
@@ -47,6 +56,8 @@ def trace(
         rows,
         ends_within or rows,
         ends_within is not None,
+        stride,
+        skipped,
         states.ravel(),
         figures.ravel(),
     )
@@ -63,6 +74,8 @@ def _trace(
     rows: int,
     max_steps: int,
     ends_only: bool,
+    stride: int,
+    skipped: int,
     states: Array,
     figures: Array,
 ) -> tuple[int, int, int]:
@@ -72,7 +85,10 @@ def _trace(
     while filled < rows and steps < max_steps:
         _, status, _, _, time = advance(x, pointer(constants), law, law, rng, law)
         steps += 1
-        if status or not ends_only:
+        if ends_only and status == ENDED and skipped:
+            skipped -= 1
+        elif status or not ends_only:
+            skipped = stride - 1
             copy_state(shifted(pointer(states), filled * WIDTH), x)
             if status == FAULT:
                 break
@@ -81,3 +97,55 @@ def _trace(
         if status and not ends_only:
             copy_state(x, pointer(origin))
     return filled, steps, status
+
+
+def ends_in_windows(
+    task: PathTask, seed: Seed, starts: Array, delay: float, length: float
+) -> tuple[Array, int]:
+    """From each start, paths end to end: their ends within `length` of time, and the steps taken.
+
+    That time begins after one to two times `delay`, so that it falls on no one phase.
+    """
+    words, room = stream_words(seed), 8 * len(starts)
+    while True:
+        states = np.zeros((room + 1, starts.shape[1]))
+        found, steps, status = task.kernel(_windows, TIMED=True)(
+            words.copy(),
+            task.constants,
+            task.true_law,
+            starts.ravel(),
+            delay,
+            length,
+            states.ravel(),
+        )
+        if status == FAULT:
+            task.fail(states[0])
+        if found <= room:
+            return states[:found], steps
+        room = found
+
+
+def _windows(
+    words: Array,
+    constants: Array,
+    true_law: Array,
+    starts: Array,
+    delay: float,
+    length: float,
+    states: Array,
+) -> tuple[int, int, int]:
+    rng, x, law = open_stream(words), scratch(WIDTH), pointer(true_law)
+    found, steps, room = 0, 0, len(states) // WIDTH - 1
+    for start in range(len(starts) // WIDTH):
+        copy_state(x, shifted(pointer(starts), start * WIDTH))
+        now = -delay * (1.0 + uniform(rng))
+        while now <= length:
+            _, status, _, _, time = advance(x, pointer(constants), law, law, rng, law)
+            now, steps = now + time, steps + 1
+            if status == FAULT:
+                copy_state(pointer(states), x)
+                return found, steps, FAULT
+            if status == ENDED and now > 0.0 and now <= length:
+                copy_state(shifted(pointer(states), min(found, room) * WIDTH), x)
+                found += 1
+    return found, steps, ENDED

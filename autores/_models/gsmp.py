@@ -25,9 +25,11 @@ from autores._models.changes import Change, ChangeModel, read_change
 from autores._models.distributions import Distribution, is_exponential
 from autores._models.notation import DRAW, Input, Sources, check_duration, read_input
 from autores._models.rate_tilts import TRANSITIONS, VARIABLES, factors_at
+from autores._models.reachable import reachable
 from autores._models.samplers import build_law, sampler_for
+from autores._models.stale_delays import stale_delays
 from autores._spec.expressions import Scope
-from autores._spec.formulas import Formula, apply
+from autores._spec.formulas import Formula, apply, parameter, substitute
 from autores._spec.schema import GsmpTable
 
 _UNDRAWN = -1.0
@@ -175,6 +177,27 @@ class Gsmp(ChangeModel):
             return 0.0
         return float(min(TIE * lengths.max(), _SHORTEST_SHARE * lengths.min()))
 
+    def has_memory(self, event: int) -> bool:
+        return self._fixed[event] or not is_exponential(self.delays[event].distribution)
+
+    def rates_in(self, states: np.ndarray) -> np.ndarray:
+        """One over each event's usual delay, or 0 where it cannot come next: [state, event]."""
+        enabled = np.stack([self.values(event.when, states) != 0 for event in self.changes], axis=1)
+        lengths = np.stack([self.values(length, states) for length in self._usual_delays], axis=1)
+        at_once, timed = enabled & (lengths == 0), enabled & (lengths > 0)
+        rates = np.divide(1.0, lengths, out=np.zeros(lengths.shape), where=timed)
+        first = at_once & (at_once.cumsum(axis=1) == 1)
+        quickest = rates.max(initial=0.0) or 1.0
+        return np.where(at_once.any(axis=1, keepdims=True), first * quickest / TIE, rates)
+
+    @cached_property
+    def _usual_delays(self) -> list[Formula]:
+        usual = []
+        for delay in self.delays:
+            draw = parameter(delay.distribution.quantile((np.arange(20) + 0.5) / 20).mean())
+            usual.append(substitute(delay.transform, {DRAW: draw}) if delay.transform else draw)
+        return usual
+
     def hooks(self, coder: Coder) -> dict[str, Any]:
         body = coder.function("fill_enabled(x, c, flags)")
         body.fill("flags", [apply("!=", event.when, 0) for event in self.changes])
@@ -189,15 +212,18 @@ class Gsmp(ChangeModel):
 
     def _clock_table(self) -> np.ndarray:
         blocks = [np.zeros(2 * len(self.delays))]
+        tables: dict[Distribution, tuple[float, float]] = {}  # shared, to keep them in the cache
         for index, delay in enumerate(self.delays):
             if self._fixed[index]:
                 continue
             if is_exponential(delay.distribution):
                 entry = _MEMORYLESS, 1 / delay.distribution.expectation()
             else:
-                table = _hazard_table(delay.distribution)
-                entry = table.shape[1], sum(map(len, blocks))
-                blocks.append(table.ravel())
+                if delay.distribution not in tables:
+                    table = _hazard_table(delay.distribution)
+                    tables[delay.distribution] = table.shape[1], sum(map(len, blocks))
+                    blocks.append(table.ravel())
+                entry = tables[delay.distribution]
             blocks[0][2 * index : 2 * index + 2] = entry
         return np.concatenate(blocks)
 
@@ -261,4 +287,8 @@ def build_gsmp(table: GsmpTable, scope: Scope, sources: Sources) -> Gsmp:
         with located(f"{changes[-1].place}.delay"):
             delays.append(read_input(event.delay, scope, sources))
             check_duration(delays[-1])
-    return Gsmp(state, changes, delays, scope)
+    model = Gsmp(state, changes, delays, scope)
+    if any(delay.transform for delay in delays):
+        near = reachable(model, model.start[None], model.rates_in)
+        sources.warnings += stale_delays(model, delays, near)
+    return model

@@ -19,13 +19,13 @@ from autores._guides.survey import Survey
 from autores._kernels.depth_first import run_depth_first
 from autores._kernels.ladder import Ladder
 from autores._kernels.sampling import Guide, Law
-from autores._measures.cycles import origins
+from autores._measures.cycles import weighted_origins
 from autores._measures.path_task import PathTask
 from autores._methods.base import Method, Option, Recipe
 
 GUIDE_OPTION = Option("what tells how close a state is", tuple(GUIDES))
 _NEGLIGIBLE = 1e-8  # a jump's chance over the mean: room for its having many steps to come in
-GROUP = 1000  # successive cycles whose mean is one sample, where cycles do not regenerate
+GROUP = 1000  # cycles whose mean is one sample, where cycles do not regenerate
 
 
 class PathMethod(Method[PathTask]):
@@ -143,10 +143,15 @@ def from_origins(
     if task.entrances is None:
         return roots(seed, size, max_steps, None)
     rng, total = np.random.default_rng(seed), Tally()
+    count = GROUP if task.model.compiled else GROUP // 5
     while total.count < size and not total.cut_off:
-        starts, steps = origins(task, rng, GROUP if task.model.compiled else GROUP // 5)
+        starts, weight, steps = weighted_origins(task, rng, count)
+        if not len(starts):
+            total += Tally(1, steps=steps)
+            continue
         group = roots(rng, len(starts), max_steps - total.steps, starts)
-        means = np.array(group.sums.get("curve", [])) / len(starts)
+        group = replace(group, scaled_mean=group.scaled_mean * weight)
+        means = np.array(group.sums.get("curve", [])) * weight / len(starts)
         sums = {"curve": means.tolist(), "curve_squares": (means**2).tolist()} if group.sums else {}
         total += replace(group.as_one_sample(), steps=group.steps + steps, sums=sums)
     return total

@@ -14,7 +14,7 @@ from autores._guides.profile import Profile
 from autores._guides.survey import resample
 from autores._kernels.climb import Stage, climb
 from autores._kernels.sampling import Guide
-from autores._measures.cycles import origins
+from autores._measures.cycles import weighted_origins
 from autores._measures.path_task import PathTask
 from autores._methods.base import Recipe
 from autores._methods.paths.common import guide_of
@@ -30,9 +30,9 @@ class Replication:
         self, task: PathTask, guide: Guide, rng: np.random.Generator, roots: int, max_steps: int
     ) -> None:
         self.task, self.guide, self.rng, self.max_steps = task, guide, rng, max_steps
-        self.pool, self.steps = origins(task, rng, roots)
-        self.weights = np.ones(roots)
-        self.chance, self.gain, self.cut_off = 1.0, 0.0, False
+        self.pool, self.chance, self.steps = weighted_origins(task, rng, roots)
+        self.weights = np.ones(len(self.pool))
+        self.gain, self.cut_off = 0.0, False
 
     @property
     def is_over(self) -> bool:

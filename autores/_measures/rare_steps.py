@@ -1,0 +1,148 @@
+"""The steps that a process could take from the states of a run, however unlikely they are."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from autores._errors import InputError
+from autores._measures.tracing import Trace
+from autores._models.base import PathModel
+from autores._models.chain import Chain
+from autores._models.gsmp import Gsmp
+from autores._models.inputs import DrivenModel
+from autores._models.recursion import Recursion
+from autores._spec.formulas import evaluate
+
+Array = np.ndarray
+_TAILS = 10.0 ** -np.array([*range(2, 13), 15, 30, 100, 300])
+_DECADE = 5.0  # a draw at a tail stands for this many times its chance, up to the next tail
+_FIRST_STATES = 8  # of a run, in which it may make a choice for good
+_MOST_FIGURES = 1_000_000
+_MOST_TRIALS = 4000
+_PYTHON_SECONDS, _PYTHON_STEP, _PYTHON_SLOWER = 0.1, 3e-5, 50
+_RIGGED_DRAWS = 6  # how many of a step's first draws are tried
+
+
+@dataclass(frozen=True)
+class Steps:
+    before: Array
+    after: Array
+    rates: Array  # per unit of the run's time; 0 from the run's first states
+
+
+def rare_steps(model: PathModel, run: Trace, rng: np.random.Generator) -> Steps:
+    if isinstance(model, Chain | Gsmp):
+        return _every_event(model, run, rng)
+    assert isinstance(model, DrivenModel)
+    trials = min(_MOST_TRIALS, _MOST_FIGURES // len(model.start))
+    if not isinstance(model, Recursion):
+        seconds = model.step_seconds * (_PYTHON_SLOWER if model.compiled else 1)
+        trials = min(trials, int(_PYTHON_SECONDS / max(seconds, _PYTHON_STEP)) + 1)
+    first = np.vstack([model.start, run.states[: _FIRST_STATES - 1, : len(model.start)]])
+    early = first[np.minimum(rng.geometric(0.5, trials // 4), len(first)) - 1]
+    late = run.states[rng.integers(len(run.states), size=trials - len(early)), : len(model.start)]
+    before, count = np.vstack([early, late]), len(model.inputs) or _RIGGED_DRAWS
+    # In each trial one draw lies far out in one of its tails, and the others are as usual.
+    sources, tails = rng.integers(count, size=trials), rng.choice(_TAILS, trials)
+    scores = np.array([NormalDist().inv_cdf(tail) for tail in tails]) * rng.choice([1, -1], trials)
+    inputs = {
+        name: law.from_normal(np.where(sources == index, scores, rng.standard_normal(trials)))
+        for index, (name, law) in enumerate(model.inputs.items())
+    }
+    if isinstance(model, Recursion):
+        after = before.copy()
+        values = dict(zip(model.variables, before.T, strict=True)) | inputs
+        for name, formula in model.update.items():
+            after[:, model.variables.index(name)] = evaluate(formula, values)
+    else:
+        rigged = (_Rigged(rng, *pair) for pair in zip(sources, scores, strict=True))
+        events = zip(*inputs.values(), strict=True) if inputs else rigged
+        after = _stepped(getattr(model, "fire"), before, events)  # noqa: B009
+    rates = tails * _DECADE * 2 * count * len(_TAILS) / len(late) / run.times.mean()
+    return Steps(before, after, np.where(np.arange(trials) < len(early), 0.0, rates))
+
+
+def _every_event(model: Chain | Gsmp, run: Trace, rng: np.random.Generator) -> Steps:
+    width, events = len(model.variables), len(model.changes)
+    count = int(np.clip(_MOST_FIGURES // (events * len(model.start)), 1, _MOST_TRIALS))
+    moments = np.searchsorted(run.clock, rng.random(count) * run.clock[-1])
+    states = np.vstack([run.states[np.maximum(moments - 1, 0), :width], model.start[:width]])
+    rates = model.rates_in(states)
+    rows, fired = np.nonzero(rates)
+    clocks = np.tile(model.start[width:], (len(rows), 1))
+    after = np.hstack([model.successors(states)[rows, fired], clocks])
+    return Steps(
+        np.hstack([states[rows], clocks]), after, (rows < count) * rates[rows, fired] / count
+    )
+
+
+def _stepped(fire: Callable[..., bool], before: Array, events: Iterator[Any]) -> Array:
+    """A user's step, as plain Python. One that fails on such a draw leaves its state as it is."""
+    after = before.copy()
+    with _own_global_streams(), np.errstate(all="ignore"):
+        for index, event in enumerate(events):
+            with suppress(InputError):
+                row = before[index].tolist()
+                fire(row, None, event)
+                for slot, value in enumerate(row):
+                    after[index, slot] = value
+    return after
+
+
+@contextmanager
+def _own_global_streams() -> Iterator[None]:
+    """For a step that draws from the global generators: the same numbers, and no trace left."""
+    usual = random.getstate(), np.random.get_state()
+    random.seed(0)
+    np.random.seed(1)
+    try:
+        yield
+    finally:
+        random.setstate(usual[0])
+        np.random.set_state(usual[1])
+
+
+class _Rigged(np.random.Generator):
+    """Of its plain draws, the one at `turn` is as far out as `score` is in a standard normal."""
+
+    def __init__(self, rng: np.random.Generator, turn: int, score: float) -> None:
+        super().__init__(rng.bit_generator)
+        self._left, self._score = turn, score
+        self._below = min(NormalDist().cdf(score) or _TAILS[-1], 1 - 2.0**-53)
+
+    def _drawn(self, usual: Any, extreme: float) -> Any:
+        turn, self._left = self._left, self._left - np.size(usual)
+        if not 0 <= turn < np.size(usual):
+            return usual
+        if not np.ndim(usual):
+            return extreme
+        usual.flat[turn] = extreme
+        return usual
+
+    def random(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._drawn(super().random(*arguments, **keywords), self._below)
+
+    def standard_normal(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._drawn(super().standard_normal(*arguments, **keywords), self._score)
+
+    def standard_exponential(self, *arguments: Any, **keywords: Any) -> Any:
+        extreme = -np.log1p(-self._below)
+        return self._drawn(super().standard_exponential(*arguments, **keywords), extreme)
+
+    def uniform(self, low: Any = 0.0, high: Any = 1.0, size: Any = None) -> Any:
+        return low + np.subtract(high, low) * self.random(
+            size or np.broadcast(low, high).shape or None
+        )
+
+    def normal(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
+        return loc + scale * self.standard_normal(size or np.broadcast(loc, scale).shape or None)
+
+    def exponential(self, scale: Any = 1.0, size: Any = None) -> Any:
+        return scale * self.standard_exponential(size or np.shape(scale) or None)

@@ -1,0 +1,173 @@
+"""Long runs that one walk from the start does not show: right, or doubted with the cause."""
+
+import math
+import re
+
+import pytest
+from harness import Rig, assert_agrees, tally_of
+
+from autores import Model, Mtbf, Mttf, Process, Steady, Study
+
+NOISE = "normal(mean=0, sd=1)"
+
+
+def move(when, rate, **assignments):
+    return {"when": when, "rate": rate, "set": assignments}
+
+
+def event(when, delay, **assignments):
+    return {"when": when, "delay": delay, "set": assignments}
+
+
+def queue(*moves, load="0.3", room="n < 20"):
+    flow = [move(room, load, n="n + 1"), move("n > 0", 1, n="n - 1")]
+    return Model("ctmc", state={"mode": 0, "n": 0}, transitions=[*flow, *moves])
+
+
+def unit(name, life, repair):
+    return [event(f"{name} == 0", life, **{name: 1}), event(f"{name} == 1", repair, **{name: 0})]
+
+
+def gsmp(*events):
+    state = {name: 0 for one in events for name in one["set"]}
+    return Model("gsmp", state=state, events=list(events))
+
+
+def recursion(**update):
+    inputs = {"a": NOISE, "b": NOISE, "u": "uniform(low=0, high=1)"}
+    return Model("recursion", state=dict.fromkeys(update, 0), inputs=inputs, update=update)
+
+
+def doubts(model, measure, frame=None):
+    measure = Study("long", model, measure)._measure
+    return " ".join(measure.cautions(measure.choose_frame(1) if frame is None else frame))
+
+
+def rig(model, measure):
+    found = Rig(Study("long", model, measure))
+    assert not found.study._measure.cautions(found.frame)
+    return found
+
+
+FULL, BY_MODE = Steady(target="n >= 10"), "0.3 if mode < 2 else 0.6"
+CHOICE = [move("mode == 0", 1, mode=1), move("mode == 0", 1e-6, mode=2)]
+FAN = unit("fan", "weibull(shape=1.5, scale=500)", "lognormal(mean=40, sd=30)")
+FAN_DOWN = 40 / (40 + 500 * math.gamma(1 + 1 / 1.5))
+
+
+def breaks_for_good(state, rng):
+    return 0.5 * state[0] + rng.normal() + state[1], state[1] or float(rng.random() < 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("model", "measure", "cause"),
+    [
+        (queue(*CHOICE, load=BY_MODE), FULL, "mode = 2, n = 0, and has no way back"),
+        (queue(*CHOICE, load=BY_MODE, room="1"), Mtbf(target="n >= 10"), "mode = 2.*not seen"),
+        (queue(move("n == 20", 1, mode=1), load="0.3 * (1 - mode)"), FULL, "mode = 1.*no way"),
+        (
+            queue(move("n == 20", 1, mode=1, n=0), load="0.3 * (1 - mode)"),
+            Mttf(target="n + mode > 20"),
+            "never comes",
+        ),
+        (
+            queue(
+                move("n == 12", 1, mode=1, n=0),
+                move("mode == 1", 1e-6, mode=0),
+                load="0.3 * (1 - mode)",
+            ),
+            FULL,
+            "seldom gets to the state mode = 1",
+        ),
+        (
+            gsmp(*FAN, event("fan == 1", "exponential(rate=1e-12)", fan=2)),
+            Steady(target="fan > 0"),
+            "fan = 2.*no way",
+        ),
+        (
+            gsmp(*FAN, *unit("pump", "lomax(shape=0.9, scale=1)", "1")),
+            Steady(target="fan and pump"),
+            r"clock of model.events\[3\] remembers",
+        ),
+        (
+            recursion(x="0.5*x + a + mode", mode="mode if mode else 1 + (u < 1e-6)"),
+            Steady(reward="x"),
+            "mode = 2",
+        ),
+        (recursion(x="x + 0.1*(x - x^3) + 0.05*a"), Steady(reward="x"), "not seen to come back"),
+        (
+            recursion(level="(1 - 1e-9)*level + 4e-5*a", x="level + b"),
+            Steady(reward="x^2"),
+            "'level' remembers",
+        ),
+        (Process((0.0, 0.0), breaks_for_good), Steady(reward=lambda s: s[0]), "not seen to come"),
+    ],
+)
+def test_doubted(model, measure, cause):
+    assert re.search(cause, doubts(model, measure)), doubts(model, measure)
+
+
+@pytest.mark.parametrize(
+    ("model", "measure"),
+    [
+        (queue(*CHOICE), FULL),  # the choice bears on nothing
+        (queue(CHOICE[0], load=BY_MODE), FULL),  # a start that is left for good, in one way only
+        (queue(move("mode == 0", 1e-9, mode=2), move("mode", 0.01, mode=0), load=BY_MODE), FULL),
+        (queue(load="0.99", room="1"), FULL),
+        (queue(load="0.3 * (n < 15)", room="n < 15"), Mttf(target="n == 15")),
+        (
+            Model(
+                "recursion",
+                state={"wait": 0},
+                inputs={"job": "lomax(shape=2.5, scale=1)"},
+                update={"wait": "max(wait + job - 1, 0)"},
+            ),
+            Steady(target="wait > 100"),
+        ),
+    ],
+)
+def test_not_doubted(model, measure):
+    assert not doubts(model, measure)
+
+
+def test_a_slow_level_is_spanned():
+    model = recursion(level="0.9998*level + sqrt(1 - 0.9998^2)*a", x="level + b")
+    assert_agrees(rig(model, Steady(reward="x^2")).estimate("crude", 1e7), 2, within=0.03)
+
+
+@pytest.mark.parametrize("method", ["crude", "fixed-effort"])
+def test_a_clock_far_slower_than_the_cycles_starts_at_its_equilibrium_age(method):
+    model = gsmp(*FAN, *unit("core", "weibull(shape=3, scale=4e6)", "lognormal(mean=4e5, sd=1e5)"))
+    core_down = 4e5 / (4e5 + 4e6 * math.gamma(1 + 1 / 3))
+    found = rig(model, Steady(target="fan and core", cycle="fan == 0"))
+    assert "parts" in found.frame
+    assert_agrees(found.estimate(method, 2e6), FAN_DOWN * core_down, within=0.04)
+
+
+def test_a_slow_mode_that_drives_a_queue_has_its_share():
+    model = queue(move("mode == 0", 1e-7, mode=2), move("mode == 2", 1e-6, mode=0), load=BY_MODE)
+    low, high = ((1 - load) / (1 - load**21) for load in (0.3, 0.6))
+    verdict = rig(model, Steady(target="n == 0")).estimate("crude", 2e7)
+    assert_agrees(verdict, (10 * low + high) / 11, within=0.008)
+
+
+def test_clocks_in_step_are_not_sampled_apart():
+    # Both are down in the last of every 10 units of time; if independent, a tenth as often.
+    ticking = [*unit("a", "9", "1"), *unit("b", "9", "1")]
+    model = gsmp(*ticking, *unit("core", "weibull(shape=3, scale=1e6)", "1e5"))
+    core_up = 1 / (1 + 0.1 / math.gamma(1 + 1 / 3))
+    verdict = rig(model, Steady(target="a and b and not core", cycle="a == 0")).estimate(
+        "crude", 1e6
+    )
+    assert_agrees(verdict, 0.1 * core_up, within=0.02)
+
+
+def test_a_frame_that_was_stored_unchecked_is_checked():
+    slow = recursion(level="0.9998*level + 0.02*a", x="level + b")
+    assert "Tune again" in doubts(slow, Steady(reward="x^2"), {"level": 1.0})
+    assert "no way back" in doubts(queue(*CHOICE, load=BY_MODE), FULL, {"state": [1.0, 0.0]})
+    assert not doubts(queue(), FULL, {"state": [0.0, 0.0]})
+    quick = Study("long", recursion(x="0.6*x + 0.8*a"), Steady(reward="x^2"))._measure
+    assert not quick.cautions({"level": 1.0})
+    gain, length = (tally_of(task, "crude", 100) for task in quick.tasks({"level": 1.0}))
+    assert gain.mean / length.mean == pytest.approx(1, abs=0.03)
