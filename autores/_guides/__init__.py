@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from autores._guides.cells import CellsGuide
 from autores._guides.fitted import FittedGuide
 from autores._guides.kinds import DerivedGuide, GuideKind, PacedGuide, ScoreGuide
 from autores._guides.regressed import RegressedGuide
@@ -19,6 +20,7 @@ GUIDES: dict[str, GuideKind] = {
         TableGuide(),
         FittedGuide(),
         RegressedGuide(),
+        CellsGuide(),
     )
 }
 

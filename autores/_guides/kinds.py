@@ -29,7 +29,12 @@ class GuideKind(ABC):
     yields_to: ClassVar[tuple[GuideKind, ...]] = ()  # better ones, wherever they can be learned
 
     def applies(self, task: PathTask) -> bool:
+        """Whether it is worth a place in the race between guides."""
         return task.has_target
+
+    def serves(self, task: PathTask) -> bool:
+        """Whether it can be learned, when it is asked for by name."""
+        return self.applies(task)
 
     def learn(self, task: PathTask, bench: Bench) -> np.ndarray:
         """The data that `height` reads. Raises `PilotFailed` if it cannot be had."""
@@ -40,9 +45,10 @@ class GuideKind(ABC):
 
     def learned(self, task: PathTask, bench: Bench) -> Guide:
         """Learned once for all the pilots of a tuning."""
-        if not self.applies(task):
+        named = bench.options.get("guide") == self.name
+        if not (self.serves(task) if named else self.applies(task)):
             raise PilotFailed(f"the guide '{self.name}' does not fit this study")
-        for better in self.yields_to if bench.options.get("guide") != self.name else ():
+        for better in () if named else self.yields_to:
             try:
                 better.learned(task, bench)
             except PilotFailed:

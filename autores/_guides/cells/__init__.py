@@ -1,0 +1,53 @@
+"""h(x) for any process whose state is a row of numbers, learned without trusting the score.
+
+A weighted ensemble keeps every cell of the state space populated, down to cells too rare to matter,
+so it also finds a way that first leads away from the target. Its moves give a chain between cells,
+whose solution a tree smooths into a height.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from autores._engine.bench import Bench
+from autores._guides.cells.explorer import Exploration, explore
+from autores._guides.cells.moves import MOST_READINGS, SLOTS
+from autores._guides.cells.tree import height
+from autores._guides.fitted import FittedGuide
+from autores._guides.kinds import GuideKind
+from autores._guides.profile import Profile
+from autores._guides.survey import Survey
+from autores._guides.table import TableGuide
+from autores._measures.path_task import PathTask
+
+_MOST_RACED_SLOTS = 40  # beyond this a step of the ensemble costs more than the guide is worth
+_LEAST_RARITY = 0.1  # a profile must rise
+
+
+class CellsGuide(GuideKind):
+    name = "cells"
+    height = staticmethod(height)
+    yields_to = (TableGuide(), FittedGuide())
+
+    def serves(self, task: PathTask) -> bool:
+        flat = task.start.dtype == float and SLOTS + len(task.start) <= MOST_READINGS
+        return task.has_target and flat
+
+    def applies(self, task: PathTask) -> bool:
+        varied = len(task.model.start) > 1 or task.rules.has_horizon
+        quick = task.model.compiled and len(task.start) <= _MOST_RACED_SLOTS
+        return self.serves(task) and varied and quick and not task.heavy_inputs
+
+    def learn(self, task: PathTask, bench: Bench) -> np.ndarray:
+        return self._explored(task, bench).tree
+
+    def surveyed(self, task: PathTask, bench: Bench) -> Survey:
+        """No climb is needed: a rise of 1 in log h is a fall of 1 in the log of the chance."""
+        guide, found = self.learned(task, bench), self._explored(task, bench)
+        rarity = max(found.top - found.start, _LEAST_RARITY)
+        rarities = np.array([0.0, rarity])
+        profile = Profile(found.start + rarities, rarities, whole=False, open_below=True)
+        return Survey(guide, profile, rarity, np.array([found.path_steps]), found.visited)
+
+    def _explored(self, task: PathTask, bench: Bench) -> Exploration:
+        return bench.shared("exploration", lambda: explore(task, bench))

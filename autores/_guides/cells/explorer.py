@@ -1,0 +1,182 @@
+"""Explore in rounds, each longer than the last, until nothing that matters is left to find.
+
+The first rounds go a little rarer each time, so the likeliest way to the target is met first. From
+then on the answer itself says how rare a cell can be and still matter, and each round refits h.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from autores._engine.bench import Bench, PilotFailed
+from autores._guides.cells.ensemble import Round, plain_moves, spread
+from autores._guides.cells.grid import Grid
+from autores._guides.cells.lumping import improve
+from autores._guides.cells.moves import HEIGHT, SCORE, SLOTS, distinct_readings, pooled
+from autores._guides.cells.tree import heights_at, level_tree
+from autores._measures.cycles import origins
+from autores._measures.path_task import PathTask
+
+Array = np.ndarray
+_PLAIN_STEPS, _ORIGINS = 5000, 1000
+_FIRST_STEPS, _FIRST_PATHS = 20_000, 100  # the first round has at least this many of each
+_SEEKING_GROWTH, _GROWTH = 1.3, 2.0  # of a round's steps: before the first gain, and after it
+_OVERRUN = 3  # the most steps that a round takes, over those planned
+_SAMPLES = 25  # states sampled in a round, over the square root of its steps
+_POOLED = 3  # the last rounds, whose moves are kept
+_DEEPER, _DEEPER_SHARE = 5.0, 0.3  # the least rise in −log visits from round to round
+_DEEPEST = 600.0  # weights must stay within the range of a float
+_NEGLIGIBLE = 0.03  # a cell's share of the answer, if every visit to it led to the target
+_THOROUGH_STEPS = 300_000  # in the last round, so that it meets steps with a chance of 1e-4
+_ROUGH, _CLOSE = 4.0, 1.6  # the ratio of the last estimates: enough to use, and enough to stop
+_SETTLED = 0.6  # the typical change in log h, on the paths that matter, at which to stop
+_FIRST_FITS, _SCORE_HEIGHT = 3, 12.0  # the first fit starts from the score, on a scale this long
+_FRONTIER = 10  # sampled states
+_MOST_SECONDS = 5.0  # or as long as `_MOST_SLOW_STEPS` take
+_MOST_SLOW_STEPS = 2e6
+# What the work costs besides the model's own steps, so that a budget in steps can pay for it.
+_VIEW_SECONDS, _INTERPRETED_VIEW_SECONDS, _ROW_SECONDS = 1.5e-8, 4e-6, 4e-7
+
+
+@dataclass(frozen=True)
+class Exploration:
+    tree: Array
+    start: float  # the log of a path's mean gain
+    top: float  # the height of the target
+    path_steps: float  # of a plain path
+    visited: Array  # some states, in rising order
+
+
+def explore(task: PathTask, bench: Bench) -> Exploration:
+    """Raises `PilotFailed` if the allowance ends while a way to the target may still be unknown."""
+    explorer = _Explorer(task, bench)
+    steps = int(np.clip(_FIRST_PATHS * explorer.path_steps, _FIRST_STEPS, _THOROUGH_STEPS))
+    thorough = min(_THOROUGH_STEPS, explorer.affordable / 6)
+    steps = min(steps, int(thorough / 8) + 1)
+    while explorer.affordable > steps and explorer.depth < _DEEPEST:
+        explorer.run_round(steps)
+        if steps >= thorough and explorer.change < _SETTLED and not explorer.doubt(_CLOSE):
+            break
+        steps = int(steps * (_GROWTH if explorer.gain else _SEEKING_GROWTH))
+    if doubt := explorer.doubt(_ROUGH):
+        raise PilotFailed(f"its exploration did not finish: {doubt}")
+    return explorer.result()
+
+
+class _Explorer:
+    def __init__(self, task: PathTask, bench: Bench) -> None:
+        self.task, self.bench, self.rng = task, bench, np.random.default_rng(bench.seed())
+        self.origins, steps = origins(task, self.rng, _ORIGINS if task.entrances else 1)
+        plain_steps = int(np.clip(bench.steps_left / 100, 100, _PLAIN_STEPS))
+        self.moves = plain_moves(task, self.rng, self.origins[0], plain_steps)
+        bench.spend(steps + plain_steps)
+        self.path_steps = float(self.moves.weights.sum())
+        clock = task.slots.get("time") or task.slots.get("steps")
+        self.time = SLOTS + clock if clock else None
+        self.seconds_left = max(_MOST_SECONDS, _MOST_SLOW_STEPS * task.step_seconds)
+        self.views = len(task.start) + 2
+        self.rounds: list[Round] = []
+        self.tree, self.change = level_tree(self.moves.readings.shape[1]), math.inf
+        self.gain = self.top = 0.0
+        self.depth = _DEEPER
+        self.deep_rounds = 0  # the last ones, which went as deep as can matter
+        self.thrift = 0.7  # of the cells' quotas, since new cells take more than their share
+
+    @property
+    def affordable(self) -> int:
+        """How many steps of the ensemble are left, after a fit."""
+        seconds = min(self.seconds_left, self.bench.steps_left * self.task.step_seconds)
+        return int((seconds - 2 * self._fit_seconds) / self._step_seconds)
+
+    @property
+    def _step_seconds(self) -> float:
+        each = _VIEW_SECONDS if self.task.model.compiled else _INTERPRETED_VIEW_SECONDS
+        return self.task.step_seconds + each * self.views
+
+    @property
+    def _fit_seconds(self) -> float:
+        return _ROW_SECONDS * self.moves.readings.size
+
+    @property
+    def _negligible(self) -> float:
+        return _NEGLIGIBLE * self.gain / math.exp(self.top)
+
+    def _spend(self, seconds: float) -> None:
+        self.seconds_left -= seconds
+        self.bench.spend(int(seconds / self.task.step_seconds))
+
+    def run_round(self, steps: int) -> None:
+        is_deep = self._negligible >= math.exp(-self.depth)
+        floor = self._negligible if is_deep else math.exp(-self.depth)
+        start = math.log(self.gain) if self.gain else None
+        grid = Grid(self.moves, self._readings(), floor, self.time, start, self.thrift * steps)
+        self.views = len(grid.views)
+        most = max(min(_OVERRUN * steps, self.affordable), steps + 1)
+        lag = max(math.sqrt(steps) / _SAMPLES, 2.0 if self.task.model.compiled else 1.0)
+        new = spread(self.task, self.rng, self.origins, grid, self.tree, steps, most, lag)
+        self._spend(new.steps * self._step_seconds + self._fit_seconds / 4)
+        self.thrift = min(1.0, self.thrift * min(steps / max(new.steps, 1), 2.0))
+        self.deep_rounds = self.deep_rounds + 1 if is_deep else 0
+        self.depth += 0.0 if is_deep else max(_DEEPER, _DEEPER_SHARE * self.depth)
+        self.bench.stage("cells", steps=new.steps, estimate=new.gain)
+        if len(new.moves):
+            self.rounds = [*self.rounds[1 - _POOLED :], new]
+            efforts = [one.steps for one in self.rounds]
+            self.moves = pooled([one.moves for one in self.rounds], efforts)
+            if self.moves.gains.any():
+                self._fit()
+                self.gain = float(np.average([one.gain for one in self.rounds], weights=efforts))
+            else:
+                self.gain = 0.0
+
+    def _readings(self) -> list[int]:
+        """Whether a path has gained already makes no difference to what it will gain."""
+        calm = self.task.slots.get("calm", math.nan)
+        return [one for one in distinct_readings(self.moves) if one != SLOTS + calm]
+
+    def _fit(self) -> None:
+        moves, used = self.moves, self._readings()
+        heights = before = heights_at(moves.readings, self.tree)
+        if not self.gain:
+            scores = moves.readings[:, SCORE]
+            heights = _SCORE_HEIGHT * (scores - scores.min()) / (np.ptp(scores) or 1.0)
+        for _ in range(1 if self.gain else _FIRST_FITS):
+            self.tree = improve(moves, used, heights, self.rng)
+            heights = heights_at(moves.readings, self.tree)
+            self._spend(self._fit_seconds)
+        moves.readings[:, HEIGHT] = heights
+        self.top = 0.0 if self.task.is_probability else float(heights.max())
+        stakes, shifts = moves.weights * np.exp(heights - heights.max()), heights - before
+        self.change = math.sqrt(np.cov(shifts, aweights=stakes, ddof=0))
+
+    def doubt(self, ratio: float) -> str | None:
+        """Why a way to the target may be missing, if the last estimates must be within `ratio`."""
+        if not self.gain:
+            return "no path got to the target"
+        if self.deep_rounds < 2:
+            return "the budget ran out"
+        gains = [one.gain for one in self.rounds[-2:]]
+        if max(*gains, self.gain) > ratio * min(*gains, self.gain):
+            return "its estimates had not settled"
+        if any(map(self._is_stalled, self._ways())):
+            return "paths stopped short on one of the ways into the target"
+        return None
+
+    def _ways(self) -> list[Array]:
+        """How far each sampled state is along each of the ways that the target spells out."""
+        task, states = self.task, self.moves.readings[:, SLOTS:]
+        return [task.model.values(way, states) for way in task.ways] if len(task.ways) > 1 else []
+
+    def _is_stalled(self, progress: Array) -> bool:
+        """Whether the furthest states gained nothing, though they are common enough to matter."""
+        furthest = progress >= np.sort(progress)[-_FRONTIER:][0]
+        visits = self.moves.weights[furthest].sum()
+        return visits * math.exp(self.top) > self.gain and not self.moves.gains[furthest].any()
+
+    def result(self) -> Exploration:
+        some = self.moves.readings[:: 1 + len(self.moves) // _ORIGINS]
+        visited = some[np.argsort(some[:, HEIGHT]), SLOTS:]
+        return Exploration(self.tree, math.log(self.gain), self.top, self.path_steps, visited)
