@@ -15,10 +15,8 @@ import numpy as np
 
 from autores._engine.bench import Bench, PilotFailed
 from autores._engine.devices import Pointer, device, scratch, shifted, whole
-from autores._guides.fitted import FittedGuide
 from autores._guides.kinds import HORIZON_SLOT, GuideKind, PacedGuide, ScoreGuide, score
 from autores._guides.survey import Survey, survey
-from autores._guides.table import TableGuide
 from autores._kernels.climb import Stage, climb
 from autores._measures.cycles import origins
 from autores._measures.path_task import PathTask
@@ -74,15 +72,15 @@ class _Sample:
 class RegressedGuide(GuideKind):
     name = "regressed"
     height = staticmethod(_height)
-    yields_to = (TableGuide(), FittedGuide())
 
     def applies(self, task: PathTask) -> bool:
+        return False  # `cells` serves the same models, and cannot be misled by the score
+
+    def serves(self, task: PathTask) -> bool:
         varied = len(task.model.start) > 1 or task.rules.has_horizon
         return task.has_target and task.model.compiled and varied and not task.heavy_inputs
 
     def learn(self, task: PathTask, bench: Bench) -> Array:
-        if len(task.ways) > 1 and bench.options.get("guide") != self.name:
-            raise PilotFailed("one quadratic could lose the less likely ways into the target")
         with bench.portion(0.3):
             found = _first_look(task, bench)
         if found.rarity < 3:

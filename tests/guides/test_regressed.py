@@ -1,12 +1,9 @@
 import math
 
 import numpy as np
-import pytest
 from harness import Rig, assert_agrees, example
 from scipy import linalg, stats
 
-from autores._engine.bench import PilotFailed
-from autores._guides import GUIDES
 from autores._running.verdict import judge
 
 
@@ -23,18 +20,3 @@ def test_it_beats_a_score_that_ignores_momentum():
     merged = [sum(parts[1:], parts[0]) for parts in zip(*(run[1] for run in runs), strict=True)]
     assert_agrees(judge(study, runs[0][0], merged, 0.95), truth, within=0.2)
     assert errors["regressed"] < errors["score"] / 1.5
-
-
-@pytest.mark.parametrize("target", ["s >= 30 or s <= -33", "abs(s + 1) >= 30"])
-def test_it_is_kept_from_a_target_with_two_ways_in(target):
-    rig = Rig(example("two-sided", **{"measure.target": target}))
-    with pytest.raises(PilotFailed, match="less likely ways"):
-        GUIDES["regressed"].learned(rig.task, rig.bench)
-
-
-def test_it_is_not_tried_where_it_can_add_nothing():
-    regressed = GUIDES["regressed"]
-    assert not regressed.applies(example("walk")._measure.typical_task())
-    rig = Rig(example("tandem2"))
-    with pytest.raises(PilotFailed, match="'table' does better"):
-        regressed.learned(rig.task, rig.bench)

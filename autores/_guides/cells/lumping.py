@@ -35,6 +35,7 @@ def improve(moves: Moves, used: list[int], heights: Array, rng: np.random.Genera
     # What sets a state apart from its cell shows which other readings matter.
     means = np.bincount(cells, ratios) / np.bincount(cells)
     logs = np.log(values)
+    # The tree spends its leaves on the states that matter: those with large visits × h.
     stakes = moves.weights * values
     kept = rng.random(len(moves)) < np.maximum(np.sqrt(stakes / stakes.mean()), _LEAST_KEPT)
     return fit_tree(moves.readings[kept], used, (logs + ratios - means[cells])[kept], logs[kept])

@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+from harness import Rig, assert_agrees, example, study_of, written
+
+from autores._engine.bench import PilotFailed
+from autores._guides import GUIDES
+
+NORMAL, UNIFORM = "normal(mean=0, sd=1)", "uniform(low=0, high=1)"
+# The direct channel has the higher barrier, and the detour first leads away from the target.
+RING = """
+[model]
+kind = "recursion"
+state = { x = -0.68, y = -0.44 }
+inputs = { u = "normal(mean=0, sd=1)", v = "normal(mean=0, sd=1)" }
+let = { r = "8*(x^2 + y^2 - 1)", g = "8*exp(-(x^2 + (y + 1)^2)/0.3)" }
+[model.update]
+x = "x - (r - g)*x*0.03 + sqrt(0.002)*u"
+y = "y - (r*y + 0.5 - g*(y + 1))*0.03 + sqrt(0.002)*v"
+[measure]
+kind = "reach"
+target = "(x - 0.85)^2 + (y + 0.55)^2 <= 0.0225"
+stop = "(x + 0.85)^2 + (y + 0.55)^2 <= 0.0225"
+score = "x"
+"""
+
+
+def recursion(update, inputs, start=None, **measure):
+    state = dict.fromkeys(update, 0) | (start or {})
+    model = {"kind": "recursion", "state": state, "inputs": inputs, "update": update}
+    return study_of(model, **measure)
+
+
+def branching(study, steps=3e6):
+    return Rig(study, steps=1e8, guide="cells").estimate("branching", steps)
+
+
+def learn(study, steps=1e8, seed=1):
+    rig = Rig(study, seed)
+    rig.bench.allow(steps / 1e15)
+    rig.bench.options = {"guide": "cells"}
+    return GUIDES["cells"].learned(rig.task, rig.bench), rig.bench.meter.steps
+
+
+def walk_on_phases(level, phases, rises):
+    """The chance that a ±1 walk from 1 reaches the level before 0, starting in phase 0."""
+    up, down = np.diag(rises) @ phases, np.diag(1 - np.array(rises)) @ phases
+    steps = np.kron(np.eye(level - 1, k=1), up) + np.kron(np.eye(level - 1, k=-1), down)
+    gains = np.r_[np.zeros(len(steps) - len(rises)), rises]
+    return np.linalg.solve(np.eye(len(steps)) - steps, gains)[0]
+
+
+def test_it_finds_the_channel_that_the_score_hides():
+    assert_agrees(branching(written(RING), 1e7), 2.914977e-12, within=0.25)
+
+
+def test_it_finds_a_rare_phase_that_is_the_real_way():
+    update = {"s": "s + 2*(u < 0.3 + 0.4*m) - 1", "m": "m*(v > 0.05) + (1 - m)*(v < 0.001)"}
+    inputs, ends = {"u": UNIFORM, "v": UNIFORM}, {"target": "s >= 40", "stop": "s <= 0"}
+    truth = walk_on_phases(40, np.array([[0.999, 0.001], [0.05, 0.95]]), [0.3, 0.7])
+    assert_agrees(branching(recursion(update, inputs, {"s": 1}, kind="reach", **ends)), truth)
+
+
+@pytest.mark.parametrize(
+    ("name", "truth"), [("two-sided", 1.51693e-9), ("inertia", 8.25e-13), ("jackson", 6.98229e-7)]
+)
+def test_it_serves_horizons_and_cycles(name, truth):
+    assert_agrees(branching(example(name)), truth, within=0.2)
+
+
+def test_it_is_a_function_of_its_seed_and_keeps_to_its_allowance():
+    (first, spent), (second, _) = (learn(example("jackson"), 2e7) for _ in range(2))
+    assert np.array_equal(first.data, second.data)
+    assert spent <= 2e7
+
+
+def test_exploration_that_runs_out_of_steps_has_failed():
+    with pytest.raises(PilotFailed, match="did not finish"):
+        learn(written(RING), 1e6)
+
+
+def test_it_stays_out_of_the_race_where_it_can_add_nothing():
+    cells, walk = GUIDES["cells"], example("walk")._measure.typical_task()
+    assert cells.serves(walk)
+    assert not cells.applies(walk)
+    rig = Rig(example("tandem2"))
+    with pytest.raises(PilotFailed, match="'table' does better"):
+        cells.learned(rig.task, rig.bench)
