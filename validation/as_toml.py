@@ -20,6 +20,8 @@ def as_toml(problem: Problem) -> str:
             lines += [f"{name} = [", *rows, "]"]
         elif name in ("inputs", "update", "let"):
             lines += [f"{name}.{key} = {_value(item)}" for key, item in value.items()]
+        elif name == "state":  # in full, as a rounded start could miss a state that is tested for
+            lines.append(f"state = {{ {', '.join(f'{x} = {v:.17g}' for x, v in value.items())} }}")
         elif value != ():
             lines.append(f"{name} = {_value(value)}")
     asked = [f"{key} = {_value(value)}" for key, value in vars(problem.measure).items() if value]

@@ -83,7 +83,7 @@ def recursion_as_dtmc(recursion: Recursion) -> Chain:
 
 def recursion_as_static(recursion: Recursion, measure: Measure) -> tuple[Static, Measure]:
     """For a horizon in steps: each input becomes a vector, and each state a helper expression."""
-    states, let = [{name: number(value) for name, value in recursion.state.items()}], {}
+    states, let = [{name: repr(value) for name, value in recursion.state.items()}], {}
     for step in range(measure.steps):
         known = states[-1] | {name: f"{name}[{step}]" for name in recursion.inputs}
         for name, text in recursion.update.items():

@@ -14,7 +14,7 @@ Rule = Callable[[ast.expr], str | None]
 
 _ELEMENTWISE = {
     "min": lambda *values: functools.reduce(np.minimum, values),
-    "max": lambda *values: functools.reduce(np.maximum, values),
+    "max": lambda first, *rest: functools.reduce(np.maximum, (first, *rest) if rest else first),
     "sum": lambda vector: np.sum(vector, axis=0),
     **{name: getattr(np, name) for name in ("abs", "exp", "log", "sqrt", "where")},
 }

@@ -22,8 +22,8 @@ from validation.description import (
     Static,
     Transition,
 )
-from validation.expressions import enclosed, nesting, parsed, rewritten, substituted
-from validation.laws import law
+from validation.expressions import enclosed, evaluated, nesting, parsed, rewritten, substituted
+from validation.laws import law, number
 from validation.random_studies.draws import pick, rounded, spread
 
 UNITS = (1e-6, 0.001, 0.1, 0.3, 24, 3600, 1e6)
@@ -33,7 +33,7 @@ _NEGATED = {ast.Gt: "<=", ast.GtE: "<", ast.Lt: ">=", ast.LtE: ">", ast.Eq: "!="
 
 
 def other_unit(rng: Generator, problem: Problem) -> Problem | None:
-    """Every time is multiplied by one factor."""
+    """Every time is multiplied by one factor. Where time counts steps, the variables are."""
     unit, model, measure = pick(rng, UNITS), problem.model, problem.measure
     match model:
         case Chain(kind="ctmc"):
@@ -57,7 +57,7 @@ def other_unit(rng: Generator, problem: Problem) -> Problem | None:
             )
             return replace(problem, model=model, measure=measure)
         case _:
-            return None
+            return _rescaled(rng, problem)
     measure = replace(measure, time=measure.time and measure.time * unit)
     answer = problem.answer * (unit if measure.is_time else 1)
     return replace(problem, model=model, measure=measure, answer=answer)
@@ -128,16 +128,32 @@ def mirrored(rng: Generator, problem: Problem) -> Problem | None:
     if isinstance(model, Recursion):
         origin = 0  # 1 - x would round a tiny x away
 
-    def flipped(text: str) -> str:
-        return f"{origin or ''} - ({text})".strip()
+    flip = f"{origin or ''} - ({{}})".strip()
+    return _recoded(problem, chosen, flip, flip)
+
+
+def _rescaled(rng: Generator, problem: Problem) -> Problem | None:
+    """A recursion's variables are kept in another unit: a power of two, so nothing is rounded."""
+    if not isinstance(problem.model, Recursion):
+        return None
+    unit = pick(rng, [2**10, 2**30])
+    smaller, larger = f"({{}}) / {unit}", f"({{}}) * {unit}"
+    coding = pick(rng, [(smaller, larger), (larger, smaller)])
+    return _recoded(problem, list(problem.model.state), *coding)
+
+
+def _recoded(problem: Problem, chosen: list[str], encode: str, decode: str) -> Problem:
+    """Keep the chosen variables in another form. `encode` and `decode` have {} for the value."""
+    model = problem.model
 
     def read(text: str) -> str:
-        return substituted(text, {name: flipped(name) for name in chosen})
+        return substituted(text, {name: decode.format(name) for name in chosen})
 
     def written(change: Mapping[str, str]) -> dict[str, str]:
-        return {x: flipped(read(text)) if x in chosen else read(text) for x, text in change.items()}
+        return {x: (encode if x in chosen else "{}").format(read(t)) for x, t in change.items()}
 
-    state = {x: origin - value if x in chosen else value for x, value in model.state.items()}
+    starts = written({name: number(value) for name, value in model.state.items()})
+    state = {name: evaluated(text, {}, 1).item() for name, text in starts.items()}
     if isinstance(model, Chain):
         moves = (
             Transition(read(move.when), move.rate, written(move.set), read(move.factor))

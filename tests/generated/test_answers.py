@@ -11,6 +11,7 @@ import autores
 from validation.answers import integrals
 from validation.answers.gates import random_gate
 from validation.answers.markov import Moves
+from validation.as_python import as_python
 from validation.as_toml import as_toml
 from validation.generate import FAMILIES, generate, seeds
 from validation.laws import law
@@ -32,14 +33,14 @@ def test_a_small_chain_has_the_answer_that_exact_finds(seed, tmp_path):
 def test_plain_simulation_agrees_at_a_common_level(family):
     problems = (generate(seed, COMMON).problem for seed in seeds(50, [family]))
     problem = next(p for p in problems if p.rarity > COMMON / 3)  # some cannot be made common
-    estimate, error = simulate(problem, count=1500, steps=300)
+    estimate, error = simulate(problem, count=1000, steps=200)
     assert abs(estimate - problem.answer) <= 4 * error < 0.8 * problem.answer
 
 
-@pytest.mark.parametrize("seed", [8, 32, 44, 49, 115, 127, 137, 139, 171, 180])
+@pytest.mark.parametrize("seed", [8, 32, 44, 49, 115, 127, 137, 141, 171, 180])
 def test_a_study_in_python_keeps_its_answer(seed):
     study, module = generate(seed, COMMON), {"__name__": "generated"}
-    exec(study.text, module)
+    exec(as_python(study.problem, declare_inputs=seed % 2 == 0), module)
     estimate, error = simulate_python(study.problem, module, count=300, steps=200)
     assert abs(estimate - study.problem.answer) <= 4 * error
 

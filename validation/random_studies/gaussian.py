@@ -35,6 +35,10 @@ def linear_gaussian(rng: Generator, depth: float) -> Problem:
     # Rounding must not make it unstable, and the norm bounds how far rounding moves a root.
     matrix = np.round(matrix * radius / np.linalg.norm(matrix, 2), 3)
     noise = [spread(rng, 0.3, 3) for _ in names]
+    if kind == "steady" and rng.random() < 0.4:  # a level that takes very long to forget its start
+        forgetting = pick(rng, [1e-3, 1e-4, 1e-5])
+        matrix[-1] = np.eye(count)[-1] * (1 - forgetting)
+        noise[-1] = rounded(noise[-1] * math.sqrt(2 * forgetting))
     model = Recursion(
         dict.fromkeys(names, 0),
         {f"e{name}": law("normal", mean=0, sd=sd) for name, sd in zip(names, noise, strict=True)},

@@ -101,11 +101,11 @@ def unlike_inputs(rng: Generator, depth: float) -> Problem:
 
 
 def sums(rng: Generator, depth: float) -> Problem:
-    """Long sums whose law is known, and the sum of two unlike inputs."""
+    """Long sums whose law is known, the sum of two unlike inputs, and the largest of many."""
     size, shape, p = round(spread(rng, 3, 300)), between(rng, 0.5, 3), spread(rng, 0.005, 0.2)
     chance, normal = min(10**-depth, 0.4), law("normal", mean=0, sd=1)
     if rng.random() < 0.35:
-        return _sum_of_two(rng, chance)
+        return pick(rng, [_sum_of_two, _sum_of_two, _largest, _stable_sum])(rng, chance)
     term, text, total = pick(
         rng,
         [
@@ -126,6 +126,27 @@ def sums(rng: Generator, depth: float) -> Problem:
     else:
         level = float(f"{total.isf(chance):.4g}")
     return Problem(model, Measure("final", f"{text} > {level}"), float(total.sf(level)))
+
+
+def _largest(rng: Generator, chance: float) -> Problem:
+    given, size = _built_in(rng), round(spread(rng, 3, 300))
+    level = float(f"{given.scipy.isf(chance / size):.4g}")
+    answer = any_of([given.scipy.sf(level)] * size)
+    model = Static({"x": replace(given, size=size)})
+    return Problem(model, Measure("final", f"max(x) > {level}"), answer)
+
+
+def _stable_sum(rng: Generator, chance: float) -> Problem:
+    """Terms with no mean, whose sum is a multiple of one of them."""
+    size = whole(rng, 2, 30)
+    if rng.random() < 0.5:
+        name, level = "cauchy", rounded(size / (math.pi * chance))
+        answer = math.atan(size / level) / math.pi
+    else:
+        name, level = "levy", rounded((size / chance) ** 2)
+        answer = math.erf(size / math.sqrt(2 * level))
+    model = Static({"x": replace(law(f"scipy.{name}"), size=size)})
+    return Problem(model, Measure("final", f"sum(x) > {level}"), answer)
 
 
 def _sum_of_two(rng: Generator, chance: float) -> Problem:

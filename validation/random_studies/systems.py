@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
@@ -13,7 +14,7 @@ from validation.answers.gates import Gate, random_gate
 from validation.answers.integrals import any_of, integral
 from validation.answers.markov import solve
 from validation.conversions import ctmc_as_gsmp
-from validation.description import Chain, Event, Gsmp, Measure, Problem
+from validation.description import Chain, Event, Gsmp, Measure, Problem, Transition
 from validation.laws import law, number
 from validation.random_studies import parts
 from validation.random_studies.draws import between, pick, rounded, spread, whole
@@ -31,7 +32,27 @@ def markov_parts(rng: Generator, depth: float) -> Problem:
 
 
 def dependent_parts(rng: Generator, depth: float) -> Problem:
+    if rng.random() < 0.3:
+        return _one_crew(rng, depth)
     return _system(rng, depth, GROUPS, whole(rng, 2, 10), REPAIRABLE)
+
+
+def _one_crew(rng: Generator, depth: float) -> Problem:
+    """Like units share a crew, which takes them in order. The number down is itself a chain."""
+    count = whole(rng, 4, 30)
+    names, needed = [f"p{index}" for index in range(count)], whole(rng, 2, min(count, 8))
+    rate, moves = rounded(10 ** (-depth / needed) / count), []
+    for index, name in enumerate(names):
+        turn = f" and {' + '.join(names[:index])} == 0" if index else ""
+        moves.append(Transition(f"{name} == 0", rate, {name: "1"}))
+        moves.append(Transition(f"{name} == 1{turn}", 1, {name: "0"}))
+    failure = Transition(f"n < {count}", rate, {"n": "n + 1"}, f"{count} - n")
+    lumped = Chain("ctmc", {"n": 0}, (failure, Transition("n > 0", 1, {"n": "n - 1"})))
+    kind = pick(rng, ["reach", "final", "interval", "steady", "mttf", "mtbf"])
+    time = spread(rng, 3, 100) if kind in ("reach", "final", "interval") else None
+    measure = Measure(kind, f"{' + '.join(names)} >= {needed}", time=time)
+    answer = solve(lumped, replace(measure, target=f"n >= {needed}"))
+    return Problem(Chain("ctmc", dict.fromkeys(names, 0), tuple(moves)), measure, answer)
 
 
 def unrepaired_parts(rng: Generator, depth: float) -> Problem:
