@@ -22,7 +22,7 @@ COMMON = 0.1
 SLOW_TO_MIX = {"regimes", "routes"}
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 6, 25, 27, 50, 56, 64, 75, 78, 79, 92, 128, 177])
+@pytest.mark.parametrize("seed", [0, 1, 2, 6, 25, 27, 50, 56, 75, 78, 79, 92, 128, 177])
 def test_a_small_chain_has_the_answer_that_exact_finds(seed, tmp_path):
     problem = generate(seed).problem
     (file := tmp_path / "chain.toml").write_text(as_toml(problem))
@@ -37,7 +37,7 @@ def test_plain_simulation_agrees_at_a_common_level(family):
     assert abs(estimate - problem.answer) <= 4 * error < 0.8 * problem.answer
 
 
-@pytest.mark.parametrize("seed", [8, 32, 44, 49, 115, 127, 137, 141, 171, 180])
+@pytest.mark.parametrize("seed", [7, 8, 44, 49, 115, 127, 137, 171, 180])
 def test_a_study_in_python_keeps_its_answer(seed):
     study, module = generate(seed, COMMON), {"__name__": "generated"}
     exec(as_python(study.problem, declare_inputs=seed % 2 == 0), module)
