@@ -16,6 +16,8 @@ Array = np.ndarray
 
 
 class Distribution(ABC):
+    """Each tail has functions of its own, since 1 − p loses any p below 1e-16."""
+
     @abstractmethod
     def quantile(self, below: Array) -> Array:
         """The value with this probability at or below it."""
@@ -23,6 +25,10 @@ class Distribution(ABC):
     @abstractmethod
     def upper_quantile(self, above: Array) -> Array:
         """The value with this probability above it."""
+
+    @abstractmethod
+    def cumulative(self, value: Array) -> Array:
+        """The probability at or below the value."""
 
     @abstractmethod
     def survival(self, value: Array) -> Array:
@@ -40,6 +46,11 @@ class Distribution(ABC):
     def lowest(self) -> float:
         with np.errstate(all="ignore"):
             return float(self.quantile(np.zeros(1))[0])
+
+    @property
+    def unreached(self) -> float:
+        """The probability of the values that are too far out to be computed."""
+        return 0.0
 
     def from_normal(self, score: Array) -> Array:
         """The value as far into this distribution as `score` is into the standard normal."""
@@ -82,6 +93,9 @@ class Gamma(Distribution):
             return -np.log(above) / self.rate
         return scipy("special").gammainccinv(self.shape, above) / self.rate
 
+    def cumulative(self, value: Array) -> Array:
+        return scipy("special").gammainc(self.shape, self.rate * np.maximum(value, 0))
+
     def survival(self, value: Array) -> Array:
         return scipy("special").gammaincc(self.shape, self.rate * np.maximum(value, 0))
 
@@ -114,6 +128,9 @@ class Normal(Distribution):
     def upper_quantile(self, above: Array) -> Array:
         return self.from_normal(-scipy("special").ndtri(above))
 
+    def cumulative(self, value: Array) -> Array:
+        return scipy("special").ndtr((value - self.mean) / self.sd)
+
     def survival(self, value: Array) -> Array:
         return scipy("special").ndtr((self.mean - value) / self.sd)
 
@@ -136,6 +153,9 @@ class Lognormal(Distribution):
 
     def upper_quantile(self, above: Array) -> Array:
         return np.exp(self.logarithm.upper_quantile(above))
+
+    def cumulative(self, value: Array) -> Array:
+        return self.logarithm.cumulative(np.log(np.maximum(value, 5e-324)))
 
     def survival(self, value: Array) -> Array:
         return self.logarithm.survival(np.log(np.maximum(value, 5e-324)))
@@ -161,6 +181,9 @@ class Uniform(Distribution):
     def upper_quantile(self, above: Array) -> Array:
         return self.high - (self.high - self.low) * above
 
+    def cumulative(self, value: Array) -> Array:
+        return np.clip((value - self.low) / (self.high - self.low), 0, 1)
+
     def survival(self, value: Array) -> Array:
         return np.clip((self.high - value) / (self.high - self.low), 0, 1)
 
@@ -179,6 +202,9 @@ class Gumbel(Distribution):
     def upper_quantile(self, above: Array) -> Array:
         return self.loc - self.scale * np.log(-np.log1p(-above))
 
+    def cumulative(self, value: Array) -> Array:
+        return np.exp(-np.exp(np.minimum((self.loc - value) / self.scale, 700)))
+
     def survival(self, value: Array) -> Array:
         return -np.expm1(-np.exp(np.minimum((self.loc - value) / self.scale, 700)))
 
@@ -196,6 +222,9 @@ class Weibull(Distribution):
 
     def upper_quantile(self, above: Array) -> Array:
         return self.scale * (-np.log(above)) ** (1 / self.shape)
+
+    def cumulative(self, value: Array) -> Array:
+        return -np.expm1(-((np.maximum(value, 0) / self.scale) ** self.shape))
 
     def survival(self, value: Array) -> Array:
         return np.exp(-((np.maximum(value, 0) / self.scale) ** self.shape))
@@ -221,6 +250,9 @@ class Lomax(Distribution):
     def upper_quantile(self, above: Array) -> Array:
         return self.start + self.scale * np.expm1(-np.log(above) / self.shape)
 
+    def cumulative(self, value: Array) -> Array:
+        return -np.expm1(-self.shape * np.log1p(np.maximum(value - self.start, 0) / self.scale))
+
     def survival(self, value: Array) -> Array:
         return (1 + np.maximum(value - self.start, 0) / self.scale) ** -self.shape
 
@@ -238,12 +270,20 @@ class Discrete(Distribution):
     values: Array
     probabilities: Array
     heavy: bool = False  # cut from a distribution whose upper tail is heavy
+    unreached: float = 0.0
 
     @classmethod
-    def of(cls, values: Any, weights: Any = None, heavy: bool = False) -> Discrete:
+    def of(
+        cls, values: Any, weights: Any = None, heavy: bool = False, unreached: float = 0.0
+    ) -> Discrete:
         distinct, which = np.unique(np.asarray(values, dtype=float), return_inverse=True)
         totals = np.bincount(which, weights).astype(float)
-        return cls(distinct[totals > 0], totals[totals > 0] / totals.sum(), heavy)
+        return cls(distinct[totals > 0], totals[totals > 0] / totals.sum(), heavy, unreached)
+
+    @cached_property
+    def _below(self) -> Array:
+        """The probability of none of the values, the first, the first two, and so on."""
+        return np.append(0.0, np.cumsum(self.probabilities))
 
     @cached_property
     def _above(self) -> Array:
@@ -251,10 +291,13 @@ class Discrete(Distribution):
         return np.append(np.cumsum(self.probabilities[::-1])[::-1], 0.0)
 
     def quantile(self, below: Array) -> Array:
-        return self.values[np.searchsorted(np.cumsum(self.probabilities)[:-1], below)]
+        return self.values[np.searchsorted(self._below[1:-1], below)]
 
     def upper_quantile(self, above: Array) -> Array:
         return self.values[np.searchsorted(-self._above[1:-1], -above)]
+
+    def cumulative(self, value: Array) -> Array:
+        return self._below[np.searchsorted(self.values, value, side="right")]
 
     def survival(self, value: Array) -> Array:
         return self._above[np.searchsorted(self.values, value, side="right")]

@@ -137,7 +137,7 @@ def read_input(
 def check_duration(given: Input) -> None:
     """Refuse a time that is often negative. One that almost never is gets cut at 0."""
     if given.transform is None and not given.distribution.lowest >= 0:
-        negative = 1 - float(given.distribution.survival(np.array([-1e-300]))[0])
+        negative = float(given.distribution.cumulative(np.array([-1e-300]))[0])
         if negative > 1e-6:
             raise InputError(
                 f"it is negative with probability {negative:.2g}. "

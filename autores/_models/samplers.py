@@ -210,8 +210,10 @@ def cubic_segments(distribution: Distribution) -> tuple[np.ndarray, np.ndarray]:
         masses, cubics = zip(*map(cubic_segments, distribution.components), strict=True)
         shares = [weight * mass for weight, mass in zip(distribution.weights, masses, strict=True)]
         return np.concatenate(shares), np.concatenate(cubics)
-    # Equal steps of the normal score, so the segments thin out into the tails, down to 1e-127.
+    # The segments thin out into the tails: by equal steps of the normal score, until each holds
+    # half as much as the last, and then by halves for as long as a float can hold them.
     tails = np.array([math.erfc(z / math.sqrt(2)) / 2 for z in np.linspace(0, 24, 24 * 32 + 1)])
+    tails = np.append(tails, tails[-1] / 2.0 ** np.arange(1, math.log2(tails[-1] / 1e-306)))
     nodes = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2
     points = tails[:-1, None] + np.diff(tails)[:, None] * nodes
     with np.errstate(all="ignore"):

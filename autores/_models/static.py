@@ -6,18 +6,15 @@ number, and the model maps it to the inputs' own units through a Gaussian copula
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from autores._errors import InputError, located, nearest, shortened
-from autores._models.composite import SciPyDistribution
 from autores._models.distributions import Array, Discrete, Distribution, Normal
 from autores._models.notation import DRAW, Input, Sources, read_input
 from autores._spec.expressions import Scope, plain_name
@@ -38,38 +35,23 @@ class Block:
     distribution: Distribution
     first: int
     size: int  # the length of a vector; 0 for a scalar
+    reach = _FARTHEST
 
     @property
     def rows(self) -> slice:
         return slice(self.first, self.first + max(self.size, 1))
 
-    @cached_property
-    def reach(self) -> float:
-        """How many standard deviations up the quantiles are right.
-
-        Where SciPy has no formula for the upper tail it works from 1 − p, which loses a small p.
-        """
-        law = self.distribution
-        if not isinstance(law, SciPyDistribution) or math.isfinite(law.frozen.support()[1]):
-            return _FARTHEST
-        scores = np.array([4, 5, 6, 6.5, 7, 7.5, 8, 9, 10, 12, 15, 20, 25, 30, _FARTHEST])
-        for reached, score in pairwise(scores):
-            tail = _STANDARD.survival(np.array([score]))
-            if not abs(law.survival(law.upper_quantile(tail)) / tail - 1)[0] < 0.02:
-                return float(reached)
-        return _FARTHEST
-
     @property
     def unreached(self) -> float:
         """The probability of the values that are too far out to be drawn."""
-        return max(self.size, 1) * math.erfc(self.reach / math.sqrt(2)) / 2
+        return max(self.size, 1) * self.distribution.unreached
 
     def from_normal(self, points: Array) -> Array:
         scores = points[self.rows] if self.size else points[self.first]
         if self.distribution == _STANDARD:
             return scores
         if not isinstance(self.distribution, Normal):
-            scores = np.clip(scores, -_FARTHEST, self.reach)
+            scores = np.clip(scores, -self.reach, self.reach)
         return self.distribution.from_normal(scores)
 
 
@@ -94,14 +76,22 @@ class StaticModel:
         self.correlated, self._root = self._copula(correlation)
 
     def inputs(self, points: Array) -> dict[str, Array]:
-        """The inputs at points of shape (dimension, n). A vector's elements are rows."""
+        """The inputs at points of shape (dimension, …). A vector's elements are rows."""
         if len(self.correlated) == self.dimension:
-            points = self._root @ points
+            points = np.tensordot(self._root, points, 1)
         elif len(self.correlated):
             points = points.copy()
-            points[self.correlated] = self._root @ points[self.correlated]
+            points[self.correlated] = np.tensordot(self._root, points[self.correlated], 1)
         with np.errstate(all="ignore"):
             return {name: block.from_normal(points) for name, block in self.blocks.items()}
+
+    def pinned(self, points: Array, row: int, score: float) -> Array:
+        """The points, with one random number at this normal score. Correlated ones follow."""
+        direction = np.zeros(self.dimension)
+        direction[row] = 1.0
+        if row in self.correlated:
+            direction[self.correlated] = self._root[np.searchsorted(self.correlated, row)]
+        return points + np.outer(direction, score - direction @ points)
 
     def describe(self, point: Array) -> dict[str, Any]:
         """One point in the inputs' own units, as plain data."""

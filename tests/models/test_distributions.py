@@ -35,6 +35,8 @@ def test_quantiles_tails_and_mean_are_scipy_s(text):
     assert ours.quantile(shares) == pytest.approx(theirs.ppf(shares))
     assert ours.upper_quantile(shares) == pytest.approx(theirs.isf(shares))
     assert ours.survival(theirs.isf(shares[1:])) == pytest.approx(shares[1:], rel=1e-5)
+    if theirs.ppf(0) <= 0:  # near any other bound, floats are too coarse
+        assert ours.cumulative(ours.quantile(shares)) == pytest.approx(shares, rel=1e-6, abs=0)
     assert ours.expectation() == pytest.approx(theirs.mean())
     assert sampler_for(ours).mean(0) == pytest.approx(theirs.mean(), rel=1e-6)
 
