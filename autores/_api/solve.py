@@ -16,7 +16,7 @@ from autores._errors import InputError, TooRare, located, shortened
 from autores._report import numbers
 from autores._report.design import point_estimate
 from autores._report.numbers import setting
-from autores._running.verdict import SMALLEST
+from autores._running.guards import SMALLEST
 
 _LONGER_IS_BETTER = ("mttf", "mtbf")
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,10 @@ from autores._errors import InputError, located, shortened
 from autores._models.base import read_assignments, read_state
 from autores._models.distributions import Distribution
 from autores._models.inputs import DrivenModel
+from autores._models.jumps import Jumps
 from autores._models.notation import DRAW, Input, Sources, check_duration, read_input
 from autores._spec.expressions import Scope, plain_name
-from autores._spec.formulas import Formula, apply, evaluate, linear_form, substitute, variable
+from autores._spec.formulas import Formula, apply, linear_form, substitute, variable
 from autores._spec.schema import QueueTable, RecursionTable, RuinTable
 
 
@@ -50,37 +52,27 @@ class Recursion(DrivenModel):
             return None
         return np.array([slopes.get(name, 0.0) for name in self.inputs]), form[1].value
 
+    @cached_property
+    def jumps(self) -> Jumps:
+        start = dict(zip(self.variables, self.start, strict=True))
+        return Jumps(start, self.inputs, self.whole_step())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "jumps"}
+
     def heavy_inputs(self, score: Formula) -> list[str]:
-        if not any(law.is_heavy(side) for law in self.inputs.values() for side in (1, -1)):
-            return []
-        after = substitute(score, self.whole_step())
-        usual, tails = self._usual_step, np.array([1e-3, 1e-6, 1e-12])
-        heavy = []
-        for name, law in self.inputs.items():
-            for side, quantile in ((1, law.upper_quantile), (-1, law.quantile)):
-                if name in after.variables and law.is_heavy(side):
-                    scores = evaluate(after, {**usual, name: quantile(tails)})
-                    heavy += [name] if scores[-1] > scores[0] else []
-        return heavy
+        heavy = (name for name, law in self.inputs.items() if law.is_heavy(1) or law.is_heavy(-1))
+        return [name for name in heavy if self.jumps.heavy_sides(name, score)]
 
     def jump_chance(self, score: Formula, goal: float | None) -> float:
         if goal is None:
             return 1.0
-        after, tails = substitute(score, self.whole_step()), np.logspace(0, -300, 301)[1:]
-        usual, chance = self._usual_step, 0.0
-        third = (2 * float(evaluate(score, usual)) + goal) / 3
-        for name in self.heavy_inputs(score):
-            for quantile in (self.inputs[name].upper_quantile, self.inputs[name].quantile):
-                with np.errstate(all="ignore"):
-                    covers = ~(evaluate(after, {**usual, name: quantile(tails)}) < third)
-                chance = max(chance, 10 * tails[covers].max(initial=0.0))
-        return chance
-
-    @property
-    def _usual_step(self) -> dict[str, Any]:
-        """The start, with each input at its median."""
-        medians = {name: law.quantile(np.array([0.5])) for name, law in self.inputs.items()}
-        return dict(zip(self.variables, self.start, strict=True)) | medians
+        chances = (
+            self.jumps.chance_to_gain(name, side, score, goal)
+            for name in self.inputs
+            for side in self.jumps.heavy_sides(name, score)
+        )
+        return max(chances, default=0.0)
 
 
 class Queue(Recursion):

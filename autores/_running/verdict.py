@@ -10,12 +10,15 @@ from typing import Any
 
 from autores._engine.libraries import scipy
 from autores._engine.tally import Tally
+from autores._measures.base import Measure, Task
+from autores._measures.static import FormulaTask
 from autores._methods import method_for
 from autores._running import guards
 from autores._running.plan import Plan
 from autores._study import Study
 
-SMALLEST = 1e-300
+_NEGLIGIBLE = 1e-3  # a share of the value, or of its variance
+_NUDGE = 1e-6  # relative, for a derivative
 
 
 @dataclass(frozen=True)
@@ -40,42 +43,77 @@ class Verdict:
 def judge(study: Study, plan: Plan, tallies: Sequence[Tally], confidence: float) -> Verdict:
     """Cheap enough to call after every batch."""
     measure, rare = study._measure, tallies[0]
-    tasks = measure.tasks(plan.frame)
-    doubts = [*plan.doubts, *guards.cut_off(tallies)]
+    parts = list(zip(measure.tasks(plan.frame), tallies, strict=True))
+    if len(parts) == 1 and _is_nothing(*parts[0]) and not parts[0][0].has_target:
+        return Verdict(0.0, 0.0, (0.0, 0.0), settled=True)
     stuck = any(tally.cut_off for tally in tallies)
-    if not all(tally.hits for tally in tallies[:2]):
-        if not tasks[0].has_target and rare.count and not stuck and len(tallies) == 1:
-            note = "Every sample was 0. If other values are possible but rare, give a score."
-            return Verdict(0.0, 0.0, (0.0, 0.0), rare.count >= guards.ALL_EQUAL, notes=[note])
-        return Verdict(hopeless=stuck, doubts=[guards.no_hits(tasks[0], rare), *doubts])
-    if rare.log_mean < math.log(SMALLEST):
-        size = f"1e{rare.log_mean / math.log(10):.0f}"
-        doubt = f"The value is about {size}, and autores reports none below {SMALLEST:g}."
-        return Verdict(hopeless=True, doubts=[f"{doubt} Choose a nearer target."])
-
-    means = [tally.mean for tally in tallies]
-    estimate = measure.combine(plan.frame, means)
-    slopes = measure.sensitivities(plan.frame, means)
-    errors = map(guards.relative_error, tallies)
-    shares = [
-        abs(slope) * error if slope else 0.0 for slope, error in zip(slopes, errors, strict=True)
+    tails = [tail for part in parts if (tail := guards.power_tail(*part))]
+    heaviest = max(tails, key=lambda tail: tail.growth, default=None)
+    doubts = [
+        *([guards.too_heavy(heaviest)] if heaviest else []),
+        *(guards.no_hits(task, tally, tally is rare) for task, tally in parts if not tally.hits),
+        *plan.doubts,
+        *guards.cut_off(tallies),
+        *guards.out_of_reach(*parts[0]),
     ]
-    error = abs(estimate) * math.hypot(*shares) if estimate else rare.std_error
-    if not math.isfinite(error):
-        return Verdict(estimate, hopeless=stuck, doubts=[*doubts, guards.TOO_FEW])
+    means = [tally.mean for tally in tallies]
+    estimate = _value(measure, plan, means)
+    if heaviest and not heaviest.has_mean:
+        return Verdict(hopeless=True, doubts=doubts)
+    if guards.underflows(rare) and not guards.SMALLEST < abs(estimate or 0) < 1 / guards.SMALLEST:
+        hopeless = stuck or not guards.thin_evidence(rare)
+        return Verdict(hopeless=hopeless, doubts=[guards.too_small(rare), *doubts])
+    if estimate is None or not (estimate or all(tally.hits for tally in tallies)):
+        return Verdict(hopeless=stuck, doubts=doubts or [guards.TOO_FEW])
 
+    errors = _errors(measure, plan, tallies, estimate)
+    if not math.isfinite(error := math.hypot(*errors)):
+        return Verdict(estimate, hopeless=stuck, doubts=[*doubts, guards.TOO_FEW])
     fewest = min(tally.count for tally in tallies)
     half_width = error * _student_quantile((1 + confidence) / 2, max(fewest - 1, 1))
     low, high = estimate - half_width, estimate + half_width
     if measure.is_share:
         estimate, low, high = (min(max(value, 0.0), 1.0) for value in (estimate, low, high))
-    # A part that adds next to nothing to the error, such as a lead-in, cannot spoil it.
-    telling = [t for t, slope in zip(tallies, slopes, strict=True) if abs(slope) > 1e-3]
+
+    # A plain part that adds next to nothing, such as a lead-in, cannot spoil the error.
+    slopes = measure.sensitivities(plan.frame, means)
+    telling = [
+        tally
+        for tally, slope, own in zip(tallies, slopes, errors, strict=True)
+        if tally is rare or abs(slope) > _NEGLIGIBLE or own > math.sqrt(_NEGLIGIBLE) * error
+    ]
     thin = list(filter(None, map(guards.thin_evidence, telling)))
     doubts += thin[:1] + guards.against_pilots(plan, estimate, error)
-    settled = all(map(guards.is_ample, telling)) and not thin
-    notes = guards.remarks(measure, tasks[0], rare, estimate)
+    settled = all(map(guards.is_ample, telling)) and all(t.hits for t in tallies) and not thin
+    notes = guards.remarks(measure, *parts[0], estimate)
     return Verdict(estimate, error, (low, high), settled, stuck, doubts, notes)
+
+
+def _is_nothing(task: Task, tally: Tally) -> bool:
+    """Whether its mean is known to be 0, which no number of samples could show."""
+    is_constant = isinstance(task, FormulaTask) and task.value.is_constant
+    return task.settled == 0 or (is_constant and not tally.hits)
+
+
+def _value(measure: Measure, plan: Plan, means: Sequence[float]) -> float | None:
+    try:
+        value = measure.combine(plan.frame, means)
+    except ZeroDivisionError:
+        return None
+    return value if math.isfinite(value) else None
+
+
+def _errors(measure: Measure, plan: Plan, tallies: Sequence[Tally], value: float) -> list[float]:
+    """The error that each mean brings into the value: what a small step in that mean does to it."""
+    means, errors = [tally.mean for tally in tallies], list(map(guards.std_error, tallies))
+    if len(tallies) == 1 or not all(map(math.isfinite, errors)):
+        return errors
+    for index, error in enumerate(errors):
+        if error:
+            step = _NUDGE * max(abs(means[index]), error)
+            nudged = [*means[:index], means[index] + step, *means[index + 1 :]]
+            errors[index] = abs(measure.combine(plan.frame, nudged) - value) * (error / step)
+    return errors
 
 
 def details(study: Study, plan: Plan, tallies: Sequence[Tally]) -> dict[str, Any]:
@@ -84,7 +122,7 @@ def details(study: Study, plan: Plan, tallies: Sequence[Tally]) -> dict[str, Any
     found: dict[str, Any] = {"diagnostics": guards.diagnostics(rare)}
     if rare.hits:
         found |= method_for(task, plan.method).details(task, plan.parts[0].recipe, rare)
-    if "curve" in found and len(tallies) > 1:  # of a share of time: per cycle until now
+    if "curve" in found and len(tallies) > 1 and tallies[1].hits:  # so far per cycle, not per time
         for point in found["curve"]:
             point["estimate"] /= tallies[1].mean
             point["relative_error"] = math.hypot(point["relative_error"], tallies[1].relative_error)
