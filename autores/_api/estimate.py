@@ -12,8 +12,9 @@ from autores._api import options as read
 from autores._api import replay, store
 from autores._api.load import StudyOrFile, as_study
 from autores._api.outcome import result_of, unstarted_result
+from autores._api.plans import check_stored_plan, plan_for
 from autores._api.results import Result
-from autores._api.tune import DEFAULT_BUDGET, run_tuning
+from autores._api.tune import DEFAULT_BUDGET
 from autores._api.watch import watch
 from autores._engine.budget import Budget
 from autores._errors import InputError
@@ -68,6 +69,8 @@ def estimate(
     ):
         if resume:
             if record := _latest(database, study, request, any_seed=seed is None):
+                if not check_stored_plan(database, study, record.plan_id, request, crew, shown):
+                    return unstarted_result(study, record.seed, goal)
                 return _resumed(database, study, record, asked).carry_out(crew, shown)
             shown.say("There is no such run to resume, so a new one starts.")
         return _start(database, study, request, goal, crew, shown)
@@ -84,23 +87,12 @@ def tuning_budget(budget: Budget | None) -> Budget:
 def _start(
     database: Database, study: Study, request: Request, goal: Goal, crew: Workers, shown: Progress
 ) -> Result:
-    plan_id = store.best_plan_id(database, study, request.methods, request.options)
-    if plan_id is not None:
-        plan = store.stored_plan(database, plan_id)
-    else:
-        shown.say(f"There is no stored tuning of {study.name} to use, so it is tuned first.")
-        tuning, winner = run_tuning(database, study, request, crew, shown)
-        if winner is None:
-            return unstarted_result(study, request.seed, goal)
-        # The plan's own method, which is `crude` for a study that is settled at its start.
-        plan_id = store.best_plan_id(database, study, [winner.method], request.options)
-        plan = winner if plan_id is None else store.stored_plan(database, plan_id)
-        for warning in tuning.warnings:
-            if warning not in (*plan.doubts, *plan.notes):  # those come with the result
-                shown.say(f"Warning: {warning}")
+    plan, plan_id, failure = plan_for(database, study, request, crew, shown)
+    if plan is None:
+        return unstarted_result(study, request.seed, goal)
     run = Production(study, plan, request.seed, goal)
-    if plan_id is None:  # saving has failed, as the tuning's last warning says
-        return _unsaved(run, request, crew, shown, tuning.warnings[-1])
+    if plan_id is None:
+        return _unsaved(run, request, crew, shown, failure)
     record = EstimateRecord(
         study_id=store.add_study(database, study),
         plan_id=plan_id,

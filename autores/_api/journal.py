@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections import Counter
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 from autores._api import store
 from autores._report.progress import Progress
@@ -19,6 +19,8 @@ from autores_storage import (
     TrialRecord,
     TuningRecord,
 )
+
+Saved = TypeVar("Saved")
 
 
 class StoredJournal:
@@ -62,7 +64,8 @@ class StoredJournal:
         self.save(self._database.add_trial, record)
         self._progress.show(self._line)
 
-    def plan(self, plan: Plan) -> None:
+    def plan(self, plan: Plan) -> int | None:
+        """Its number, unless saving has failed."""
         recipe, arrays = plan.to_data()
         record = PlanRecord(
             tuning_id=self.tuning_id,
@@ -73,15 +76,16 @@ class StoredJournal:
             recipe=recipe,
             arrays=arrays,
         )
-        self.save(self._database.add_plan, record)
+        return self.save(self._database.add_plan, record)
 
-    def save(self, write: Callable[..., object], *arguments: Any) -> None:
+    def save(self, write: Callable[..., Saved], *arguments: Any) -> Saved | None:
         """A database that fails does not end the search, whose result is still worth having."""
         if self.failure is None:
             try:
-                write(*arguments)
+                return write(*arguments)
             except StorageError as error:
                 self.failure = f"The tuning was not saved in full. {error}"
+        return None
 
     def break_off(self) -> Outcome:
         """End the search at its next entry, and sum up the trials so far."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import asdict
 from typing import Any
 
 from autores._api.results import Result
@@ -22,10 +23,12 @@ def result_of(run: Production, stopped: str | None = None, **further: Any) -> Re
     study, plan, state, verdict = run.study, run.plan, run.state, run.verdict
     status, reason = (stopped, _STOPPED[stopped]) if stopped else _status(run)
     warnings = [*study._warnings, *plan.notes, *verdict.notes, *verdict.doubts]
+    confirmed_by = () if verdict.doubts else plan.confirmed_by or ()
     return Result(
         _keys(study, run.seed, run.goal, state, verdict)
         | {"method": plan.method, "settings": plan.settings, "status": status, "reason": reason}
         | {"warnings": list(dict.fromkeys([*warnings, reason] if reason else warnings))}
+        | {"confirmed_by": [asdict(check) for check in confirmed_by]}
         | {"plain_seconds": verdicts.plain_seconds(study, plan, verdict)}
         | (verdicts.details(study, plan, state.tallies) if state.tallies else {})
         | {**further, "history": run.history}
@@ -55,6 +58,7 @@ def _keys(
         "status": None,
         "reason": None,
         "warnings": [],
+        "confirmed_by": [],
         "estimate": estimate,
         "std_error": error,
         "relative_error": relative,

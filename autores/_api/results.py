@@ -32,6 +32,7 @@ class Summary(ABC):
     status: str
     reason: str | None  # why the status is not "ok"
     warnings: list[str]
+    confirmed_by: list[dict[str, Any]]  # the independent checks that agree
     estimate: float | None
     efficiency: float | None
     steps: int

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import os
 import platform
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,6 +11,8 @@ from contextlib import contextmanager
 from dataclasses import fields, replace
 from importlib import metadata
 from typing import Any
+
+import numpy as np
 
 from autores._errors import InputError
 from autores._running.plan import Plan
@@ -27,6 +30,7 @@ from autores_storage import (
 
 Location = str | os.PathLike[str] | None
 DEFAULT_DATABASE = "autores.db"
+_UNCHECKED = "Its plan is from version 0.2 and was never checked as plans are now. Estimate again."
 
 
 @contextmanager
@@ -72,7 +76,7 @@ def add_study(database: Database, study: Study) -> int:
     )
 
 
-def id_of(record: StudyRecord | TuningRecord | EstimateRecord) -> int:
+def id_of(record: StudyRecord | TuningRecord | PlanRecord | EstimateRecord) -> int:
     """The number that a record has once it is stored."""
     assert record.id is not None
     return record.id
@@ -85,10 +89,26 @@ def copies(database: Database, family: str, fingerprint: str) -> list[int]:
 
 
 def stored_plan(database: Database, plan_id: int) -> Plan:
+    """One that was stored unchecked comes with what a later check has found."""
     record = database.plan(plan_id)
-    summary = database.tuning(record.tuning_id).summary
+    tuning = database.tuning(record.tuning_id)
     with decoding(database):
-        return with_notes(Plan.from_data(record.recipe, record.arrays), summary)
+        plan = with_notes(Plan.from_data(record.recipe, record.arrays), tuning.summary)
+    if plan.confirmed_by is not None:
+        return plan
+    study = next(one for one in database.studies() if one.id == tuning.study_id)
+    for study_id in copies(database, study.family, study.fingerprint):
+        for later in database.plans(study_id):
+            if later.recipe.get("checked_from") == plan_id:
+                found = stored_plan(database, id_of(later))
+                return replace(
+                    plan, confirmed_by=found.confirmed_by, doubts=found.doubts, notes=found.notes
+                )
+    return replace(plan, notes=(*plan.notes, _UNCHECKED))
+
+
+def tuning_of(database: Database, plan_id: int) -> TuningRecord:
+    return database.tuning(database.plan(plan_id).tuning_id)
 
 
 def with_notes(plan: Plan, tuning: Mapping[str, Any]) -> Plan:
@@ -111,7 +131,15 @@ def best_plan_id(
         for plan in _plans(database, study_id, options)
         if not methods or plan.method in methods
     ]
-    return max(plans, key=lambda plan: (plan.merit, plan.id)).id if plans else None
+    replaced = {plan.recipe.get("checked_from") for plan in plans}
+    plans = [plan for plan in plans if plan.id not in replaced]
+    return max(plans, key=_preference).id if plans else None
+
+
+def _preference(plan: PlanRecord) -> tuple[float, float, int]:
+    """Sound plans by their merit; failing those, what the latest tuning came to."""
+    is_sound = not plan.recipe.get("doubts") and plan.recipe.get("estimate") is not None
+    return math.inf if is_sound else plan.tuning_id, plan.merit, id_of(plan)
 
 
 def stored_estimates(database: Database, study: Study) -> list[EstimateRecord]:
@@ -145,7 +173,8 @@ def hints(database: Database, study: Study) -> dict[str, dict[str, Any]]:
     """Each method's best parameters in the most similar study that has been tuned."""
 
     def distance(other: StudyRecord) -> float:
-        pairs = ((mine, other.parameters.get(name, 0)) for name, mine in study.parameters.items())
+        given = ((mine, other.parameters.get(name, 0)) for name, mine in study.parameters.items())
+        pairs = (map(np.sum, pair) for pair in given)  # a list counts by its sum
         return sum(abs(a - b) / (abs(a) + abs(b)) for a, b in pairs if a != b)
 
     for other in sorted(database.related_studies(study._family), key=distance):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from autores._api import options as read
 from autores._api import store
@@ -24,6 +24,10 @@ from autores_storage import Database, StorageError
 DEFAULT_BUDGET = Budget(60)
 _INTERRUPTED = (
     "The tuning was interrupted. Its trials are kept, and tuning again goes on from them."
+)
+_NO_HITS = (
+    "No method got an estimate: paths missed the target, or did not end. Tune with a larger "
+    "--budget, or run `autores estimate` to see how far they get."
 )
 
 
@@ -60,7 +64,7 @@ def tune(
         read.open_workers(study, workers, cluster, shown.say) as crew,
         store.opened(db, create=True) as database,
     ):
-        tuning, _ = run_tuning(database, study, request, crew, shown)
+        tuning = run_tuning(database, study, request, crew, shown).summary
         if tuning.status != "interrupted":
             try:
                 database.mirror_to_optuna(store.add_study(database, study))
@@ -69,10 +73,23 @@ def tune(
         return tuning
 
 
+class Tuned(NamedTuple):
+    summary: Tuning
+    plan: Plan | None  # the winner, unless the search was interrupted
+    plan_id: int | None  # if it could be saved
+
+
 def run_tuning(
-    database: Database, study: Study, request: Request, workers: Workers, progress: Progress
-) -> tuple[Tuning, Plan | None]:
-    """The summary, and the winning plan unless the search was interrupted."""
+    database: Database,
+    study: Study,
+    request: Request,
+    workers: Workers,
+    progress: Progress,
+    unchecked: int | None = None,
+) -> Tuned:
+    """With the number of an `unchecked` plan, there is no race: that plan is checked."""
+    if unchecked is not None:
+        request = replace(request, stored=store.stored_plan(database, unchecked))
     study_id = store.add_study(database, study)
     with store.decoding(database):
         past = store.past_trials(database, study_id, request.options, request.seed)
@@ -89,8 +106,7 @@ def run_tuning(
         summary = {"options": request.options}
         journal.save(database.finish_tuning, journal.tuning_id, "interrupted", summary)
         raise
-    for plan in outcome.plans:
-        journal.plan(plan)
+    ids = [journal.plan(replace(plan, checked_from=unchecked)) for plan in outcome.plans]
     spent = {"wall_seconds": wall_clock() - start, "id": journal.tuning_id}
     tuning = Tuning(_summary(study, request, outcome) | spent)
     ending = "finished" if outcome.plans else "interrupted"
@@ -98,11 +114,16 @@ def run_tuning(
     winner = store.with_notes(outcome.plans[0], vars(tuning)) if outcome.plans else None
     if journal.failure:
         tuning.warnings.append(journal.failure)
-    return tuning, winner
+    return Tuned(tuning, winner, ids[0] if ids else None)
 
 
 def _summary(study: Study, request: Request, outcome: Outcome) -> dict[str, Any]:
     winner = outcome.plans[0] if outcome.plans else None
+    status, reason = "ok", None
+    if winner is None:
+        status, reason = "interrupted", _INTERRUPTED
+    elif winner.estimate is None and study._measure.tasks(winner.frame)[0].settled is None:
+        status, reason = "no-hits", _NO_HITS
     return {
         "study": study.name,
         "parameters": study.parameters,
@@ -110,9 +131,10 @@ def _summary(study: Study, request: Request, outcome: Outcome) -> dict[str, Any]
         "settings": winner.settings if winner else {},
         "options": request.options,
         "seed": request.seed,
-        "status": "ok" if winner else "interrupted",
-        "reason": None if winner else _INTERRUPTED,
-        "warnings": outcome.warnings,
+        "status": status,
+        "reason": reason,
+        "warnings": [*outcome.warnings, *[_NO_HITS] * (status == "no-hits")],
+        "confirmed_by": [asdict(check) for check in (winner and winner.confirmed_by) or ()],
         "estimate": winner and winner.estimate,
         "efficiency": winner and winner.efficiency,
         "trials": outcome.trials,

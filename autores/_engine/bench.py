@@ -21,6 +21,10 @@ class OutOfReach(PilotFailed):
     """It failed because the event is impossible, or rarer than can be reported."""
 
 
+class Inconclusive(PilotFailed):
+    """A check ran out of time, which is not to have passed."""
+
+
 class Bench:
     def __init__(
         self,
@@ -56,6 +60,33 @@ class Bench:
             yield
         finally:
             self._limit = whole
+
+    @contextmanager
+    def pinning(self, options: Mapping[str, Any]) -> Iterator[None]:
+        """Set the user's options aside, for a pilot that they are not meant for."""
+        usual, self.options = self.options, options
+        try:
+            yield
+        finally:
+            self.options = usual
+
+    @contextmanager
+    def afresh(self) -> Iterator[None]:
+        """Hide what other pilots have found, so that this one cannot inherit their mistakes."""
+        usual, self._findings = self._findings, {}
+        try:
+            yield
+        finally:
+            self._findings = usual
+
+    def has_found(self, name: str) -> bool:
+        return name in self._findings and not isinstance(self._findings[name], PilotFailed)
+
+    def retry(self, *names: str) -> None:
+        """Let what was missed be looked for again, now that there is more time."""
+        for name in names:
+            if not self.has_found(name):
+                self._findings.pop(name, None)
 
     def spend(self, steps: int) -> None:
         self.meter.steps += int(steps)

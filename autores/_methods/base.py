@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -96,8 +96,15 @@ class Method(ABC, Generic[AnyTask]):
         """
 
     def audit(self, task: AnyTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
-        """A sentence on why the recipe is not to be trusted, if a closer look shows that."""
+        """A sentence on why the recipe is not to be trusted, if a closer look shows that.
+
+        Raises `Inconclusive` if the look could not be finished.
+        """
         return None
+
+    def second_opinions(self, task: AnyTask, recipe: Recipe, bench: Bench) -> Iterator[Recipe]:
+        """Recipes that find their ways to the target by other means, and so can confirm it."""
+        return iter(())
 
     def details(self, task: AnyTask, recipe: Recipe, tally: Tally) -> dict[str, Any]:
         """Further keys of the result, from the recipe and the production run's `sums`."""

@@ -51,7 +51,7 @@ def result_rows(result: Keys, with_findings: bool = True) -> Rows:
     if "matched" in result:
         verb = "matches" if result["matched"] else "does NOT match"
         rows.append(("Reproduction", f"{verb} stored estimate {result['id']}"))
-    return [*rows, ("Status", result["status"])]
+    return [*rows, *_evidence(result), ("Status", result["status"])]
 
 
 def tuning_rows(tuning: Keys) -> Rows:
@@ -59,7 +59,7 @@ def tuning_rows(tuning: Keys) -> Rows:
     if tuning["estimate"] is not None:
         rows.append(("Rough value", numbers.number(tuning["estimate"], 2)))
     rows.append(("Work", f"{numbers.count(tuning['trials'])} trials, {_work(tuning)}"))
-    return [*rows, ("Seed", str(tuning["seed"])), ("Status", tuning["status"])]
+    return [*rows, ("Seed", str(tuning["seed"])), *_evidence(tuning), ("Status", tuning["status"])]
 
 
 def standing_rows(tuning: Keys) -> list[tuple[str, ...]]:
@@ -79,6 +79,15 @@ def title(keys: Keys) -> str:
 def _method(keys: Keys) -> Rows:
     rows = [("Method", keys["method"]), ("Settings", numbers.rounded(keys["settings"]))]
     return [(label, text) for label, text in rows if text]
+
+
+def _evidence(keys: Keys) -> Rows:
+    """Each check's value, with two of its standard errors."""
+    checks = []
+    for check in keys.get("confirmed_by", ()):
+        value, margin = check["estimate"], 2 * check["std_error"]
+        checks.append(f"{check['method']}: {headline(value, (value - margin, value + margin))}")
+    return [("Confirmed by", "; ".join(checks))] if checks else []
 
 
 def _work(keys: Keys) -> str:

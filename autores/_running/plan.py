@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,15 @@ class Part:
 
 
 @dataclass(frozen=True)
+class Confirmation:
+    """What an independent check made of the measure."""
+
+    method: str
+    estimate: float
+    std_error: float
+
+
+@dataclass(frozen=True)
 class Plan:
     frame: Frame
     parts: tuple[Part, ...]  # the tuned one first
@@ -34,6 +43,10 @@ class Plan:
     parameters: dict[str, Any] = field(default_factory=dict)  # the point in the search space
     doubts: tuple[str, ...] = ()  # any of these makes a result `unreliable`
     plain_seconds: float | None = None  # relative variance × CPU time of plain simulation
+    # None in a plan that has yet to be checked, as all of version 0.2's have.
+    confirmed_by: tuple[Confirmation, ...] | None = None
+    checked_from: int | None = None  # the number of the unchecked plan that this one replaces
+    wants_budget: bool = False  # whether a longer tuning might settle its doubts
     notes: tuple[str, ...] = ()  # warnings that leave the status alone; stored with the tuning
 
     @property
@@ -48,6 +61,7 @@ class Plan:
         """JSON and named arrays, from which `from_data` makes the same plan, less its notes."""
         data = {entry.name: getattr(self, entry.name) for entry in fields(self)}
         del data["notes"]
+        data["confirmed_by"] = self.confirmed_by and [asdict(one) for one in self.confirmed_by]
         data["parts"] = [
             {
                 "method": part.recipe.method,
@@ -71,4 +85,7 @@ class Plan:
             own = {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
             recipe = Recipe(part["method"], part["settings"], own)
             parts.append(Part(recipe, part["size"], part["steps_per_sample"]))
-        return cls(**{**data, "parts": tuple(parts), "doubts": tuple(data["doubts"])})
+        decoded: dict[str, Any] = {"parts": tuple(parts), "doubts": tuple(data["doubts"])}
+        if data.get("confirmed_by") is not None:
+            decoded["confirmed_by"] = tuple(Confirmation(**one) for one in data["confirmed_by"])
+        return cls(**data | decoded)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +12,13 @@ from autores._engine.budget import Meter, cpu_clock
 from autores._engine.tally import Tally
 from autores._errors import InputError, TooRare
 from autores._methods import method_for
+from autores._methods.base import Method, Proposal
+from autores._running.plan import Plan
+from autores._running.production import PATIENCE_SECONDS
 from autores._running.workers import Workers
 from autores._study import Study
-from autores._tuning.checks import WITNESS_HITS, examine
+from autores._tuning.checks import Examiner, Findings
+from autores._tuning.checks.witnesses import WITNESS_HITS, Witness
 from autores._tuning.entrant import Entrant, standing
 from autores._tuning.planning import PLAIN, make_plan, standing_merit
 from autores._tuning.records import Journal, Outcome, Request, Standing
@@ -38,7 +43,9 @@ class _Race:
         self.started, self.journal = cpu_clock(), journal
         meter = Meter(request.budget)
         journal.activity("looking at the model")
-        frame = study._measure.choose_frame(request.seed)
+        frame = (
+            request.stored.frame if request.stored else study._measure.choose_frame(request.seed)
+        )
         self.task = task = study._measure.tasks(frame)[0]
         self.names = serving(task, request.methods)
         options = checked_options(task, self.names if request.methods else [], request.options)
@@ -57,7 +64,7 @@ class _Race:
         self.entrants: dict[str, Entrant] = {}
         self.verdicts: dict[str, str] = {}
         self.is_out_of_reach = False
-        self.warnings: dict[Entrant, list[str]] = {}
+        self.findings: dict[Entrant, Findings] = {}
 
     def run(self) -> Outcome:
         track = self.track
@@ -65,7 +72,12 @@ class _Race:
             track.plain.append(track.run(PLAIN, self.trial_seconds, 2000, part))
         if any(tally.cut_off for tally in track.plain):  # no method can make up for endless cycles
             self.names = ["crude"]
-        self._heat(self.names)
+        if stored := self.request.stored:
+            recipe = stored.parts[0].recipe
+            proposal = Proposal(lambda _: recipe, starts=[stored.parameters])
+            self._admit(method_for(self.task, recipe.method), proposal)
+        else:
+            self._heat(self.names)
         return self._outcome(self._checked())
 
     def _heat(self, names: list[str]) -> None:
@@ -90,7 +102,8 @@ class _Race:
 
     @property
     def _has_leader(self) -> bool:
-        return any(entrant.merit and not entrant.doubts for entrant in self.entrants.values())
+        """Whether some method could reach the precision in a time that a user would wait."""
+        return self._needed < PATIENCE_SECONDS
 
     @property
     def _is_ample(self) -> bool:
@@ -131,6 +144,11 @@ class _Race:
             self.verdicts[name] = f"dropped: {failure}"
             self.is_out_of_reach |= isinstance(failure, OutOfReach)
             return
+        self._admit(method, proposal)
+
+    def _admit(self, method: Method[Any], proposal: Proposal) -> None:
+        name = method.name
+        self.verdicts.pop(name, None)
         entrant = Entrant(method, proposal, self.track, self.request, self.journal)
         # Plain simulation is only a yardstick, and a rival need not run longer than the leader.
         seconds = min(self.trial_seconds, max(self._needed, self.trial_seconds / 8))
@@ -173,27 +191,40 @@ class _Race:
         self.journal.activity(f"run-off of {entrant.method.name}")
         candidates = entrant.finalists
         seconds = min(share * self.track.left, (_FREE_SECONDS + self._needed / finalists) / 2)
-        if not entrant.merit:
+        if not entrant.merit and entrant.method.name not in self.request.methods:
             seconds = min(seconds, 8 * self.trial_seconds)
         for candidate in candidates:
             entrant.run_final(candidate, max(seconds / len(candidates), self.trial_seconds / 4))
 
     def _checked(self) -> list[Entrant]:
         """Those fit to be stored: the leader is examined, until one passes or none is left."""
-        checked: list[Entrant] = []
-        while (leader := self._ranked[0]) not in checked:
+        examiner = Examiner(self.track, self.entrants)
+        while (leader := self._ranked[0]) not in self.findings:
             if not leader.finals:
                 self._final(leader, 0.5)
-                continue
-            checked.append(leader)
-            if leader.merit:
+            elif leader.merit and not leader.doubts and self.task.settled is None:
                 self.journal.activity(f"checking {leader.method.name}")
-                unfit, passed_over = self._outsiders("dropped"), self._outsiders("not tried")
-                seconds, was_sound = max(2 * self.trial_seconds, 0.1), not leader.doubts
-                self.warnings[leader] = examine(leader, self.entrants, unfit, seconds)
-                if was_sound and leader.doubts and passed_over and self.track.left:
-                    self._heat(passed_over)
-        return [entrant for entrant in self._ranked if entrant in checked]
+                self.findings[leader] = findings = examiner.examine(leader)
+                if findings.doubt:
+                    leader.doubts += (findings.doubt,)
+                    self._reopen(findings.rival)
+            else:
+                self.findings[leader] = examiner.unexamined(leader)
+        return [entrant for entrant in self._ranked if entrant in self.findings]
+
+    def _reopen(self, rival: Witness | None) -> None:
+        """Let in the witness that beat the leader, and the methods passed over for it."""
+        if self.request.stored:
+            return
+        if (
+            rival
+            and rival.proposal
+            and rival.method.name in self.names
+            and not self.request.options
+        ):
+            self._admit(rival.method, rival.proposal)
+        if (passed_over := self._outsiders("not tried")) and self.track.left:
+            self._heat(passed_over)
 
     def _outsiders(self, verdict: str) -> list[str]:
         return [name for name, why in self.verdicts.items() if why.startswith(verdict)]
@@ -202,15 +233,20 @@ class _Race:
         track = self.track
         crude = self.entrants["crude"].best.tally if "crude" in self.entrants else self._plain_run()
         winners = [one for one in stored if one.merit] or stored[:1]
-        plans = [make_plan(track, replace(one.best, doubts=one.doubts), crude) for one in winners]
-        warnings = [*plans[0].doubts, *self.warnings.get(winners[0], [])]
-        if plans[0].estimate is None:
-            warnings.append("No method got a usable estimate; a run will say how far paths got.")
+        plans = [self._plan(one, crude) for one in winners]
+        warnings = [*plans[0].doubts, *self.findings[winners[0]].notes]
         standings = [standing(entrant, winners[0]) for entrant in self._ranked]
         standings += [Standing(name, verdict) for name, verdict in self.verdicts.items()]
         trials = sum(len(one.tried) + len(one.finals) for one in self.entrants.values())
         seconds = cpu_clock() - self.started + track.remote_seconds
         return Outcome(plans, standings, trials, track.meter.steps, seconds, warnings)
+
+    def _plan(self, entrant: Entrant, crude: Tally) -> Plan:
+        findings = self.findings[entrant]
+        doubts = entrant.doubts or ((findings.doubt,) if findings.doubt else ())
+        plan = make_plan(self.track, replace(entrant.best, doubts=doubts), crude)
+        wants_budget = findings.wants_budget or plan.estimate is None
+        return replace(plan, confirmed_by=findings.confirmed_by, wants_budget=wants_budget)
 
     def _plain_run(self) -> Tally:
         """A glance at plain simulation, to say how long it would have taken."""

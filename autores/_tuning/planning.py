@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 from autores._engine.tally import Tally
 from autores._methods.base import Recipe
@@ -17,28 +18,23 @@ _DOUBTED = 1e-12  # the factor on its merit that puts a doubted plan behind any 
 
 
 def make_plan(track: Track, candidate: Candidate, crude: Tally | None) -> Plan:
-    measure, tally = track.study._measure, candidate.tally
+    tally = candidate.tally
     tallies, recipes = [tally, *track.plain], [candidate.recipe] + [PLAIN] * len(track.plain)
     believed = tally.effective_hits >= BELIEVABLE_HITS and not any(t.cut_off for t in tallies)
     roots = track.roots(tally) if believed else [1.0] + [0.0] * len(track.plain)
     shares = [max(root / (sum(roots) or 1), _LEAST_SHARE) for root in roots]
     parts = [_part(track, *triple) for triple in zip(recipes, tallies, shares, strict=True)]
-    doubts = (*measure.cautions(track.frame), *candidate.doubts)
+    doubts = (*track.study._measure.cautions(track.frame), *candidate.doubts)
+    plan = Plan(track.frame, tuple(parts), parameters=candidate.parameters, doubts=doubts)
     if not all(t.hits for t in tallies[:2]) or any(t.cut_off for t in tallies):
-        return Plan(track.frame, tuple(parts), parameters=candidate.parameters, doubts=doubts)
-
-    means = [part.mean for part in tallies]
-    slopes = measure.sensitivities(track.frame, means)
-    errors = [s * t.relative_error for s, t in zip(slopes, tallies, strict=True) if t.hits]
-    return Plan(
-        track.frame,
-        tuple(parts),
-        estimate=track.value(tally),
-        relative_error=min(math.hypot(*errors), 10.0) if believed else None,
+        return plan
+    estimate, error = track.measured(tally.mean, tally.relative_error)
+    return replace(
+        plan,
+        estimate=estimate,
+        relative_error=min(error, 10.0) if believed else None,
         efficiency=track.efficiency(tally, timed=True),
         merit=standing_merit(track, candidate),
-        parameters=candidate.parameters,
-        doubts=doubts,
         plain_seconds=_plain_seconds(track, tally, crude),
     )
 

@@ -93,14 +93,29 @@ class Track:
             size = int(np.clip(min(5 * total.count / copies, affordable), 1, MAX_SIZE))
         if total.steps:
             total = replace(total, seconds=_pace(timings) * total.steps)
-        if part == 0 and total.effective_hits >= BELIEVABLE_HITS and not total.cut_off:
-            self._at_least = max(self._at_least, total.log_mean - 4 * total.relative_error)
+        if part == 0:
+            self.observe_run(total)
         return total
+
+    def observe_run(self, tally: Tally) -> None:
+        if tally.effective_hits >= BELIEVABLE_HITS and not tally.cut_off:
+            self._at_least = max(self._at_least, tally.log_mean - 4 * tally.relative_error)
+
+    def observe(self, mean: float, relative_error: float) -> None:
+        if mean > 0:
+            self._at_least = max(self._at_least, math.log(mean) - 4 * relative_error)
 
     def value(self, tally: Tally) -> float | None:
         """The measure, as a run of its tuned task and the plain parts together put it."""
         means = [part.mean for part in (tally, *self.plain)]
         return self.study._measure.combine(self.frame, means) if all(means[:2]) else None
+
+    def measured(self, mean: float, relative_error: float) -> tuple[float, float]:
+        """The same for any estimate of the tuned task's mean, with the relative error."""
+        measure, means = self.study._measure, [mean, *(part.mean for part in self.plain)]
+        errors = [relative_error, *(part.relative_error if part.hits else 0 for part in self.plain)]
+        shares = np.multiply(measure.sensitivities(self.frame, means), errors)
+        return measure.combine(self.frame, means), math.hypot(*shares)
 
     def shortfall(self, tally: Tally) -> float:
         """By what factor, as a logarithm, a run's estimate is below what other runs have shown."""

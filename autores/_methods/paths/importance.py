@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.random import SeedSequence
 
-from autores._engine.bench import Bench, PilotFailed
+from autores._engine.bench import Bench, Inconclusive, PilotFailed
 from autores._engine.tally import Tally
 from autores._guides import GUIDES, guide_named
+from autores._guides.survey import Survey
 from autores._kernels.interleaved import run_interleaved
 from autores._kernels.sampling import Law
 from autores._measures.path_task import PathTask
@@ -32,7 +34,7 @@ _TOLERATED = 0.005  # the share of the answer that a production run may be unabl
 _TRACE = 1e-4  # a share that sound laws stay well below
 _HUGE = 1e3  # times a usual weight; a run to ±1% would not meet the tolerated share at that
 _TELLING_HITS = 600
-_LOOKS = 25
+_FIRST_LOOK, _LOOKS = 0.03, 11  # seconds, and looks that grow from there to 5 s in all
 _LANES = 4  # paths in flight; more were no faster
 
 
@@ -72,28 +74,42 @@ class ImportanceSampling(PathMethod):
     def audit(self, task: PathTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
         """Reach the event by splitting, under the true law, and ask how this law would weigh those
         paths. Any with a huge weight are ones that it all but never draws."""
-        try:
-            found = surveyed(task, bench, "paced" if GUIDES["paced"].applies(task) else "score")
-        except PilotFailed:
-            return None
+        guides = ["paced" if GUIDES["paced"].applies(task) else "score"]
+        guides += ["cells"] * bench.has_found("survey cells")  # for ways that the score hides
+        hits = 0
+        for index, guide in enumerate(guides):
+            with suppress(PilotFailed), bench.portion(1 / (len(guides) - index)):
+                run = self._unseen_part(task, recipe, tally, bench, surveyed(task, bench, guide))
+                missed, hits = _share(run, tally), hits + run.hits
+                bench.stage("audit", of=self.name, missed=missed, relative_error=run.relative_error)
+                if missed >= _TOLERATED:
+                    return (
+                        "The change of measure all but never draws some paths to the event, so the "
+                        "estimate is likely too low. Use another method."
+                    )
+        if hits < _TELLING_HITS:
+            raise Inconclusive("splitting reached the target too seldom to audit it")
+        return None
+
+    def _unseen_part(
+        self, task: PathTask, recipe: Recipe, tally: Tally, bench: Bench, found: Survey
+    ) -> Tally:
         chance = tally.mean if task.is_probability else math.exp(-found.rarity)
         unseen = chance * _HUGE * (1 + tally.relative_variance)
         shadow, ladder, run = self.law(recipe, "shadow"), measured_ladder(found), Tally()
         # Such paths are few for splitting too. It takes many hits to say that there are none, and
         # any sign of them calls for a longer look.
-        for _ in range(_LOOKS):
-            steps = int(min(bench.steps_left, 0.2 / task.step_seconds))
-            run += explore(task, bench, found.guide, ladder, steps, law=shadow, audit=unseen)
-            missed = math.exp(min(run.log_mean - tally.log_mean, 100))
-            at_least = missed * max(1 - run.relative_error, 0.2)
-            is_clear = missed < _TRACE and run.hits >= _TELLING_HITS
-            if is_clear or at_least > _TOLERATED or bench.steps_left < steps:
+        for look in range(_LOOKS):
+            steps = int(min(bench.steps_left, _FIRST_LOOK * 1.5**look / task.step_seconds))
+            if not steps:
                 break
-        bench.stage("audit", of=self.name, missed=missed, relative_error=run.relative_error)
-        if missed < _TOLERATED:
-            return None
-        return (
-            f"The change of measure all but never draws some paths to the event, which hold about "
-            f"{missed / (1 + missed):.0%} of it, so the estimate is likely too low. "
-            "Use another method."
-        )
+            run += explore(task, bench, found.guide, ladder, steps, law=shadow, audit=unseen)
+            missed = _share(run, tally)
+            is_clear = missed < _TRACE and run.hits >= _TELLING_HITS
+            if is_clear or missed * max(1 - run.relative_error, 0.2) > _TOLERATED:
+                break
+        return run
+
+
+def _share(part: Tally, whole: Tally) -> float:
+    return math.exp(min(part.log_mean - whole.log_mean, 100))

@@ -79,18 +79,23 @@ def as_finite_walk(task: PathTask) -> FiniteWalk | str:
     return walk if walk.length <= _LONGEST else f"the horizon is over {_LONGEST:,} steps"
 
 
+def draw_times(
+    walk: FiniteWalk, rng: np.random.Generator, count: int
+) -> tuple[dict[int, Array], Array]:
+    """The durations, under their input's number, and which steps of each walk come in time."""
+    if walk.clock is None:
+        return {}, np.ones((count, int(walk.steps)), bool)
+    gaps, width = np.empty((count, 0)), math.ceil(walk.length / 4) + 4
+    while gaps.shape[1] < walk.steps and gaps.sum(axis=1).min() <= walk.time:
+        more = walk.inputs[walk.clock].sample(rng, (count, width))
+        gaps = np.hstack([gaps, np.maximum(more, 0)])
+    gaps = gaps[:, : int(min(walk.steps, gaps.shape[1]))]
+    return {walk.clock: gaps}, gaps.cumsum(axis=1) <= walk.time
+
+
 def sample_walks(walk: FiniteWalk, rng: np.random.Generator, count: int) -> tuple[Array, int]:
     """The value of each of so many walks, and the steps taken."""
-    drawn = {}
-    if walk.clock is None:
-        within = np.ones((count, int(walk.steps)), bool)
-    else:
-        gaps, width = np.empty((count, 0)), math.ceil(walk.length / 4) + 4
-        while gaps.shape[1] < walk.steps and gaps.sum(axis=1).min() <= walk.time:
-            more = walk.inputs[walk.clock].sample(rng, (count, width))
-            gaps = np.hstack([gaps, np.maximum(more, 0)])
-        gaps = gaps[:, : int(min(walk.steps, gaps.shape[1]))]
-        within, drawn[walk.clock] = gaps.cumsum(axis=1) <= walk.time, gaps
+    drawn, within = draw_times(walk, rng, count)
     terms = [
         slope * (drawn[index] if index in drawn else law.sample(rng, within.shape))
         for index, (law, slope) in enumerate(zip(walk.inputs, walk.slopes, strict=True))

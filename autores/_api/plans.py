@@ -1,0 +1,88 @@
+"""Find the plan for a run: a stored one that has been checked, or else one from a new tuning."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from autores._api import store
+from autores._api.tune import run_tuning
+from autores._engine.budget import Budget
+from autores._report.progress import Progress
+from autores._running.plan import Plan
+from autores._running.workers import Workers
+from autores._study import Study
+from autores._tuning.records import Request
+from autores_storage import Database
+
+
+class Choice(NamedTuple):
+    plan: Plan | None  # None after an interruption
+    plan_id: int | None = None
+    failure: str = ""  # why it has no number
+
+
+def plan_for(
+    database: Database, study: Study, request: Request, crew: Workers, shown: Progress
+) -> Choice:
+    plan_id = store.best_plan_id(database, study, request.methods, request.options)
+    if plan_id is None:
+        shown.say(f"There is no stored tuning of {study.name} to use, so it is tuned first.")
+        return _tuned(database, study, request, crew, shown)
+    plan = store.stored_plan(database, plan_id)
+    if is_old := plan.confirmed_by is None:
+        if _is_sound(plan) and not check_stored_plan(
+            database, study, plan_id, request, crew, shown
+        ):
+            return Choice(None)
+        plan = store.stored_plan(database, plan_id)
+    if _is_sound(plan) or not (is_old or _may_do_better(database, study, plan, plan_id, request)):
+        return Choice(plan, plan_id)
+    shown.say(f"The stored tuning of {study.name} has no sound plan, so it is tuned again.")
+    return _tuned(database, study, request, crew, shown)
+
+
+def check_stored_plan(
+    database: Database, study: Study, plan_id: int, request: Request, crew: Workers, shown: Progress
+) -> bool:
+    """Check it, unless that has been done. False if this was interrupted."""
+    if store.stored_plan(database, plan_id).confirmed_by is not None:
+        return True
+    shown.say(
+        f"The stored plan for {study.name} is from an earlier version, so it is checked first."
+    )
+    pinned = store.tuning_of(database, plan_id).summary.get("options", {})
+    request = replace(request, methods=[database.plan(plan_id).method], options=pinned)
+    return run_tuning(database, study, request, crew, shown, plan_id).plan is not None
+
+
+def _is_sound(plan: Plan) -> bool:
+    return plan.estimate is not None and not plan.doubts
+
+
+def _may_do_better(
+    database: Database, study: Study, plan: Plan, plan_id: int, request: Request
+) -> bool:
+    """Whether a tuning with a larger budget, or with more luck, might settle the plan's doubts."""
+
+    def seconds(budget: Budget) -> float:
+        return budget.amount * (
+            study._measure.typical_task().step_seconds if budget.in_steps else 1
+        )
+
+    earlier = store.tuning_of(database, plan_id)
+    has_more = seconds(request.budget) > 1.01 * seconds(Budget.parse(earlier.budget))
+    return plan.wants_budget and (
+        has_more or (plan.estimate is None and earlier.seed != request.seed)
+    )
+
+
+def _tuned(
+    database: Database, study: Study, request: Request, crew: Workers, shown: Progress
+) -> Choice:
+    tuning, plan, plan_id = run_tuning(database, study, request, crew, shown)
+    if plan is None:
+        return Choice(None)
+    if plan_id is None:
+        return Choice(plan, None, tuning.warnings[-1])
+    return Choice(store.stored_plan(database, plan_id), plan_id)

@@ -1,0 +1,136 @@
+"""Cross-checks of a leader, which may be fast only because it misses part of the event.
+
+A leader is confirmed by positive evidence alone: a value that agrees with its own, got in a way
+that does not share its blind spot. A check that could not be finished has not been passed.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from autores._engine.bench import Inconclusive
+from autores._engine.tally import Tally
+from autores._running.plan import Confirmation
+from autores._tuning.checks.blind_spots import is_opaque, reliance
+from autores._tuning.checks.references import Reading, references
+from autores._tuning.checks.witnesses import Witness, Witnesses
+from autores._tuning.entrant import Entrant
+from autores._tuning.track import Track
+
+# The first leader's checks may take this share of the budget, though the race has left less.
+_FIRST_SHARE, _LATER_SHARE = 0.5, 0.1
+_TOLERATED = 0.02  # a shortfall, beyond what chance explains
+_AGREEING = 3.5  # standard errors within which two values agree
+_EXCLUDED = 1.3  # a check must rule out that the value is this many times the leader's
+_ROUGHEST = 0.15  # a relative error beyond which the error is itself a guess
+_SHARP = 0.01  # a relative error so small that it shows whatever an audit would
+_QUICK_AUDIT = 0.3  # seconds, for one that need not be finished
+_ONLY_THE_SCORE = (
+    "The state is an object that autores cannot look into, so every check followed your score. "
+    "Make sure that no likely way to the target first leads away from it."
+)
+
+
+@dataclass(frozen=True)
+class Findings:
+    confirmed_by: tuple[Confirmation, ...] = ()
+    doubt: str | None = None
+    wants_budget: bool = False  # the doubt is for lack of evidence, not because of any
+    notes: tuple[str, ...] = ()
+    rival: Witness | None = None  # one that found more than the leader, and deserves to race
+
+
+class Examiner:
+    """Checks one leader after another. What it ran for one serves the next too."""
+
+    def __init__(self, track: Track, entrants: Mapping[str, Entrant]) -> None:
+        self._track, self._witnesses = track, Witnesses(track, entrants)
+        self._references: list[Reading] | None = None
+
+    def examine(self, leader: Entrant) -> Findings:
+        track, best = self._track, leader.best
+        share = _FIRST_SHARE if self._references is None else _LATER_SHARE
+        track.bench.allow(1.0, at_least=share)
+        relies_on = reliance(leader.method, best.recipe.settings.get("guide"))
+        readings = self._evidence(leader, relies_on)
+        if track.shortfall(best.tally) > _TOLERATED:
+            doubt = (
+                f"An independent check found the event more likely than {leader.method.name} "
+                "does, so it misses some ways there. Tune for longer, or name another method."
+            )
+            return Findings(doubt=doubt, rival=self._witnesses.highest())
+        findings = self._audited(leader, any(one.relative_error <= _SHARP for one in readings))
+        if findings.doubt or relies_on is None:
+            return findings
+        if not readings:
+            return _unconfirmed(
+                f"No independent check could confirm {leader.method.name}, so it may miss a way "
+                "to the target."
+            )
+        notes = (_ONLY_THE_SCORE,) if is_opaque(track.tasks[0]) and not _is_plain(readings) else ()
+        return replace(findings, confirmed_by=tuple(map(self._whole, readings)), notes=notes)
+
+    def unexamined(self, leader: Entrant) -> Findings:
+        """For one that has no estimate to check, or is in doubt already."""
+        if leader.doubts or reliance(leader.method, None) is None:
+            return Findings()
+        return _unconfirmed(f"{leader.method.name} had no hit in tuning, so it was not checked.")
+
+    def _evidence(self, leader: Entrant, relies_on: str | None) -> list[Reading]:
+        """The checks that agree with it: all that are at hand, or else the first to be found."""
+        if relies_on is None:
+            return []
+        track, tally = self._track, leader.best.tally
+        if self._references is None:
+            with track.bench.portion(0.3), track.bench.pinning({}):
+                self._references = list(references(track.tasks[0], track.bench))
+            for reading in self._references:
+                track.observe(reading.mean, reading.relative_error)
+        at_hand = [*self._references, *self._witnesses.at_hand(leader, relies_on)]
+        if agreeing := [reading for reading in at_hand if _confirms(reading, tally)]:
+            return agreeing
+        if track.shortfall(tally) <= _TOLERATED:
+            for reading in self._witnesses.called(leader, relies_on):
+                if track.shortfall(tally) > _TOLERATED:
+                    break
+                if _confirms(reading, tally):
+                    return [reading]
+        return []
+
+    def _audited(self, leader: Entrant, is_needless: bool) -> Findings:
+        track, best = self._track, leader.best
+        track.bench.allow(0.5, at_least=_LATER_SHARE)
+        allowed = track.bench.steps_left * track.bench.step_seconds
+        try:
+            with track.bench.portion(min(_QUICK_AUDIT / (allowed or 1), 1) if is_needless else 1):
+                doubt = leader.method.audit(track.tasks[0], best.recipe, best.tally, track.bench)
+        except Inconclusive as cause:
+            if not is_needless:
+                return _unconfirmed(f"{leader.method.name} may miss part of the event: {cause}.")
+            doubt = None
+        return Findings(doubt=doubt)
+
+    def _whole(self, reading: Reading) -> Confirmation:
+        """From the tuned task to the measure."""
+        value, error = self._track.measured(reading.mean, reading.relative_error)
+        return Confirmation(reading.method, value, abs(value) * error)
+
+
+def _confirms(reading: Reading, leader: Tally) -> bool:
+    if not reading.relative_error <= _ROUGHEST:
+        return False
+    ratio, own = reading.mean / leader.mean, min(leader.relative_error, 1.0)
+    error = math.hypot(reading.relative_error * ratio, own * max(ratio, 1))
+    agrees = abs(ratio - 1) <= _AGREEING * error + _TOLERATED / 4
+    return agrees and ratio * (1 + 2 * reading.relative_error) <= _EXCLUDED * (1 + 2 * own)
+
+
+def _is_plain(readings: list[Reading]) -> bool:
+    return any(reading.method == "crude" for reading in readings)
+
+
+def _unconfirmed(cause: str) -> Findings:
+    remedy = "Tune with a larger --budget, or compare with 'crude' at a nearer target."
+    return Findings(doubt=f"{cause} {remedy}", wants_budget=True)

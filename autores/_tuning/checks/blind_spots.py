@@ -1,0 +1,45 @@
+"""What each run trusts in order to find the target. Runs that trust the same can err alike."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from autores._measures.base import Task
+from autores._measures.path_task import PathTask
+from autores._methods.base import Method
+from autores._methods.means.base import MeanMethod
+from autores._models.inputs import DrivenModel
+
+SCORE = "score"
+_FROM_SCORE = {"score", "derived", "paced", "regressed", "tilting", "cross-entropy"}
+
+
+def reliance(method: Method[Any], guide: str | None) -> str | None:
+    """Its guide, or else its own idea; None for plain sampling, which has no blind spot."""
+    if method.name == "crude" or isinstance(method, MeanMethod):
+        return None
+    if not issubclass(method.serves, PathTask):
+        return method.name  # a static method's audit searches all directions
+    # A change of measure follows the score only for its roulette.
+    name = guide if guide and (guide != SCORE or not method.changes_law) else method.name
+    return SCORE if name in _FROM_SCORE else name
+
+
+def score_hides_nothing(task: Task) -> bool:
+    """Whether the score is one variable that moves as a random walk, with the target on one side.
+
+    Every way to the target then climbs the score, so two methods that follow it can check each
+    other.
+    """
+    if not isinstance(task, PathTask):
+        return False
+    score = task.score.straight or task.score.formula
+    if len(score.variables) != 1 or task.sought.variables != score.variables or len(task.ways) > 1:
+        return False
+    model = task.model
+    return isinstance(model, DrivenModel) and model.random_walk(score) is not None
+
+
+def is_opaque(task: Task) -> bool:
+    """Whether the state is an object, of which autores sees only what the user's score says."""
+    return isinstance(task, PathTask) and task.start.dtype == object

@@ -1,0 +1,117 @@
+"""Values of a task that are had without any of the methods, where its structure allows.
+
+They only check an estimate, and never stand in for one.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from autores._engine.bench import Bench, PilotFailed
+from autores._engine.devices import pointer
+from autores._engine.tally import Tally
+from autores._guides import GUIDES
+from autores._kernels.sampling import height
+from autores._measures.base import Task
+from autores._measures.path_task import PathTask
+from autores._methods.paths.ladder_heights import GeometricSum, as_geometric_sum, hazard_table
+from autores._methods.paths.largest_jump import FiniteWalk, as_finite_walk, draw_times
+
+Array = np.ndarray
+_TABLE_ERROR = 5e-4  # relative; a table is cut off where that changes the answer by twice this
+_PANJER_CELLS = 4000
+_TWISTED_JUMPS = 1.5  # in a walk, on average
+_TWISTED_HITS = 2000  # effective
+_CHUNK = 2**17  # jumps drawn at once
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What one check makes of the tuned task's mean."""
+
+    method: str
+    mean: float
+    relative_error: float
+
+    @classmethod
+    def of(cls, method: str, tally: Tally) -> Reading:
+        return cls(method, tally.mean, math.inf if tally.cut_off else tally.relative_error)
+
+
+def references(task: Task, bench: Bench) -> Iterator[Reading]:
+    if not isinstance(task, PathTask) or not task.has_target:
+        return
+    with suppress(PilotFailed):
+        if _is_solved_exactly(task):
+            yield _from_table(task, bench)
+        elif task.rules.has_horizon:
+            if isinstance(walk := as_finite_walk(task), FiniteWalk):
+                yield _by_twisting(walk, bench)
+        elif isinstance(total := as_geometric_sum(task), GeometricSum):
+            yield _by_panjer(total)
+
+
+def _is_solved_exactly(task: PathTask) -> bool:
+    """A table is only a guide where gains have signs, origins vary, or there are two horizons."""
+    rules = task.rules
+    has_one_horizon = rules.time is None or rules.steps is None
+    is_event = task.sought.is_condition or task.has_curve
+    return GUIDES["table"].applies(task) and is_event and has_one_horizon and not task.entrances
+
+
+def _height_at(words: Array, constants: Array, state: Array, guide: Array) -> float:
+    return height(pointer(state), pointer(constants), pointer(guide))
+
+
+def _from_table(task: PathTask, bench: Bench) -> Reading:
+    guide = GUIDES["table"].learned(task, bench)
+    kernel = task.kernel(_height_at, height=guide.height)
+    log_mean = kernel(np.ones(4, np.uint64), task.constants, task.start, guide.data)
+    return Reading("exact", math.exp(log_mean), _TABLE_ERROR)
+
+
+def _by_panjer(total: GeometricSum) -> Reading:
+    """Panjer's recursion bounds the chance, with every ladder height rounded down and then up."""
+    grid = np.linspace(0, total.level, _PANJER_CELLS + 1)
+    above = np.exp(-np.interp(grid, *hazard_table(total.sizes, total.level)))
+    masses, load = -np.diff(above), total.load
+    low, high = np.zeros(len(masses)), np.zeros(len(grid))
+    for cell in range(len(grid)):
+        high[cell] = load * (above[cell] + masses[:cell] @ high[:cell][::-1])
+        if cell < len(low):
+            rest = above[cell + 1] + masses[1 : cell + 1] @ low[:cell][::-1]
+            low[cell] = load * rest / (1 - load * masses[0])
+    middle = math.sqrt(low[-1]) * math.sqrt(high[-1])
+    if not middle:
+        raise PilotFailed("its bounds are below the range of floats")
+    return Reading("panjer", total.factor * middle, math.log(high[-1] / middle) / 2)
+
+
+def _by_twisting(walk: FiniteWalk, bench: Bench) -> Reading:
+    """Draw a few of each walk's jumps from far out in their tail, every order of size alike."""
+    rng, total = np.random.default_rng(bench.seed()), Tally()
+    farthest = 5 - math.log(max(float(walk.jump_above(np.array([walk.level]))[0]), 1e-290))
+    share = min(_TWISTED_JUMPS / walk.length, 0.5)
+    heavy, count = walk.inputs[walk.heavy], math.ceil(_CHUNK / walk.length)
+    while total.effective_hits < _TWISTED_HITS and bench.steps_left:
+        drawn, within = draw_times(walk, rng, count)
+        twisted = rng.random(within.shape) < share
+        hazards = np.where(
+            twisted, rng.uniform(0, farthest, within.shape), rng.standard_exponential(within.shape)
+        )
+        drawn[walk.heavy] = heavy.upper_quantile(np.exp(-hazards))
+        densities = 1 - share + share * (hazards < farthest) * np.exp(hazards) / farthest
+        terms = (
+            slope * (drawn[index] if index in drawn else law.sample(rng, within.shape))
+            for index, (law, slope) in enumerate(zip(walk.inputs, walk.slopes, strict=True))
+        )
+        passed = np.where(within, sum(terms) + walk.offset, 0.0).cumsum(axis=1) > walk.level
+        weights = np.exp(-np.log(np.where(within, densities, 1.0)).sum(axis=1))
+        total += replace(Tally.of(weights * passed.any(axis=1)), steps=within.size)
+        bench.spend(4 * within.size)  # a step in NumPy costs several in a kernel
+    return Reading.of("hazard-twisting", total)

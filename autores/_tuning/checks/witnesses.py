@@ -1,0 +1,164 @@
+"""Find runs that do not share a leader's blind spot: among its rivals, or from new pilots."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from autores._engine.bench import PilotFailed
+from autores._engine.tally import Tally
+from autores._guides import GUIDES
+from autores._measures.path_task import PathTask
+from autores._methods import method_for, obstacles
+from autores._methods.base import Method, Proposal, Recipe
+from autores._tuning.checks.blind_spots import SCORE, is_opaque, reliance, score_hides_nothing
+from autores._tuning.checks.references import Reading
+from autores._tuning.entrant import Entrant
+from autores._tuning.track import BELIEVABLE_HITS, Track
+
+WITNESS_HITS = 400  # effective: an error of 5%
+_ROUNDS = 4  # in which a witness runs on while it is undecided
+# Methods to pilot for the purpose, each with any guide to pin. The cheap and the sure come first.
+_CALLED_ON: list[tuple[str, str | None]] = [
+    ("gates", None),
+    ("tilting", None),
+    ("branching", "paced"),
+    ("branching", "score"),
+    ("cross-entropy", None),
+    ("branching", "cells"),
+    ("subset", None),
+    ("conditional", None),
+    ("failure-biasing", None),
+    ("guided", "fitted"),
+    ("restart", "score"),
+]
+_EXPLORING = ("fitted", "cells")  # guides that find their own ways, and so can be learned twice
+
+
+@dataclass
+class Witness:
+    method: Method[Any]
+    recipe: Recipe
+    tally: Tally = field(default_factory=Tally)
+    proposal: Proposal | None = None  # of a pilot that was run for the purpose
+
+    @property
+    def guide(self) -> str | None:
+        return self.recipe.settings.get("guide")
+
+    @property
+    def reading(self) -> Reading:
+        return Reading.of(self.method.name, self.tally)
+
+
+class Witnesses:
+    def __init__(self, track: Track, entrants: Mapping[str, Entrant]) -> None:
+        self._track, self._task, self._entrants = track, track.tasks[0], entrants
+        self._rivals: dict[Entrant, Witness] = {}
+        self._piloted: dict[tuple[str, str | None], Witness | None] = {}
+
+    def at_hand(self, leader: Entrant, relies_on: str) -> list[Reading]:
+        known = self._known(leader, relies_on)
+        ample = [one for one in known if one.tally.effective_hits >= WITNESS_HITS]
+        # Runs that rely on the same thing are one check, and the most efficient stands for it.
+        distinct = {reliance(one.method, one.guide): one.reading for one in reversed(ample)}
+        return list(reversed(distinct.values()))
+
+    def called(self, leader: Entrant, relies_on: str) -> Iterator[Reading]:
+        """Run one witness after another while the allowance lasts, with a reading now and then."""
+        for witness in self._candidates(leader, relies_on):
+            seconds = self._seconds_left / 2
+            for done in range(_ROUNDS):
+                wanted = max(WITNESS_HITS, witness.tally.effective_hits)
+                run = self._track.run(witness.recipe, seconds / _ROUNDS, wanted)
+                witness.tally = tally = witness.tally + run
+                self._track.observe_run(tally)
+                figures = {
+                    "estimate": self._track.value(tally),
+                    "relative_error": tally.relative_error,
+                }
+                self._track.bench.stage("witness", of=witness.method.name, **figures)
+                if tally.cut_off or tally.effective_hits < BELIEVABLE_HITS * (done + 1) / _ROUNDS:
+                    break
+                if tally.effective_hits >= WITNESS_HITS or done == _ROUNDS - 1:
+                    yield witness.reading
+            if not self._seconds_left:
+                return
+
+    def highest(self) -> Witness | None:
+        """Of the believable ones that were piloted for the purpose."""
+        piloted = [one for one in self._piloted.values() if one]
+        believable = [one for one in piloted if one.tally.effective_hits >= BELIEVABLE_HITS]
+        return max(believable, key=lambda one: one.tally.log_mean, default=None)
+
+    @property
+    def _seconds_left(self) -> float:
+        return self._track.bench.steps_left * self._track.bench.step_seconds
+
+    def _candidates(self, leader: Entrant, relies_on: str) -> Iterator[Witness]:
+        bench, method, recipe = self._track.bench, leader.method, leader.best.recipe
+        yield from self._known(leader, relies_on)
+        with suppress(PilotFailed):
+            for other in method.second_opinions(self._task, recipe, bench):
+                yield Witness(method_for(self._task, other.method), other)
+        reasons = obstacles(self._task)
+        for name, guide in _CALLED_ON:
+            if reasons.get(name, "") is not None or (name, guide) in self._piloted:
+                continue
+            called = method_for(self._task, name)
+            has_raced = name in self._entrants and guide in (None, self._guide_of(name))
+            if not has_raced and self._is_independent(called, guide, leader, relies_on):
+                self._piloted[name, guide] = witness = self._pilot(called, guide)
+                yield from [witness] if witness else []
+        if relies_on in _EXPLORING:
+            with bench.afresh():
+                witness = self._pilot(method, relies_on)
+            yield from [witness] if witness else []
+
+    def _guide_of(self, name: str) -> str | None:
+        return self._entrants[name].best.recipe.settings.get("guide")
+
+    def _known(self, leader: Entrant, relies_on: str) -> list[Witness]:
+        """Those that have had hits, the most efficient first."""
+        for entrant in self._entrants.values():
+            if entrant not in self._rivals and entrant is not leader:
+                self._rivals[entrant] = Witness(
+                    entrant.method, entrant.best.recipe, entrant.best.tally
+                )
+        known = [one for one in (*self._rivals.values(), *self._piloted.values()) if one]
+        return sorted(
+            (
+                one
+                for one in known
+                if one.tally.hits
+                and not one.tally.cut_off
+                and self._is_independent(one.method, one.guide, leader, relies_on)
+            ),
+            key=lambda one: -one.tally.effective_hits / self._track.cost(one.tally),
+        )
+
+    def _is_independent(
+        self, method: Method[Any], guide: str | None, leader: Entrant, relies_on: str
+    ) -> bool:
+        if reliance(method, guide) != relies_on:
+            return True
+        if relies_on != SCORE or method is leader.method:
+            return False
+        changes_law = method.changes_law != leader.method.changes_law
+        return is_opaque(self._task) or (changes_law and score_hides_nothing(self._task))
+
+    def _pilot(self, method: Method[Any], guide: str | None) -> Witness | None:
+        task, bench = self._task, self._track.bench
+        if guide and not (isinstance(task, PathTask) and guide in GUIDES):
+            return None
+        bench.retry(f"guide {guide}", f"survey {guide}")
+        with (
+            suppress(PilotFailed),
+            bench.pinning({"guide": guide} if guide else {}),
+            bench.portion(0.6),
+        ):
+            proposal = method.pilot(task, bench)
+            return Witness(method, proposal.build(proposal.starts[0]), proposal=proposal)
+        return None

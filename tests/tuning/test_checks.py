@@ -1,0 +1,129 @@
+"""`ok` rests on a check that passed, and a stored plan is only as good as its checks."""
+
+import math
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from harness import STANDARD_ERRORS, Rig, example, tuned
+
+import autores
+from autores._engine.bench import Inconclusive
+from autores._methods.paths.tilting import Tilting
+from autores._tuning import checks
+from autores._tuning.checks import witnesses
+from autores._tuning.checks.references import references
+
+RUN = {"seed": 1, "workers": 1, "precision": 0.05, "budget": "3e7steps"}
+WALK, GAMMA_RUIN = (3 / 17) ** 10, 4.8509587e-09
+
+
+def assert_confirmed(result, truth):
+    assert result.status == "ok", result.reason
+    assert result.confirmed_by
+    for one in (vars(result), *result.confirmed_by):
+        assert one["estimate"] == pytest.approx(truth, abs=STANDARD_ERRORS * one["std_error"])
+
+
+@pytest.mark.parametrize(
+    ("name", "overrides", "method", "truth"),
+    [
+        ("jackson", {"k": 25}, "exact", 6.9822927e-07),
+        ("ruin-exponential", {}, "panjer", 0.5 * math.exp(-20)),
+        ("ruin-lomax", {}, "panjer", 1.330936e-09),
+    ],
+)
+def test_references_are_right(name, overrides, method, truth):
+    rig = Rig(example(name, **overrides))
+    [reading] = references(rig.task, rig.bench)
+    assert reading.method == method
+    assert reading.mean == pytest.approx(truth, rel=2 * reading.relative_error, abs=0)
+
+
+def test_twisting_agrees_with_conditioning_on_a_heavy_tailed_walk():
+    rig = Rig(example("ruin-lomax-horizon"))
+    verdict, [reading] = rig.estimate("conditional", hits=500), references(rig.task, rig.bench)
+    error = math.hypot(verdict.std_error, reading.mean * reading.relative_error)
+    assert reading.relative_error < 0.05
+    assert reading.mean == pytest.approx(verdict.estimate, abs=STANDARD_ERRORS * error)
+
+
+def test_a_rare_result_names_its_evidence(tmp_path):
+    result = autores.estimate(example("ruin-gamma"), method="tilting", db=tmp_path / "a.db", **RUN)
+    assert_confirmed(result, GAMMA_RUIN)
+    assert "Confirmed by" in str(result)
+
+
+def test_without_evidence_it_is_unreliable_until_a_larger_budget_finds_some(tmp_path, monkeypatch):
+    study, keywords = example("walk"), {"method": "tilting", "db": tmp_path / "a.db", **RUN}
+    with monkeypatch.context() as patch:
+        patch.setattr(witnesses, "_CALLED_ON", [])
+        result = autores.estimate(study, **keywords)
+    assert (result.status, result.confirmed_by) == ("unreliable", [])
+    assert "larger --budget" in result.reason
+    assert autores.estimate(study, **keywords).status == "unreliable"
+    assert_confirmed(autores.estimate(study, **keywords | {"budget": "4e7steps"}), WALK)
+
+
+def test_an_audit_that_runs_out_of_time_has_not_passed(monkeypatch):
+    def unfinished(*_):
+        raise Inconclusive("time ran out")
+
+    monkeypatch.setattr(Tilting, "audit", unfinished)
+    [plan] = tuned(example("ruin-gamma"), methods=["tilting"])[0].plans
+    assert "time ran out" in plan.doubts[0]
+    # An exact value shows whatever the audit would have.
+    [plan] = tuned(example("mm1"), methods=["tilting"])[0].plans
+    assert (plan.doubts, plan.confirmed_by[0].method) == ((), "exact")
+
+
+@pytest.mark.parametrize(
+    ("ratio", "error", "confirms"),
+    [(1.05, 0.05, True), (1.25, 0.1, False), (0.7, 0.05, False), (1.0, 0.3, False)],
+)
+def test_a_check_must_agree_and_rule_out_a_much_larger_value(ratio, error, confirms):
+    leader = checks.Tally(10**6, 10**6, scaled_mean=1.0, scaled_spread=1e6)
+    assert checks._confirms(checks.Reading("any", ratio, error), leader) == confirms
+
+
+def test_a_tuning_that_found_nothing_says_so_and_is_not_reused(tmp_path):
+    study, keywords = example("mm1", k=16), {"method": "crude", "db": tmp_path / "a.db", "seed": 1}
+    assert autores.tune(study, budget="200steps", **keywords).status == "no-hits"
+    result = autores.estimate(study, budget="1e8steps", precision=0.2, workers=1, **keywords)
+    assert result.estimate == pytest.approx(2.0**-16, abs=STANDARD_ERRORS * result.std_error)
+    assert len(autores.show(study, db=keywords["db"])["tunings"]) == 2
+
+
+@pytest.fixture
+def old_database(tmp_path):
+    """Written by version 0.2, with an estimate of each of four examples."""
+    return shutil.copy(Path(__file__).with_name("version-0.2.db"), tmp_path / "old.db")
+
+
+@pytest.mark.parametrize(
+    ("name", "method", "truth", "resume"),
+    [("mm1", "branching", 2.0**-50, True), ("rp107", "cross-entropy", 2.8665157e-07, False)],
+)
+def test_an_old_plan_is_checked_once_before_it_is_used(old_database, name, method, truth, resume):
+    keywords = RUN | {"db": old_database, "resume": resume, "budget": "1e8steps", "precision": 0.1}
+    before = autores.reproduce(example(name), db=old_database, workers=1)
+    assert any("never checked" in warning for warning in before.warnings)
+    for _ in range(2):
+        result = autores.estimate(example(name), **keywords)
+        assert_confirmed(result, truth)
+        assert (result.method, result.settings) == (method, before.settings)
+    assert len(autores.show(example(name), db=old_database)["tunings"]) == 2
+
+
+def test_an_old_plan_that_fails_its_check_gives_way(old_database, monkeypatch):
+    honest = Tilting.run
+
+    def halved(*arguments):
+        tally = honest(*arguments)
+        return replace(tally, exponent=tally.exponent - 1)
+
+    monkeypatch.setattr(Tilting, "run", halved)
+    result = autores.estimate(example("walk"), db=old_database, **RUN)
+    assert_confirmed(result, WALK)
+    assert result.method != "tilting"
