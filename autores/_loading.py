@@ -21,7 +21,7 @@ from autores._models.static import build_static
 from autores._python.files import study_in
 from autores._spec import schema
 from autores._spec.document import overridden, read_document
-from autores._spec.expressions import Scope
+from autores._spec.expressions import Scope, fixed
 from autores._spec.formulas import Formula
 from autores._study import AnyModel, Blueprint, Study, digest
 
@@ -58,7 +58,7 @@ def build_study(document: Mapping[str, Any], default_name: str, folder: Path) ->
     scope = read_parameters(file.parameters)
     study = Study.__new__(Study)
     study.name = file.name or default_name
-    study.parameters = {name: _plain(value) for name, value in scope.names.items()}
+    study.parameters = parameter_values(scope)
     given_kind = next((v for key, v in file.model.items() if key.strip().lower() == "kind"), "")
     if (kind := str(given_kind).strip().lower()) == "python":
         written = _python_study(file, study.parameters, folder)
@@ -79,7 +79,10 @@ def _built_in(kind: str, file: schema.StudyFile, scope: Scope, folder: Path) -> 
     sources = Sources(folder)
     measure = read_measure(measure_table, build_model(model_table, scope, sources))
     tables = {
-        "model": {**model_table.model_dump(exclude_unset=True, warnings=False), "kind": kind},
+        "model": {
+            **model_table.model_dump(exclude_unset=True, by_alias=True, warnings=False),
+            "kind": kind,
+        },
         "measure": {
             **measure_table.model_dump(exclude_unset=True, warnings=False),
             "kind": measure.kind,
@@ -88,7 +91,8 @@ def _built_in(kind: str, file: schema.StudyFile, scope: Scope, folder: Path) -> 
     definition = {"parameters": dict(file.parameters), **tables}
     family = digest(tables, sources.digests)
     build = functools.partial(_as_it_is, measure)
-    fingerprint = digest(family, sorted((name, one.value) for name, one in scope.names.items()))
+    numbers = sorted((name, one.value) for name, one in scope.names.items())
+    fingerprint = digest(family, numbers)  # `Study` adds the lists
     return Blueprint(definition, family, fingerprint, build, sources.notices, sources.warnings)
 
 
@@ -110,7 +114,7 @@ class Model(AnyModel):
     """
 
     def __init__(
-        self, kind: str, *, parameters: Mapping[str, float | str] | None = None, **fields: Any
+        self, kind: str, *, parameters: Mapping[str, Any] | None = None, **fields: Any
     ) -> None:
         self._document = _as_toml(
             {"parameters": parameters or {}, "model": {"kind": kind, **fields}}
@@ -145,12 +149,21 @@ def _as_toml(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def read_parameters(parameters: Mapping[str, str | float]) -> Scope:
+def read_parameters(parameters: Mapping[str, schema.ValueOrList]) -> Scope:
     scope = Scope()
     for name, source in parameters.items():
         with located(f"parameters.{shortened(name)}"):
-            scope = scope.plus(name, scope.constant(source))
+            term = scope.read_term(source)
+            scope = scope.plus(
+                name, tuple(map(fixed, term)) if isinstance(term, tuple) else fixed(term)
+            )
     return scope
+
+
+def parameter_values(scope: Scope) -> dict[str, Any]:
+    """A number for each parameter, or a list of them."""
+    lists = {name: [*map(_plain, array)] for name, array in scope.arrays.items()}
+    return {name: _plain(value) for name, value in scope.names.items()} | lists
 
 
 def _plain(constant: Formula) -> float:

@@ -98,7 +98,10 @@ class Study:
         self._definition = {"parameters": self.parameters, **blueprint.definition}
 
     def __repr__(self) -> str:
-        settings = "".join(f", {name}={value:g}" for name, value in self.parameters.items())
+        settings = "".join(
+            f", {name}={value if isinstance(value, list) else format(value, 'g')}"
+            for name, value in self.parameters.items()
+        )
         return f"Study({self.name!r}{settings})"
 
     def __eq__(self, other: object) -> bool:

@@ -42,7 +42,8 @@ def task_of(model, **measure):
 def recipe_of(task, name, **options):
     meter, seeds = Meter(Budget(1e8, in_steps=True)), np.random.SeedSequence(1)
     bench = Bench(meter, seeds, task.step_seconds, options, Log().stage)
-    return method_for(task, name).pilot(task, bench).build({})
+    proposal = method_for(task, name).pilot(task, bench)
+    return proposal.build(proposal.starts[0])
 
 
 def tally_of(task, name, size, seed=2, recipe=None, max_steps=10**9):

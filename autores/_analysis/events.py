@@ -47,7 +47,10 @@ def events_of(model: PathModel) -> list[Event]:
         ]
         timed_by = [condition.variables for condition in possible]
     elif isinstance(model, Gsmp):
-        possible = [change.when for change in model.changes]
+        possible = [
+            apply("and", change.when, apply(">", change.share, 0)) if change.share else change.when
+            for change in model.changes
+        ]
         timed_by = [
             guard.variables | (delay.transform.variables - {DRAW} if delay.transform else set())
             for guard, delay in zip(possible, model.delays, strict=True)

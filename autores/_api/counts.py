@@ -22,7 +22,7 @@ def why_whole(points: Points, low: float, high: float) -> str | None:
     """A clause on why the parameter takes whole values; None if nothing shows that it does."""
     usual = points.base.parameters.get(points.parameter, 0) if points.base else 0
     first = math.ceil(low)
-    if usual % 1 or first + 1 > high:
+    if isinstance(usual, list) or usual % 1 or first + 1 > high:
         return None
     study = points.study(first)
     try:

@@ -10,7 +10,7 @@ from typing import Any
 from autores._api import store
 from autores._api.load import StudyOrFile
 from autores._errors import InputError, located, nearest, shortened
-from autores._loading import read_parameters
+from autores._loading import parameter_values, read_parameters
 from autores._report import numbers
 from autores._spec.document import overridden, read_document
 from autores._study import Study
@@ -109,7 +109,7 @@ def _describes(document: Mapping[str, Any], record: StudyRecord) -> bool:
             scope = read_parameters(document.get("parameters", {}))
         except (InputError, AttributeError, TypeError):
             return False
-        if {name: value.value for name, value in scope.names.items()} != record.parameters:
+        if parameter_values(scope) != record.parameters:
             return False
     for section in ("model", "measure"):
         given, stored = (_folded(one.get(section, {})) for one in (document, record.definition))

@@ -168,6 +168,20 @@ class Body:
         self.add(f"for i in range(1, {len(formula.operands)}):", f"    {result} = {step}")
         return result
 
+    def _indexed(self, position: Formula, elements: Sequence[Formula]) -> str:
+        at = self.number(position)
+        valid = self.temporary(f"({at} >= 0) & ({at} < {len(elements)}) & ({at} == np.floor({at}))")
+        first = self._coder.slots.get(elements[0].name, 0)
+        places = [self.variables.get(one.name) for one in elements if one.operation == "variable"]
+        if all(element.is_constant for element in elements):
+            array, first = "c", self._coder.row(element.value for element in elements)
+        elif places == [f"x[{first + offset}]" for offset in range(len(elements))]:
+            array = "x"
+        else:
+            array, first = self.array(elements), 0
+        element = f"{array}[{first} + whole(where({valid}, {at}, 0.0))]"
+        return self.temporary(f"where({valid}, {element}, math.nan)")
+
     def _value(self, formula: Formula) -> str:
         if formula not in self._values:
             self._values[formula] = self._write(formula)
@@ -184,6 +198,8 @@ class Body:
         if operation == "if":
             choices = ", ".join(map(self.number, operands[1:]))
             return self.temporary(f"where({self.condition(operands[0])}, {choices})")
+        if operation == "index":
+            return self._indexed(operands[0], operands[1:])
         if len(operands) >= MANY:
             return self._reduced(formula)
         logical = operation in ("and", "or", "not")

@@ -28,7 +28,7 @@ def group_by_shape(formulas: Sequence[Formula], exchangeable: Collection[str]) -
         key: Hashable = (node.operation, *(shape for shape, _ in parts))
         if node.is_constant:
             key = "constant"
-        elif size > _LARGEST:
+        elif size > _LARGEST or node.operation == "index":
             key, size = node, 1
         elif node.operation == "variable" and node.name not in exchangeable:
             key = node

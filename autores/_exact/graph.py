@@ -35,6 +35,7 @@ class Moves:
 def moves_from(model: Chain, rules: Rules, states: Array) -> Moves:
     """The NumPy twin of the kernels' `settle`, less the horizon and what accrues with time."""
     rates = model.rates_in(states)
+    model.check_indices(states, rates > 0, rules.index_checks)
     following = np.where(rates[..., None] > 0, model.successors(states), states[:, None]) + 0.0
     if (undefined := np.isnan(following).any(axis=2)).any():
         raise InputError(model.diagnose(following[undefined][0]))

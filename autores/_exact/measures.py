@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -71,14 +72,33 @@ class _Solver:
         if task.settled is not None:
             return task.settled
         graph, rules = self._graph(task.rules), task.rules
-        if not graph.has_gain:
+        if rules.opens is not None and (rules.ends or None not in (rules.time, rules.steps)):
+            raise InputError(
+                "measure.after: 'exact' takes it with one horizon and no stop. Use 'estimate'."
+            )
+        if not graph.has_gain and rules.opens is None:
             return 0.0
         if rules.time is not None and rules.steps is not None:
             graph = _with_steps_counted(graph, int(rules.steps))
+        if rules.opens is not None:
+            graph, rules = self._up_to_window(graph, rules, rules.opens)
         gain = float(solve(graph, rules, self.chain.continuous, self.effort).gains[-1, 0])
         if abs(gain) < 1e-300 * UNIT and (gain or self._can_gain(graph, rules)):
             raise InputError(_OUT_OF_RANGE)
         return gain / UNIT
+
+    def _up_to_window(self, graph: Graph, rules: Rules, opens: float) -> tuple[Graph, Rules]:
+        """The time before the window, which pays each state's chance of the target within it."""
+        unit = "time" if rules.opens_by_time else "steps"
+        is_target = self.chain.values(rules.payoff or number(0), graph.states) != 0
+        within = replace(graph, rates=graph.rates * ~is_target[:, None], payoff=1.0 * is_target)
+        left: dict[str, Any] = {unit: getattr(rules, unit) - opens} if rules.has_horizon else {}
+        chances = within.payoff
+        if 0 not in left.values():
+            solution = solve(within, Rules(**left), self.chain.continuous, self.effort)
+            chances = solution.gains[-1] / UNIT
+        before: dict[str, Any] = {unit: opens}
+        return replace(graph, payoff=chances), Rules(**before)
 
     def _can_gain(self, graph: Graph, rules: Rules) -> bool:
         """Whether a mean of 0 is only an underflow, and not a matter of signs or of parity."""

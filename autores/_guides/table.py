@@ -113,7 +113,7 @@ class TableGuide(GuideKind):
     prospects = staticmethod(_prospects)
 
     def applies(self, task: PathTask) -> bool:
-        return task.has_target and isinstance(task.model, Chain)
+        return task.has_target and isinstance(task.model, Chain) and task.rules.opens is None
 
     def learn(self, task: PathTask, bench: Bench) -> Array:
         rng = np.random.default_rng(bench.seed())

@@ -59,11 +59,13 @@ class PathTask(Task):
         self.step_seconds = self.model.step_seconds
         first = self.model.start if self.origin is None else self.origin
         time = self.rules.time and self.rules.time + horizon_slack(self.model, self.rules.time)
-        extra = {"time": time, "steps": self.rules.steps}
+        extra = {"time": time, "steps": self.rules.steps, "opens": self.rules.opens}
         extra["calm"] = 0.0 if self.rules.accumulates else None
         kept = {name: value for name, value in extra.items() if value is not None}
         self.slots = {name: len(first) + index for index, name in enumerate(kept)}
         self.start = np.append(first, list(kept.values()))
+        if fault := self.model.bad_index(self.rules.index_checks, first):
+            raise InputError(fault)
         self._kernels: dict[tuple[Any, ...], Callable[..., Any]] = {}
 
     @property
@@ -99,7 +101,7 @@ class PathTask(Task):
                 **model.hooks(coder),
                 "settle": settle_device(model, self.rules, self.slots, coder),
                 "WIDTH": len(self.start),
-                "TIMED": self.rules.time is not None,
+                "TIMED": self.rules.time is not None or self.rules.opens_by_time,
                 **{f"{name.upper()}_SLOT": self.slots.get(name, 0) for name in ("time", "calm")},
                 "HORIZON_SLOT": self.slots.get("time") or self.slots.get("steps", 0),
             }
@@ -126,7 +128,7 @@ class PathTask(Task):
     def fail(self, state: np.ndarray) -> NoReturn:
         """Explain the fault that a kernel met in this state."""
         model, rules = self.model, self.rules
-        if cause := model.diagnose(state):
+        if cause := model.bad_index(rules.index_checks, state) or model.diagnose(state):
             raise InputError(cause)
         for formula in (rules.rate, rules.payoff):
             if formula and not np.isfinite(value := model.values(formula, state)):

@@ -22,7 +22,7 @@ from autores._spec.schema import MeasureTable
 
 # Each kind: what builds it, and its fields besides `target` and `score`.
 _KINDS: dict[str, tuple[Callable[[Question], Measure], str]] = {
-    "reach": (transient.reach, "stop steps time"),
+    "reach": (transient.reach, "stop steps time after"),
     "steady": (long_run.Steady, "reward given cycle"),
     "interval": (transient.interval, "reward given steps time controls"),
     "final": (transient.final, "reward given stop steps time controls"),
@@ -77,7 +77,7 @@ def _read_field(name: str, source: Any, scope: Scope) -> Any:
         if abs(value - round(value)) >= 1e-9 or not 0 <= round(value) <= 1e15:
             raise InputError(f"it is {value:g}. Give a whole number from 0 to 1e15.")
         return float(round(value))
-    if name == "time":
+    if name in ("time", "after"):
         if not 0 <= (value := scope.constant(source).value) <= 1e300:
             raise InputError(f"it is {value:g}. Give a time of 0 or more.")
         return value
@@ -134,6 +134,6 @@ def _refuse_time(sources: dict[str, Any]) -> None:
             f"measure.kind: a static model has no time, so no '{shortened(kind)}'. "
             "Use 'final', or leave the kind out."
         )
-    for name in ("stop", "cycle", "steps", "time"):
+    for name in ("stop", "cycle", "steps", "time", "after"):
         if name in sources:
             raise InputError(f"measure.{name}: a static model has no time. Remove it.")

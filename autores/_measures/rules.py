@@ -14,9 +14,11 @@ from autores._engine.devices import Pointer, Stream, device, hook, shifted, wher
 from autores._engine.random import uniform
 from autores._measures.rounding import horizon_slack, resolution, with_exact_ties
 from autores._models.base import TILTED, PathModel
-from autores._spec.formulas import Formula
+from autores._models.indices import IndexCheck, any_fails, index_checks
+from autores._spec.formulas import Formula, apply, variable
 
 GOING, ENDED, FAULT = 0, 1, 2
+_WAIT = "·wait"  # the time until a window opens; no user's name can clash with it
 # The measure's own slots in the state; 0 for one that it does not need.
 TIME_SLOT = hook("TIME_SLOT")  # the time left, which in discrete time is the steps left
 CALM_SLOT = hook("CALM_SLOT")  # set once the path has reached the target
@@ -40,10 +42,21 @@ class Rules:
     time: float | None = None
     steps: float | None = None  # in continuous time only; discrete steps are the time
     per_step: bool = False  # whether `rate` counts steps though time is continuous
+    # With a window, `payoff` is 0 until this time, and from then on it ends a path at once.
+    opens: float | None = None
 
     @property
     def accumulates(self) -> bool:
         return self.rate is not None or self.entry is not None
+
+    @property
+    def opens_by_time(self) -> bool:
+        """A window is in the unit of the horizon."""
+        return self.opens is not None and (self.time is not None or self.steps is None)
+
+    @property
+    def index_checks(self) -> list[IndexCheck]:
+        return index_checks("measure", (v for v in vars(self).values() if isinstance(v, Formula)))
 
     @property
     def has_horizon(self) -> bool:
@@ -79,6 +92,8 @@ def settle_device(
         body.add(f"if time > {clock}:")
         body.add(f"    span = where({clock} > 2.0 * {spare}, {clock} - {spare}, 0.0)")
     body.add("if not time >= 0.0:", fault)
+    if rules.opens is not None:
+        rules = _open_window(body, model, rules, f"x[{slots['opens']}]", coder)
     _pass_time(body, model, rules)
 
     def end_if(condition: str) -> None:
@@ -99,6 +114,8 @@ def settle_device(
     before = [body.condition(formula) for formula in watched]
     body.add("if not fire(x, c, event):", fault)
     body.forget()
+    if checks := rules.index_checks:
+        body.add(f"if {body.condition(any_fails(checks))}:", fault)
     entered = {
         formula: body.temporary(f"{body.condition(formula)} & (not {was})")
         for formula, was in zip(watched, before, strict=True)
@@ -136,6 +153,24 @@ def _with_exact_ties(rules: Rules, model: PathModel) -> Rules:
     formulas = {name: value for name, value in vars(rules).items() if isinstance(value, Formula)}
     exact: dict[str, Any] = {name: with_exact_ties(one, model) for name, one in formulas.items()}
     return replace(rules, **exact)
+
+
+def _open_window(body: Body, model: PathModel, rules: Rules, wait: str, coder: Coder) -> Rules:
+    """Count down to the window. Gives the rules for the rest of the step, which know of it."""
+    assert rules.payoff and rules.opens
+    slack = f"c[{coder.row([horizon_slack(model, rules.opens)])}]"
+    body.add(f"passes = {'time' if rules.opens_by_time else 'where(time < math.inf, 1.0, time)'}")
+    body.add(f"opens = ({wait} > 0.0) & (passes > {wait} + {slack})")  # before the next event
+    if flows := model.flows and rules.opens_by_time:
+        body.add(f"early = where(opens, {wait}, 0.0)", "flow(x, c, early)")
+    body.add(f"if opens & {body.condition(rules.payoff)}:", f"    return 1.0, {ENDED}")
+    if flows:
+        body.add("flow(x, c, -early)")
+    body.add(f"{wait} = where({wait} - passes > {slack}, {wait} - passes, 0.0)")
+    body.forget()
+    body.variables[_WAIT] = wait
+    counts = apply("and", rules.payoff, apply("==", variable(_WAIT), 0))
+    return replace(rules, payoff=counts, ends=apply("or", counts, rules.ends or 0))
 
 
 def _pass_time(body: Body, model: PathModel, rules: Rules) -> None:

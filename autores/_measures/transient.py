@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
+from autores._errors import InputError
 from autores._measures.base import Frame, Measure
 from autores._measures.path_task import PathTask
 from autores._measures.rules import Rules
@@ -26,6 +28,7 @@ class Question:
     score: Score | None = None
     steps: float | None = None
     time: float | None = None
+    after: float | None = None
     controls: dict[Formula, float] = field(default_factory=dict)
 
     @property
@@ -70,6 +73,8 @@ class Transient(Measure):
 
 def reach(question: Question) -> Transient:
     target, horizon = question.value, question.horizon
+    if question.after:
+        return _reach_in_window(question, question.after)
     ends = apply("or", target, question.stop) if question.stop else target
     at_start = question.at_start(target)
     task = PathTask(
@@ -80,6 +85,16 @@ def reach(question: Question) -> Transient:
         settled=at_start if at_start or 0 in (horizon.time, horizon.steps) else None,
         has_curve=True,
     )
+    return Transient("reach", question, [task])
+
+
+def _reach_in_window(question: Question, after: float) -> Transient:
+    rules = replace(question.horizon, payoff=question.value, ends=question.stop, opens=after)
+    if not (question.model.continuous and rules.opens_by_time):
+        rules = replace(rules, opens=(after := float(math.ceil(after * (1 - 1e-12)))))
+    if (end := rules.steps if rules.time is None else rules.time) is not None and after > end:
+        raise InputError(f"measure.after: it is {after:g}, beyond the horizon {end:g}. Lower it.")
+    task = PathTask(question.model, rules, question.scores, is_probability=True)
     return Transient("reach", question, [task])
 
 

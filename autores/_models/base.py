@@ -14,7 +14,8 @@ only that nothing happened. The time is infinite in an absorbing state, and NaN 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,15 +23,17 @@ import numpy as np
 from autores._engine.coder import Coder
 from autores._engine.devices import Pointer, device, hook
 from autores._engine.linker import Kernel
-from autores._errors import InputError, located, nearest, shortened
-from autores._spec.expressions import Scope, Source, plain_name
-from autores._spec.formulas import Formula, evaluate, variable
+from autores._errors import shortened
+from autores._models.indices import IndexCheck, out_of_range
+from autores._spec.expressions import Scope
+from autores._spec.formulas import Formula, evaluate
 
 WIDTH = hook("WIDTH")  # of the state, the measure's slots included
 TILTED = hook("TILTED")  # whether `law` may differ from the true one
 NOTING = hook("NOTING")  # whether `draw` adds the cross-entropy statistics to `notes`
 TIMED = hook("TIMED")  # whether times are drawn; if not, their mean will do
 copy_state = hook("copy_state")  # (target, source); `copy_slots` unless a model needs more
+_SHOWN_IN_FULL = 12  # variables
 
 
 @device
@@ -82,6 +85,7 @@ class PathModel(ABC):
     step_seconds = 2e-8
     # Whether `draw` is the same code under any law, so that one compiled kernel serves all.
     always_tilted = False
+    index_checks: Sequence[IndexCheck] = ()
 
     @abstractmethod
     def hooks(self, coder: Coder) -> dict[str, Any]:
@@ -108,10 +112,19 @@ class PathModel(ABC):
 
     def diagnose(self, state: np.ndarray) -> str | None:
         """What is wrong with the model in this state, where a kernel met a fault."""
+        if fault := self.bad_index(self.index_checks, state):
+            return fault
         for name, value in zip(self.variables, state, strict=False):
             if value != value:
                 return f"'{name}' became NaN. Keep every update defined."
         return None
+
+    def bad_index(self, checks: Sequence[IndexCheck], state: np.ndarray) -> str | None:
+        if not checks:
+            return None
+        return out_of_range(
+            checks, dict(zip(self.variables, state, strict=False)), self.show(state)
+        )
 
     def keys(self, states: np.ndarray) -> np.ndarray:
         """Floats for each state, which are the same only where the states are."""
@@ -123,35 +136,17 @@ class PathModel(ABC):
 
     def values(self, formula: Formula, states: np.ndarray) -> np.ndarray:
         """The formula in each state; the states' last axis holds the slots."""
-        columns = {
-            name: states[..., slot]
-            for slot, name in enumerate(self.variables)
-            if name in formula.variables
-        }
+        columns = {name: states[..., self._slots[name]] for name in formula.variables}
         return np.broadcast_to(evaluate(formula, columns), states.shape[:-1])
 
+    @cached_property
+    def _slots(self) -> dict[str, int]:
+        return {name: slot for slot, name in enumerate(self.variables)}
+
     def show(self, state: np.ndarray) -> str:
-        pairs = zip(self.variables, state, strict=False)
-        return shortened(", ".join(f"{name} = {value:g}" for name, value in pairs), 200)
-
-
-def read_state(fields: Mapping[str, Source], scope: Scope) -> tuple[dict[str, float], Scope]:
-    """The initial value of each variable, and the scope with the variables added."""
-    start, extended = {}, scope
-    for name, source in fields.items():
-        with located(f"model.state.{shortened(name)}"):
-            start[plain_name(name)] = scope.constant(source).value
-            extended = extended.plus(name, variable(plain_name(name)))
-    return start, extended
-
-
-def read_assignments(
-    fields: Mapping[str, Source], state: Mapping[str, float], scope: Scope, place: str
-) -> dict[str, Formula]:
-    assignments = {}
-    for name, source in fields.items():
-        with located(f"{place}.{shortened(name)}"):
-            if plain_name(name) not in state:
-                raise InputError(f"it is not in model.state. {nearest(name, state)}")
-            assignments[plain_name(name)] = scope.read(source)
-    return assignments
+        """Of a long array, only the elements that have changed, and those after all the rest."""
+        triples = list(zip(self.variables, state, self.start, strict=False))
+        if len(triples) > _SHOWN_IN_FULL:
+            changed = [one for one in triples if "[" not in one[0] or one[1] != one[2]]
+            triples = sorted(changed or triples, key=lambda one: "[" in one[0])
+        return shortened(", ".join(f"{name} = {value:g}" for name, value, _ in triples), 200)

@@ -20,8 +20,9 @@ from autores._engine.devices import (
 )
 from autores._engine.random import exponential, uniform
 from autores._errors import InputError, located
-from autores._models.base import NOTING, TILTED, TIMED, read_state
-from autores._models.changes import Change, ChangeModel, read_change
+from autores._models.base import NOTING, TILTED, TIMED
+from autores._models.changes import Change, ChangeModel
+from autores._models.declarations import members, read_state
 from autores._models.rate_tilts import TRANSITIONS, VARIABLES, factors_at
 from autores._spec.expressions import Scope
 from autores._spec.formulas import Formula, apply, number
@@ -121,7 +122,7 @@ class Chain(ChangeModel):
         continuous: bool,
     ) -> None:
         stay = [] if continuous else [Change("stay", "", number(1), {})]
-        super().__init__(state, [*changes, *stay], scope)
+        super().__init__(state, [*changes, *stay], scope, rates)
         self.rates, self.continuous = rates, continuous
         self._word = "rate" if continuous else "probability"
         for change, rate in zip(changes, rates, strict=True):
@@ -184,10 +185,11 @@ class Chain(ChangeModel):
         rates = self._given_rates(state[None].astype(float))[0]
         for change, rate in zip(self.changes, rates, strict=False):
             if not self._bounds[0] <= rate <= 1e300:
+                branches = " Any branches must sum to 1." if np.isnan(rate) else ""
                 return (
                     f"{change.place}: its {self._word} is {rate:g} in the state "
                     f"{self.show(state)}. Keep it finite and 0 or more, or rule that state out "
-                    "with 'when'."
+                    f"with 'when'.{branches}"
                 )
         if not self.continuous and rates.sum() > self._bounds[1]:
             return (
@@ -202,8 +204,11 @@ def build_chain(table: CtmcTable | DtmcTable, scope: Scope, sources: object) -> 
     scope = scope.plus_helpers(table.let)
     word = "rate" if isinstance(table, CtmcTable) else "probability"
     changes, rates = [], []
-    for index, transition in enumerate(table.transitions):
-        changes.append(read_change(transition, "transitions", index, state, scope))
-        with located(f"{changes[-1].place}.{word}"):
-            rates.append(scope.read(getattr(transition, word)))
+    for transition, member in members(table.transitions, "transitions", state, scope):
+        with located(f"{member.place}.{word}"):
+            rate = member.scope.read(getattr(transition, word))
+        # A transition with branches is one transition for each, at its share of the rate.
+        for share, change in member.outcomes():
+            changes.append(change)
+            rates.append(apply("*", rate, share) if transition.branches else rate)
     return Chain(state, changes, rates, scope, continuous=word == "rate")

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain, zip_longest
 from typing import Any
 
 import numpy as np
 
 from autores._engine.coder import Coder
-from autores._errors import InputError, located, shortened
+from autores._errors import InputError
 from autores._models.assignments import change_device
-from autores._models.base import PathModel, Tilts, read_assignments
+from autores._models.base import PathModel, Tilts
+from autores._models.indices import IndexCheck, any_fails, index_checks
 from autores._models.rate_tilts import RateTilts
-from autores._spec import schema
 from autores._spec.expressions import Scope
-from autores._spec.formulas import Formula
+from autores._spec.formulas import Formula, apply, variable
 
-MAX_TABLE = 4_000_000  # variables × transitions
+_INDEX = "·index"  # no user's name can clash with it
 
 
 @dataclass(frozen=True)
@@ -26,31 +27,52 @@ class Change:
     place: str  # in the study file
     when: Formula
     assignments: Mapping[str, Formula]
-
-
-def read_change(
-    table: schema.Change, section: str, index: int, state: Mapping[str, float], scope: Scope
-) -> Change:
-    place = f"model.{section}[{index + 1}]"
-    with located(f"{place}.when"):
-        when = scope.read(table.when)
-    assignments = read_assignments(table.set, state, scope, f"{place}.set")
-    if table.name:
-        return Change(
-            f"{index + 1} {table.name}", f"{place} ('{shortened(table.name)}')", when, assignments
-        )
-    return Change(str(index + 1), place, when, assignments)
+    # Only in a GSMP:
+    share: Formula | None = None  # its probability, if it is one branch of an event
+    follows: bool = False  # whether it shares the clock of the change before it
+    redraws: bool = False  # whether its clock is drawn again when the delay's arguments change
 
 
 class ChangeModel(PathModel):
     """Its state changes by one of a fixed list of changes."""
 
-    def __init__(self, state: Mapping[str, float], changes: Sequence[Change], scope: Scope) -> None:
-        if len(state) * len(changes) > MAX_TABLE:
-            raise InputError(f"model: variables × transitions is over {MAX_TABLE:,}. Merge some.")
+    def __init__(
+        self,
+        state: Mapping[str, float],
+        changes: Sequence[Change],
+        scope: Scope,
+        timings: Sequence[Formula | None] = (),
+    ) -> None:
+        """`timings` are the changes' rates or delays, which are read whenever they are enabled."""
         self.variables, self.start = tuple(state), np.array(list(state.values()))
         self.changes, self.scope = changes, scope
         self.step_seconds = 1e-8 + 2e-9 * len(changes)
+        # Indices must be in range in every state that is entered, and as each change is made.
+        self._state_checks = [
+            check
+            for change, timing in zip_longest(changes, timings)
+            for check in index_checks(change.place, [change.when])
+            + index_checks(change.place, [timing], change.when)
+        ]
+        self._firing_checks = [
+            index_checks(change.place, [change.share, *change.assignments.values()], change.when)
+            for change in changes
+        ]
+        self.index_checks = [*self._state_checks, *chain.from_iterable(self._firing_checks)]
+        if fault := self.bad_index(self._state_checks, self.start):
+            raise InputError(fault)
+
+    def check_indices(
+        self, states: np.ndarray, possible: np.ndarray, further: Sequence[IndexCheck]
+    ) -> None:
+        """Refuse what the kernels would. `possible` is [state, change]."""
+        moments = [
+            ([*self._state_checks, *further], True),
+            *zip(self._firing_checks, possible.T, strict=True),
+        ]
+        for checks, counts in moments:
+            if checks and (failed := counts & (self.values(any_fails(checks), states) != 0)).any():
+                raise InputError(self.bad_index(checks, states[np.argmax(failed)]))
 
     def tilts(self, visited: np.ndarray) -> Tilts | None:
         return RateTilts.for_states(self.variables, [c.name for c in self.changes], visited)
@@ -62,12 +84,28 @@ class ChangeModel(PathModel):
     def successors(self, states: np.ndarray) -> np.ndarray:
         """The states after each change, enabled or not: [state, change, slot]."""
         following = np.repeat(states[:, None, :], len(self.changes), axis=1)
-        slots = {name: slot for slot, name in enumerate(self.variables)}
         for index, change in enumerate(self.changes):
             for name, formula in change.assignments.items():
-                following[:, index, slots[name]] = self.values(formula, states)
+                following[:, index, self._slots[name]] = self.values(formula, states)
         return following
 
     def change_hooks(self, coder: Coder) -> dict[str, Any]:
         sizes = {"VARIABLES": len(self.variables), "TRANSITIONS": len(self.changes)}
-        return {**sizes, "change": change_device([c.assignments for c in self.changes], coder)}
+        change = change_device([one.assignments for one in self.changes], coder)
+        return {**sizes, "change": self._checked(change, coder) if self.index_checks else change}
+
+    def _checked(self, change: Callable[..., Any], coder: Coder) -> Callable[..., Any]:
+        body, index = (
+            coder.function("checked_change(x, c, index)", **{_INDEX: "index"}),
+            variable(_INDEX),
+        )
+        fails = [
+            apply("and", apply("==", index, number), any_fails(checks))
+            for number, checks in enumerate(self._firing_checks)
+            if checks
+        ]
+        body.add(f"if {body.condition(apply('or', 0, 0, *fails))}:", "    return False")
+        body.add("valid = change(x, c, index)")
+        body.forget()
+        body.add(f"return valid & (not {body.condition(any_fails(self._state_checks))})")
+        return body.build(change=change)

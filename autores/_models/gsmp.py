@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -20,19 +21,20 @@ from autores._engine.devices import Pointer, Stream, device, hook, scratch, shif
 from autores._engine.libraries import scipy
 from autores._engine.random import exponential
 from autores._errors import located
-from autores._models.base import NOTING, TILTED, read_state
-from autores._models.changes import Change, ChangeModel, read_change
-from autores._models.distributions import Distribution, is_exponential
+from autores._models.base import NOTING, TILTED
+from autores._models.changes import Change, ChangeModel
+from autores._models.clock_rules import UNDRAWN, branch_hooks, holders, redrawing, sharing_one_clock
+from autores._models.declarations import members, read_state
+from autores._models.distributions import Distribution, Gamma, is_exponential
 from autores._models.notation import DRAW, Input, Sources, check_duration, read_input
 from autores._models.rate_tilts import TRANSITIONS, VARIABLES, factors_at
 from autores._models.reachable import reachable
 from autores._models.samplers import build_law, sampler_for
 from autores._models.stale_delays import stale_delays
 from autores._spec.expressions import Scope
-from autores._spec.formulas import Formula, apply, parameter, substitute
+from autores._spec.formulas import Formula, apply, number, parameter, substitute
 from autores._spec.schema import GsmpTable
 
-_UNDRAWN = -1.0
 TIE = 1e-9  # times this close, relatively, differ only by rounding: that of ten million steps
 _SHORTEST_SHARE = 1e-4  # of a clock's shortest delay: the most that may pass for its rounding
 # Each event has two numbers in the clocks' table: its kind, or else the size of its hazard table;
@@ -43,6 +45,7 @@ RESOLUTIONS = hook("RESOLUTIONS")  # where the clocks' part of `Gsmp.resolution`
 fill_enabled = hook("fill_enabled")  # (x, c, flags)
 wind_clocks = hook("wind_clocks")  # (x, c, flags, rng) -> whether every delay drawn is valid
 change = hook("change")
+holder_of, draw_branch = hook("holder_of"), hook("draw_branch")  # see `clock_rules`
 
 
 @device
@@ -121,6 +124,9 @@ def draw(
             if NOTING:
                 notes[2 * (at + event)] += fires
                 notes[2 * (at + event) + 1] += factors[event] * exposure
+    if time <= limit and time < math.inf:
+        first, odds = draw_branch(x, c, first, factors, law[0] != 0.0, rng, shifted(notes, 2 * at))
+        time, ratio = where(odds == odds, time, math.nan), ratio * odds
     return time, (first, time), ratio, log_ratio
 
 
@@ -132,11 +138,11 @@ def fire(x: Pointer, c: Pointer, happened: tuple[int, float]) -> bool:
     valid = change(x, c, first)
     fill_enabled(x, c, after)
     for event in range(TRANSITIONS):
-        runs_on = (before[event] * after[event] != 0.0) & (event != first)
+        runs_on = (before[event] * after[event] != 0.0) & (event != holder_of(c, first))
         slot = VARIABLES + event
         if clocks[2 * event] == _FIXED:
             left = where(time < x[slot] - tie_margin(c, event, first), x[slot] - time, 0.0)
-            x[slot] = where(runs_on, left, _UNDRAWN)
+            x[slot] = where(runs_on, left, UNDRAWN)
         elif clocks[2 * event] != _MEMORYLESS:
             x[slot] = where(runs_on, x[slot] + time, 0.0)
     return valid
@@ -152,10 +158,10 @@ class Gsmp(ChangeModel):
         delays: Sequence[Input],
         scope: Scope,
     ) -> None:
-        super().__init__(state, changes, scope)
+        super().__init__(state, changes, scope, [delay.transform for delay in delays])
         self.delays = delays
         self._fixed = [bool(d.transform) or not d.distribution.is_continuous for d in delays]
-        self.start = np.append(self.start, np.where(self._fixed, _UNDRAWN, 0.0))
+        self.start = np.append(self.start, np.where(self._fixed, UNDRAWN, 0.0))
         self.step_seconds = 2e-8 + 3e-8 * len(changes)
 
     @cached_property
@@ -186,9 +192,12 @@ class Gsmp(ChangeModel):
         lengths = np.stack([self.values(length, states) for length in self._usual_delays], axis=1)
         at_once, timed = enabled & (lengths == 0), enabled & (lengths > 0)
         rates = np.divide(1.0, lengths, out=np.zeros(lengths.shape), where=timed)
-        first = at_once & (at_once.cumsum(axis=1) == 1)
+        holding = at_once.argmax(axis=1)[:, None]
+        first = at_once & (holders(self.changes) == holding)
         quickest = rates.max(initial=0.0) or 1.0
-        return np.where(at_once.any(axis=1, keepdims=True), first * quickest / TIE, rates)
+        shares = np.stack([self.values(e.share or number(1), states) for e in self.changes], axis=1)
+        rates = np.where(at_once.any(axis=1, keepdims=True), first * quickest / TIE, rates)
+        return rates * np.nan_to_num(shares)
 
     @cached_property
     def _usual_delays(self) -> list[Formula]:
@@ -200,15 +209,19 @@ class Gsmp(ChangeModel):
 
     def hooks(self, coder: Coder) -> dict[str, Any]:
         body = coder.function("fill_enabled(x, c, flags)")
-        body.fill("flags", [apply("!=", event.when, 0) for event in self.changes])
-        return self.change_hooks(coder) | {
-            "draw": draw,
-            "fire": fire,
-            "fill_enabled": body.build(),
-            "wind_clocks": self._winder(coder),
-            "CLOCKS": coder.block(self._clock_table()),
-            "RESOLUTIONS": coder.block(self.resolution[len(self.variables) :]),
-        }
+        body.fill("flags", [apply("!=", 0 if e.follows else e.when, 0) for e in self.changes])
+        return (
+            self.change_hooks(coder)
+            | branch_hooks(self.changes, coder)
+            | {
+                "draw": draw,
+                "fire": redrawing(fire, self.changes, self.delays, coder),
+                "fill_enabled": body.build(),
+                "wind_clocks": self._winder(coder),
+                "CLOCKS": coder.block(self._clock_table()),
+                "RESOLUTIONS": coder.block(self.resolution[len(self.variables) :]),
+            }
+        )
 
     def _clock_table(self) -> np.ndarray:
         blocks = [np.zeros(2 * len(self.delays))]
@@ -241,7 +254,7 @@ class Gsmp(ChangeModel):
             body.variables[DRAW] = "u"
             value = body.number(delay.transform) if delay.transform else "max(u, 0.0)"
             body.add(
-                f"if flags[{index}] and {slot} == {_UNDRAWN}:",
+                f"if flags[{index}] and {slot} == {UNDRAWN}:",
                 f"    {slot} = {value}",
                 f"    valid &= {slot} >= 0.0",
             )
@@ -251,10 +264,20 @@ class Gsmp(ChangeModel):
     def diagnose(self, state: np.ndarray) -> str | None:
         clocks = state[len(self.variables) :]
         for event, clock in zip(self.changes, clocks, strict=False):
-            if not clock >= 0 and clock != _UNDRAWN:
+            if not clock >= 0 and clock != UNDRAWN:
                 return (
                     f"{event.place}: its delay came to {clock:g} in the state {self.show(state)}. "
                     "Keep it 0 or more, or rule that state out with 'when'."
+                )
+        for event in self.changes:
+            if (
+                event.share
+                and self.values(event.when, state)
+                and np.isnan(self.values(event.share, state))
+            ):
+                return (
+                    f"{event.place}.branches: in the state {self.show(state)}, the probabilities "
+                    "are not all from 0 to 1 with sum 1. Make them so."
                 )
         return super().diagnose(state)
 
@@ -282,11 +305,22 @@ def build_gsmp(table: GsmpTable, scope: Scope, sources: Sources) -> Gsmp:
     state, scope = read_state(table.state, scope)
     scope = scope.plus_helpers(table.let)
     changes, delays = [], []
-    for index, event in enumerate(table.events):
-        changes.append(read_change(event, "events", index, state, scope))
-        with located(f"{changes[-1].place}.delay"):
-            delays.append(read_input(event.delay, scope, sources))
-            check_duration(delays[-1])
+    for event, member in members(table.events, "events", state, scope):
+        with located(f"{member.place}.delay"):
+            check_duration(delay := read_input(event.delay, member.scope, sources))
+        outcomes = [(p, replace(change, redraws=event.redraw)) for p, change in member.outcomes()]
+        is_poisson = is_exponential(delay.distribution) and not delay.transform
+        if len(outcomes) == 1:
+            changes.append(outcomes[0][1])
+            delays.append(delay)
+        elif is_poisson and all(share.is_constant for share, _ in outcomes):
+            # Each branch is then a Poisson process of its own, which every method can tilt.
+            rate = 1 / delay.distribution.expectation()
+            changes += [change for share, change in outcomes if share.value]
+            delays += [Input(Gamma(1, rate * share.value)) for share, _ in outcomes if share.value]
+        else:
+            changes += sharing_one_clock(outcomes, state)
+            delays += [delay] * len(outcomes)
     model = Gsmp(state, changes, delays, scope)
     if any(delay.transform for delay in delays):
         near = reachable(model, model.start[None], model.rates_in)

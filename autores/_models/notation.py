@@ -4,21 +4,28 @@ from __future__ import annotations
 
 import ast
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import accumulate
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from autores._errors import InputError, located, nearest, shortened
 from autores._models import distributions as laws
 from autores._models.composite import MAX_VALUES, Mixture, from_scipy
+from autores._models.dependent import DependentQuantile
 from autores._models.distributions import Discrete, Distribution
-from autores._spec.expressions import Scope, Source, syntax_tree, undisguised
-from autores._spec.formulas import FUNCTIONS, REDUCTIONS, Formula, variable
+from autores._spec.arrays import elements
+from autores._spec.expressions import CALLABLE, Scope, Source
+from autores._spec.formulas import Formula, apply, variable
+from autores._spec.syntax import syntax_tree, undisguised
 
 MAX_SIZE = 10_000
+_STANDARD = laws.Normal(0.0, 1.0)
 DRAW = "·draw"  # no user's name can clash with it
 
 
@@ -42,34 +49,69 @@ def _poisson(mean: float) -> Distribution:
     return Discrete.of(counts, np.exp(xlogy(counts, mean) - mean - gammaln(counts + 1)))
 
 
-# Each spelling: its arguments, how to build it, and, for arguments that depend on the state, the
-# value as a formula in a draw `u` made with those arguments at their standard values.
-_Spelling = tuple[str, Callable[..., Distribution], str]
+class _Spelling(NamedTuple):
+    arguments: str
+    build: Callable[..., Distribution]
+    # For arguments that vary: the value, from a draw `u` made with those at their standard values.
+    scaled: str = ""
+    # Where that will not do, as for a shape that varies: from an exponential draw `u`, or a
+    # standard normal one `z`; or else, in a static model, a family of SciPy's and its arguments.
+    general: str = ""
+
+
 _FAMILIES: dict[str, list[_Spelling]] = {
     "exponential": [
-        ("rate", lambda rate: laws.Gamma(1, rate), "u / rate"),
-        ("mean", lambda mean: laws.Gamma(1, 1 / mean), "u * mean"),
+        _Spelling("rate", lambda rate: laws.Gamma(1, rate), "u / rate"),
+        _Spelling("mean", lambda mean: laws.Gamma(1, 1 / mean), "u * mean"),
     ],
     "gamma": [
-        ("shape rate", laws.Gamma, "u / rate"),
-        ("shape scale", lambda shape, scale: laws.Gamma(shape, 1 / scale), "u * scale"),
+        _Spelling("shape rate", laws.Gamma, "u / rate", "scipy.gamma(shape, scale=1 / rate)"),
+        _Spelling(
+            "shape scale",
+            lambda shape, scale: laws.Gamma(shape, 1 / scale),
+            "u * scale",
+            "scipy.gamma(shape, scale=scale)",
+        ),
     ],
-    "normal": [("mean sd", laws.Normal, "mean + sd * u")],
+    "normal": [_Spelling("mean sd", laws.Normal, "mean + sd * u")],
     "lognormal": [
-        ("mu sigma", lambda mu, sigma: laws.Lognormal(laws.Normal(mu, sigma)), "exp(mu) * u^sigma"),
-        ("mean sd", _lognormal_from_moments, ""),
+        _Spelling(
+            "mu sigma",
+            lambda mu, sigma: laws.Lognormal(laws.Normal(mu, sigma)),
+            "exp(mu) * u^sigma",
+        ),
+        _Spelling(
+            "mean sd",
+            _lognormal_from_moments,
+            general="mean / sqrt(1 + (sd / mean)^2) * exp(sqrt(log(1 + (sd / mean)^2)) * z)",
+        ),
     ],
-    "uniform": [("low high", laws.Uniform, "low + (high - low) * u")],
+    "uniform": [_Spelling("low high", laws.Uniform, "low + (high - low) * u")],
     "gumbel": [
-        ("loc scale", laws.Gumbel, "loc + scale * u"),
-        ("mean sd", _gumbel_from_moments, ""),
+        _Spelling("loc scale", laws.Gumbel, "loc + scale * u"),
+        _Spelling(
+            "mean sd",
+            _gumbel_from_moments,
+            general=f"mean - sd * sqrt(6) / pi * ({np.euler_gamma} + log(u))",
+        ),
     ],
-    "weibull": [("shape scale", laws.Weibull, "u * scale")],
-    "pareto": [("shape scale", lambda shape, scale: laws.Lomax(shape, scale, scale), "u * scale")],
-    "lomax": [("shape scale", laws.Lomax, "u * scale")],
-    "bernoulli": [("p", lambda p: Discrete.of([0, 1], [1 - p, p]), "u < p")],
-    "poisson": [("mean", _poisson, "")],
+    "weibull": [_Spelling("shape scale", laws.Weibull, "u * scale", "scale * u^(1 / shape)")],
+    "rayleigh": [
+        _Spelling("scale", lambda scale: laws.Weibull(2, scale * math.sqrt(2)), "u * scale")
+    ],
+    "pareto": [
+        _Spelling(
+            "shape scale",
+            lambda shape, scale: laws.Lomax(shape, scale, scale),
+            "u * scale",
+            "scale * exp(u / shape)",
+        )
+    ],
+    "lomax": [_Spelling("shape scale", laws.Lomax, "u * scale", "scale * (exp(u / shape) - 1)")],
+    "bernoulli": [_Spelling("p", lambda p: Discrete.of([0, 1], [1 - p, p]), "u < p")],
+    "poisson": [_Spelling("mean", _poisson, general="scipy.poisson(mean)")],
 }
+_FAMILIES["erlang"] = _FAMILIES["gamma"]
 _LISTED = {
     "discrete": ["values probabilities"],
     "mixture": ["components weights"],
@@ -122,16 +164,47 @@ def read_input(
     arguments = {undisguised(word.arg or "**").lower(): word.value for word in tree.keywords}
     size = _size(arguments.pop("size"), scope, vectors) if "size" in arguments else 0
     if name.startswith("scipy."):
-        return Input(_scipy(name.rpartition(".")[2], tree, scope), size)
+        return replace(_scipy(name.rpartition(".")[2], tree, scope, vectors), size=size)
     spelling = _spelling(name, tree, list(arguments))
     if name in _LISTED:
-        return Input(_listed(name, arguments, scope, sources), size)
+        return replace(_listed(name, arguments, scope, sources), size=size)
     values = {}
     for key, argument in arguments.items():
         with located(key):
             values[key] = scope.read(argument)
-    distribution, transform = _parametric(name, _FAMILIES[name][spelling], values)
-    return Input(distribution, size, transform)
+    return replace(_parametric(name, _FAMILIES[name][spelling], values, vectors), size=size)
+
+
+def read_elements(
+    source: Source, scope: Scope, sources: Sources, vectors: bool = False
+) -> list[Input] | None:
+    """An input for each element, if it has a size or an array for an argument.
+
+    With `vectors`, one whose elements are all alike stays whole.
+    """
+    tree = syntax_tree(source) if isinstance(source, str) else source
+    if not isinstance(tree, ast.Call) or _called(tree) is None:
+        return None
+    words = [word for word in tree.keywords if (word.arg or "").lower() != "size"]
+    sizes = {_size(word.value, scope, True) for word in tree.keywords if word not in words}
+    arrays: dict[ast.keyword, Sequence[Formula]] = {}
+    for word in words if _called(tree) not in _LISTED else ():
+        with suppress(InputError):  # which reading the input will meet again
+            term = scope.read_term(word.value)
+            arrays |= {word: elements(term)} if isinstance(term, tuple) or term.size else {}
+    if not arrays and (vectors or not sizes):
+        return None
+    if len(sizes := sizes | {len(array) for array in arrays.values()}) > 1:
+        raise InputError(f"its size and arguments have lengths {sorted(sizes)}. Give them one.")
+    inputs: list[Input] = []
+    for index in range(sizes.pop()):
+        names = {f"·{word.arg}": array[index] for word, array in arrays.items()}
+        own = [ast.keyword(w.arg, ast.Name(f"·{w.arg}")) if w in arrays else w for w in words]
+        call, within = ast.Call(tree.func, tree.args, own), replace(scope, counters=names)
+        inputs.append(
+            read_input(call, within, sources, vectors) if arrays or not index else inputs[0]
+        )
+    return inputs
 
 
 def check_duration(given: Input) -> None:
@@ -148,7 +221,7 @@ def check_duration(given: Input) -> None:
 def _called(tree: object) -> str | None:
     """The distribution's name, if this is a call of one."""
     match tree:
-        case ast.Call(ast.Name(id=name)) if name.lower() not in FUNCTIONS + REDUCTIONS:
+        case ast.Call(ast.Name(id=name)) if name.lower() not in CALLABLE:
             return undisguised(name).lower()
         case ast.Call(ast.Name(id=name), keywords=[_, *_]):
             return name.lower()
@@ -166,7 +239,9 @@ def _spelling(name: str, call: ast.Call, keys: list[str]) -> int:
         if not remedy.startswith("Did you mean"):
             remedy += " For any of scipy.stats, write scipy.NAME(…)."
         raise InputError(f"unknown distribution '{shortened(name)}'. {remedy}")
-    spellings = [keys.split() for keys in _LISTED.get(name) or [s[0] for s in _FAMILIES[name]]]
+    spellings = [
+        keys.split() for keys in _LISTED.get(name) or [s.arguments for s in _FAMILIES[name]]
+    ]
     for index, wanted in enumerate(spellings):
         if sorted(wanted) == sorted(keys) and not call.args:
             return index
@@ -188,31 +263,31 @@ def _shown(argument: ast.expr) -> str:
 
 def _size(argument: ast.expr, scope: Scope, vectors: bool) -> int:
     if not vectors:
-        raise InputError("only a static model has vectors. Drop size, and name each input.")
+        raise InputError("only the inputs of a static model or a recursion take a size. Drop it.")
     size = scope.constant(argument).value
     if size != int(size) or not 1 <= size <= MAX_SIZE:
         raise InputError(f"size is {size:g}. Give a whole number from 1 to {MAX_SIZE:,}.")
     return int(size)
 
 
-def _parametric(
-    name: str, spelling: _Spelling, values: dict[str, Formula]
-) -> tuple[Distribution, Formula | None]:
-    _, build, template = spelling
+def _parametric(name: str, spelling: _Spelling, values: dict[str, Formula], static: bool) -> Input:
     fixed = {key: value.value for key, value in values.items() if value.is_constant}
     _check_range(name, fixed)
     if len(fixed) == len(values):
         try:
-            return build(**fixed), None
+            return Input(spelling.build(**fixed))
         except ArithmeticError:
             raise InputError(f"{name}: its arguments overflow. Change the units.") from None
-    if not template or ("shape" in values and "shape" not in fixed):
-        raise InputError(f"{name}: only a location or scale may depend on the state. Fix the rest.")
-    transform = Scope({**values, "u": variable(DRAW)}).read(template)
-    if name == "bernoulli":
-        return laws.Uniform(0, 1), transform
-    standard = {key: 0.0 if _any_sign(name, key) and key != "high" else 1.0 for key in values}
-    return build(**standard | {key: fixed[key] for key in fixed if key == "shape"}), transform
+    scope = Scope({**values, "u": variable(DRAW), "z": variable(DRAW)})
+    if spelling.scaled and ("shape" in fixed or "shape" not in values):
+        standard = {key: 0.0 if _any_sign(name, key) and key != "high" else 1.0 for key in values}
+        standard |= {key: fixed[key] for key in fixed if key == "shape"}
+        law = laws.Uniform(0, 1) if name == "bernoulli" else spelling.build(**standard)
+        return Input(law, transform=scope.read(spelling.scaled))
+    if isinstance(call := syntax_tree(spelling.general), ast.Call) and _called(call):
+        return _scipy(str(_called(call)).rpartition(".")[2], call, scope, static)
+    law = _STANDARD if "z" in spelling.general else laws.Gamma(1, 1)
+    return Input(law, transform=scope.read(spelling.general))
 
 
 def _any_sign(name: str, key: str) -> bool:
@@ -224,6 +299,8 @@ def _check_range(name: str, values: dict[str, float]) -> None:
         if key == "p":
             if not 0 <= value <= 1:
                 raise InputError(f"{name}: p is {value:g}. Give a probability from 0 to 1.")
+        elif name == "erlang" and key == "shape" and value % 1:
+            raise InputError(f"erlang: shape is {value:g}. Give a whole number, or use gamma.")
         elif value <= 0 and not _any_sign(name, key):
             raise InputError(f"{name}: {key} is {value:g}. Give a number above 0.")
         elif abs(value) > 1e150 or (value < 1e-150 and not _any_sign(name, key)):
@@ -232,30 +309,57 @@ def _check_range(name: str, values: dict[str, float]) -> None:
         raise InputError(f"{name}: low is not below high. Swap them, or write a plain number.")
 
 
-def _listed(
-    name: str, arguments: dict[str, ast.expr], scope: Scope, sources: Sources
-) -> Distribution:
+def _listed(name: str, arguments: dict[str, ast.expr], scope: Scope, sources: Sources) -> Input:
     if name == "empirical":
         column = _text(arguments["column"]) if "column" in arguments else None
-        return sources.read(_text(arguments["file"]), column)
+        return Input(sources.read(_text(arguments["file"]), column))
     item_key, weight_key = _LISTED[name][0].split()
-    items = _items(arguments[item_key])
-    weights = np.array([scope.constant(item).value for item in _items(arguments[weight_key])])
-    if len(items) != len(weights):
-        raise InputError(f"{len(items)} {item_key} but {len(weights)} {weight_key}. Give one each.")
-    if weights.min() < 0 or abs(weights.sum() - 1) > 1e-6:
+    items = (
+        _numbers(arguments[item_key], scope) if name == "discrete" else _items(arguments[item_key])
+    )
+    chances = _numbers(arguments[weight_key], scope)
+    if len(items) != len(chances):
+        raise InputError(f"{len(items)} {item_key} but {len(chances)} {weight_key}. Give one each.")
+    weights = np.array([chance.value for chance in chances])
+    are_fixed = all(chance.is_constant for chance in chances)
+    if are_fixed and (weights.min() < 0 or abs(weights.sum() - 1) > 1e-6):
         raise InputError(
             f"the {weight_key} sum to {weights.sum():g}, the least is {weights.min():g}. "
             "Make them 0 or more, with sum 1."
         )
     if name == "discrete":
-        return Discrete.of([scope.constant(item).value for item in items], weights)
-    parts = [read_input(item, scope, sources) for item in items]
-    if any(part.transform for part in parts):
-        raise InputError("a mixture cannot depend on the state. Use only numbers and parameters.")
+        return _discrete(_numbers(arguments[item_key], scope), chances)
+    parts = [read_input(item, scope, sources) for item in _items(arguments[item_key])]
+    if not are_fixed or any(part.transform for part in parts):
+        raise InputError(
+            "a mixture takes only numbers and parameters. Give each component an input of its "
+            "own, and choose between them with a bernoulli input and 'a if c else b'."
+        )
     kept = np.flatnonzero(weights)
     shares = (weights[kept] / weights.sum()).tolist()
-    return Mixture(tuple(parts[index].distribution for index in kept), tuple(shares))
+    return Input(Mixture(tuple(parts[index].distribution for index in kept), tuple(shares)))
+
+
+def _discrete(values: Sequence[Formula], chances: Sequence[Formula]) -> Input:
+    if all(chance.is_constant for chance in chances):
+        weights = [chance.value for chance in chances]
+        if all(value.is_constant for value in values):
+            return Input(Discrete.of([value.value for value in values], weights))
+        law: Distribution = Discrete.of(range(len(values)), weights)
+        position = variable(DRAW)
+    else:
+        law, ends = laws.Uniform(0, 1), [*accumulate(chances, partial(apply, "sum"))]
+        passed = apply("sum", 0, *(apply(">=", variable(DRAW), end) for end in ends[:-1]))
+        gap = apply("abs", apply("-", ends[-1], 1))
+        valid = apply("and", apply("<=", gap, 1e-6), apply(">=", apply("min", *chances, 0), 0))
+        position = apply("if", valid, passed, math.nan)
+    return Input(law, transform=apply("index", position, *values, name="values"))
+
+
+def _numbers(argument: ast.expr, scope: Scope) -> Sequence[Formula]:
+    if isinstance(argument, ast.List | ast.Tuple | ast.Constant):
+        return [scope.read(item) for item in _items(argument)]
+    return elements(scope.read_term(argument))
 
 
 def _items(argument: ast.expr) -> list[ast.expr]:
@@ -270,7 +374,7 @@ def _text(argument: ast.expr) -> str:
     return argument.value
 
 
-def _scipy(name: str, call: ast.Call, scope: Scope) -> Distribution:
+def _scipy(name: str, call: ast.Call, scope: Scope, static: bool) -> Input:
     from scipy import stats
 
     kinds = stats.rv_continuous | stats.rv_discrete
@@ -278,19 +382,30 @@ def _scipy(name: str, call: ast.Call, scope: Scope) -> Distribution:
     if name not in families:
         raise InputError(f"scipy.stats has no '{shortened(name)}'. {nearest(name, families)}")
     family = families[name]
-    named = {
-        undisguised(word.arg or "**"): scope.constant(word.value).value
-        for word in call.keywords
-        if (word.arg or "").lower() != "size"
-    }
-    unnamed = [scope.constant(argument).value for argument in call.args]
+    words = [word for word in call.keywords if (word.arg or "").lower() != "size"]
+    keys = tuple(undisguised(word.arg or "**") for word in words)
+    given = [scope.extended(one) for one in (*call.args, *(word.value for word in words))]
+    varies = not all(one.is_constant for one in given)
+    if varies and not static:
+        raise InputError(
+            f"{name}: in a process, these arguments cannot depend on the state. Fix them."
+        )
+    numbers = [one.value if one.is_constant else 1.0 for one in given]
+    unnamed, named = (
+        numbers[: len(call.args)],
+        dict(zip(keys, numbers[len(call.args) :], strict=True)),
+    )
     # Beyond these SciPy overflows, or searches for a quantile without end.
     limit = 1e12 if isinstance(family, stats.rv_discrete) else 1e150
     for value in (*unnamed, *named.values()):
-        if abs(value) > limit or 0 < abs(value) < 1e-150:
+        if math.inf > abs(value) > limit or 0 < abs(value) < 1e-150:
             raise InputError(f"scipy.{name}: {value:g} is too extreme to use. Change the units.")
     try:
-        return from_scipy(family(*unnamed, **named))
+        frozen = family(*unnamed, **named)
+        if not varies:
+            return Input(from_scipy(frozen))
+        quantile = DependentQuantile(name, keys)
+        return Input(_STANDARD, transform=apply("call", variable(DRAW), *given, function=quantile))
     except (TypeError, IndexError, ArithmeticError):
         extra = "loc" if isinstance(family, stats.rv_discrete) else "loc, scale"
         wanted = f"{family.shapes}, {extra}" if family.shapes else extra

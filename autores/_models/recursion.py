@@ -10,14 +10,18 @@ import numpy as np
 
 from autores._engine.coder import Coder
 from autores._errors import InputError, located, shortened
-from autores._models.base import read_assignments, read_state
+from autores._models.declarations import read_assignments, read_state
 from autores._models.distributions import Distribution
+from autores._models.indices import any_fails, index_checks
 from autores._models.inputs import DrivenModel
 from autores._models.jumps import Jumps
-from autores._models.notation import DRAW, Input, Sources, check_duration, read_input
-from autores._spec.expressions import Scope, plain_name
+from autores._models.notation import DRAW, Input, Sources, check_duration, read_elements, read_input
+from autores._spec.expressions import Scope
 from autores._spec.formulas import Formula, apply, linear_form, substitute, variable
 from autores._spec.schema import QueueTable, RecursionTable, RuinTable
+from autores._spec.syntax import plain_name
+
+MAX_INPUTS = 5_000
 
 
 class Recursion(DrivenModel):
@@ -30,14 +34,27 @@ class Recursion(DrivenModel):
     ) -> None:
         self.variables, self.start = tuple(state), np.array(list(state.values()))
         self.inputs, self.update, self.scope = inputs, update, scope
+        self.index_checks = index_checks("model.update", update.values())
 
     def hooks(self, coder: Coder) -> dict[str, Any]:
         places = {name: f"event[{index}]" for index, name in enumerate(self.inputs)}
         body = coder.function("fire(x, c, event)", **places)
+        if self.index_checks:
+            body.add(f"if {body.condition(any_fails(self.index_checks))}:", "    return False")
         values = {name: body.number(formula) for name, formula in self.update.items()}
         body.add(*(f"x[{coder.slots[name]}] = {value}" for name, value in values.items()))
         body.add("return " + " & ".join(f"({value} == {value})" for value in values.values()))
         return {"draw": self.draw_inputs(coder), "fire": body.build()}
+
+    def diagnose(self, state: np.ndarray) -> str | None:
+        drawn = [one for one in self.index_checks if one.fails.variables & self.inputs.keys()]
+        if (fault := super().diagnose(state)) or not drawn:
+            return fault
+        return (
+            f"model.update: a draw put an index of '{drawn[0].lookup.name}' out of range, in the "
+            f"state {self.show(state)}. Keep it a whole number from 0 to "
+            f"{len(drawn[0].lookup.operands) - 2}."
+        )
 
     def whole_step(self) -> Mapping[str, Formula]:
         """The state after a step, in terms of the state before it and the inputs."""
@@ -98,12 +115,19 @@ class Ruin(Recursion):
 
 def build_recursion(table: RecursionTable, scope: Scope, sources: Sources) -> Recursion:
     state, of_state = read_state(table.state, scope)
-    full, inputs = of_state, {}
+    full = of_state
+    inputs: dict[str, Distribution] = {}
     for name, source in table.inputs.items():
         with located(f"model.inputs.{shortened(name)}"):
-            given = read_input(source, of_state.plus_known_helpers(table.let), sources)
-            inputs[plain_name(name)] = given.distribution
-            full = full.plus(name, _value(given, plain_name(name)))
+            name, known = plain_name(name), of_state.plus_known_helpers(table.let)
+            elements = read_elements(source, known, sources)
+            own = {f"{name}[{index}]": given for index, given in enumerate(elements or ())}
+            own = own or {name: read_input(source, known, sources)}
+            inputs |= {label: given.distribution for label, given in own.items()}
+            if len(inputs) > MAX_INPUTS:
+                raise InputError(f"it brings the inputs to over {MAX_INPUTS:,}. Use fewer.")
+            values = tuple(_value(given, label) for label, given in own.items())
+            full = full.plus(name, values if elements else values[0])
     full = full.plus_helpers(table.let)
     update = read_assignments(table.update, state, full, "model.update")
     reason = "depends on the inputs, and a measure sees only the state. Store it in the state."

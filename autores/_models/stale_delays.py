@@ -20,17 +20,20 @@ _SOME_DRAW = parameter(0.37)  # neither 0 nor 1, at which a scale or a power wou
 def stale_delays(model: ChangeModel, delays: Sequence[Input], near: Reachable) -> Iterator[str]:
     """A warning for each delay that another event can outdate while its clock runs."""
     for event, delay in zip(model.changes, delays, strict=True):
-        if delay.transform is None:
+        if delay.transform is None or event.redraws or event.follows:
             continue
         value = substitute(delay.transform, {DRAW: _SOME_DRAW})
         for other in model.changes:
             names = sorted(value.variables & other.assignments.keys())
-            if other is not event and names and _can_outdate(model, near, other, event, value):
+            if (
+                other.place != event.place
+                and names
+                and _can_outdate(model, near, other, event, value)
+            ):
                 yield (
                     f"{event.place}.delay reads '{names[0]}', which {other.place} can change while "
                     "the clock runs. The clock keeps the delay that it drew at its start. If it "
-                    "should follow the state, use a 'ctmc', or an event for each value of "
-                    f"'{names[0]}'."
+                    "should follow the state, give the event redraw = true."
                 )
                 break
 

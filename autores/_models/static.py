@@ -16,10 +16,11 @@ import numpy as np
 
 from autores._errors import InputError, located, nearest, shortened
 from autores._models.distributions import Array, Discrete, Distribution, Normal
-from autores._models.notation import DRAW, Input, Sources, read_input
-from autores._spec.expressions import Scope, plain_name
+from autores._models.notation import DRAW, Input, Sources, read_elements, read_input
+from autores._spec.expressions import Scope
 from autores._spec.formulas import Formula, evaluate, parameter, substitute, variable
 from autores._spec.schema import StaticTable
+from autores._spec.syntax import plain_name
 
 MAX_DIMENSION = 20_000
 MAX_CORRELATED = 2_000
@@ -96,8 +97,14 @@ class StaticModel:
     def describe(self, point: Array) -> dict[str, Any]:
         """One point in the inputs' own units, as plain data."""
         drawn = self.inputs(point[:, None])
+        named = {
+            f"{k}[{i}]": one
+            for k, array in self.scope.arrays.items()
+            for i, one in enumerate(array)
+        }
+        named |= self.scope.names
         return {
-            name: evaluate(self.scope.names.get(name, variable(name)), drawn)[..., 0].tolist()
+            name: evaluate(named.get(name, variable(name)), drawn)[..., 0].tolist()
             for name in self.blocks
         }
 
@@ -145,6 +152,8 @@ class StaticModel:
         return rows, (axes * np.sqrt(variances)) @ axes.T
 
     def _coordinate(self, label: str) -> int:
+        if "[" in label and label in self.blocks:  # an element with a distribution of its own
+            return self.blocks[label].first
         element = _ELEMENT.fullmatch(label)
         name = plain_name(element[1] if element else label)
         if name not in self.blocks:
@@ -168,12 +177,13 @@ def build_static(table: StaticTable, scope: Scope, sources: Sources) -> StaticMo
     random: dict[str, Input] = {}
     for label, source in table.inputs.items():
         with located(f"model.inputs.{shortened(label)}"):
-            name = plain_name(label)
-            given = read_input(source, scope.plus_known_helpers(table.let), sources, vectors=True)
-            formula = _as_formula(name, given)
-            scope = scope.plus(name, formula)
-            if name in formula.variables:
-                random[name] = given
+            name, known = plain_name(label), scope.plus_known_helpers(table.let)
+            elements = read_elements(source, known, sources, vectors=True)
+            own = {f"{name}[{index}]": given for index, given in enumerate(elements or ())}
+            own = own or {name: read_input(source, known, sources, vectors=True)}
+            formulas = {key: _as_formula(key, given) for key, given in own.items()}
+            scope = scope.plus(name, tuple(formulas.values()) if elements else formulas[name])
+            random |= {key: own[key] for key in own if key in formulas[key].variables}
     return StaticModel(random, correlation, scope.plus_helpers(table.let))
 
 

@@ -51,7 +51,7 @@ class Asked(AnyMeasure):
         return {role: given[role] for role in FUNCTIONS if role in given}
 
     def _numbers(self) -> dict[str, float]:
-        values = {k: v for k, v in self._fields.items() if k in ("level", "steps", "time")}
+        values = {k: v for k, v in self._fields.items() if k in ("level", "steps", "time", "after")}
         for name, value in values.items():
             if not isinstance(value, numbers.Real) or not math.isfinite(value):
                 raise InputError(f"{name}: cannot use {shown(value)}. Give a finite number.")
@@ -76,12 +76,16 @@ class Asked(AnyMeasure):
 
 @dataclass(frozen=True, kw_only=True)
 class Reach(Asked):
-    """The probability that the target comes before `stop`, and within `steps` or `time`."""
+    """The probability that the target comes before `stop`, and within `steps` or `time`.
+
+    With `after`, the target counts only from that time or step on.
+    """
 
     _kind = "reach"
     stop: Reading = None
     steps: Amount = None
     time: Amount = None
+    after: Amount = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -28,7 +28,7 @@ def build_path_measure(
     simulator: Simulator, kind: str, numbers: Mapping[str, float], key: str, notices: list[str]
 ) -> Measure:
     model = _fastest_model(simulator, _ending(simulator, kind, numbers), key, notices)
-    fields: dict[str, Any] = {name: numbers.get(name) for name in ("steps", "time")}
+    fields: dict[str, Any] = {name: numbers.get(name) for name in ("steps", "time", "after")}
     for role in simulator.readings.keys() - {"score", "duration"}:
         fields[role] = variable(role) if role == "reward" else as_condition(variable(role))
     if "score" in simulator.readings:

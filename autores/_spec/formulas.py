@@ -28,10 +28,12 @@ class Formula:
     operation: str
     operands: tuple[Formula, ...] = ()
     value: float = 0.0  # of a constant, or the position of an element
-    name: str = ""  # of a variable
+    name: str = ""  # of a variable, or of the array that is indexed
     size: int = 0  # the length of a vector; 0 for a scalar
     variables: frozenset[str] = frozenset()
     depth: int = 0
+    function: Callable[..., Any] | None = None  # what the operation `call` applies, in NumPy only
+    has_index: bool = False  # whether it looks up an element at a position that varies
 
     @property
     def is_constant(self) -> bool:
@@ -54,8 +56,11 @@ def variable(name: str, size: int = 0) -> Formula:
     return Formula("variable", name=name, size=size, variables=frozenset([name]))
 
 
-def apply(operation: str, *given: Formula | float, position: int = 0) -> Formula:
-    """The formula for an operation; `sum`, `min`, `max`, `*`, `and`, `or` take many operands."""
+def apply(operation: str, *given: Formula | float, position: int = 0, **details: Any) -> Formula:
+    """The formula for an operation; `sum`, `min`, `max`, `*`, `and`, `or` take many operands.
+
+    `index` takes a position and then the elements to choose from. It is NaN out of range.
+    """
     operands = tuple(item if isinstance(item, Formula) else number(item) for item in given)
     sizes = {operand.size for operand in operands} - {0}
     if len(sizes) > 1:
@@ -65,16 +70,27 @@ def apply(operation: str, *given: Formula | float, position: int = 0) -> Formula
         operation,
         operands,
         value=position,
+        **details,
         size=0 if reduces else max(sizes, default=0),
-        variables=frozenset().union(*(operand.variables for operand in operands)),
+        variables=_union([operand.variables for operand in operands]),
         depth=1 + max(operand.depth for operand in operands),
+        has_index=operation == "index" or any(operand.has_index for operand in operands),
     )
     if formula.depth > MAX_DEPTH:
         raise InputError(f"it is nested more than {MAX_DEPTH} deep. Simplify it.")
     if formula.variables:
         return formula
     literal = all(operand.operation == "number" for operand in operands)
-    return (number if literal else parameter)(float(evaluate(formula, {})))
+    with np.errstate(all="ignore"):
+        value = _operate(formula, [np.float64(operand.value) for operand in operands])
+    return (number if literal else parameter)(float(value))
+
+
+def _union(sets: list[frozenset[str]]) -> frozenset[str]:
+    """The largest itself if it holds the rest, or a family would copy it for each member."""
+    largest = max(sets, key=len)
+    rest = [one for one in sets if one is not largest and not one <= largest]
+    return largest.union(*rest) if rest else largest
 
 
 def as_condition(formula: Formula) -> Formula:
@@ -135,6 +151,14 @@ def evaluate_together(formulas: Sequence[Formula], values: Mapping[str, Any]) ->
 def _operate(node: Formula, operands: list[Any]) -> Any:
     if node.operation == "element":
         return operands[0][int(node.value)]
+    if node.function:
+        return node.function(*operands)
+    if node.operation == "index":
+        position, *choices = np.broadcast_arrays(*operands)
+        valid = (position >= 0) & (position < len(choices)) & (position % 1 == 0)
+        places = np.where(valid, position, 0).astype(int)[None]
+        # 0 / 0 also raises the processor's flag, by which a static model knows of a NaN.
+        return np.take_along_axis(np.array(choices), places, 0)[0] + 0.0 / valid
     if node.operation == "if":
         return np.where(operands[0] != 0, operands[1], operands[2])
     function: Any = _NUMPY[node.operation]
@@ -154,7 +178,14 @@ def substitute(formula: Formula, replacements: Mapping[str, Formula]) -> Formula
             return node
         if node.operation == "variable":
             return replacements[node.name]
-        return apply(node.operation, *map(visit, node.operands), position=int(node.value))
+        operands = map(visit, node.operands)
+        return apply(
+            node.operation,
+            *operands,
+            position=int(node.value),
+            name=node.name,
+            function=node.function,
+        )
 
     return visit(formula)
 

@@ -5,11 +5,20 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    StrictBool,
+    ValidationError,
+    model_validator,
+)
 
 from autores._errors import InputError, nearest, shortened
+from autores._spec.arrays import MAX_ELEMENTS
 
-MAX_ITEMS = 5_000
+MAX_ITEMS = 5_000  # written out in one table or list; arrays and families may stand for more
 
 
 def _number_or_expression(value: object) -> str | float:
@@ -19,6 +28,17 @@ def _number_or_expression(value: object) -> str | float:
 
 
 Value = Annotated[str | float, PlainValidator(_number_or_expression)]
+
+
+def _value_or_list(value: object) -> str | float | list[str | float]:
+    if not isinstance(value, list):
+        return _number_or_expression(value)
+    if not 1 <= len(value) <= MAX_ELEMENTS:
+        raise ValueError(f"a list should have from 1 to {MAX_ELEMENTS:,} items")
+    return [*map(_number_or_expression, value)]
+
+
+ValueOrList = Annotated[str | float | list[str | float], PlainValidator(_value_or_list)]
 Values = Annotated[list[Value], Field(min_length=1, max_length=MAX_ITEMS)]
 Named = Annotated[dict[str, Value], Field(max_length=MAX_ITEMS)]
 Filled = Annotated[dict[str, Value], Field(min_length=1, max_length=MAX_ITEMS)]
@@ -38,9 +58,22 @@ class Table(BaseModel):
         return fields
 
 
+class ArrayTable(Table):
+    size: Value | None = None
+    initial: ValueOrList = 0
+
+
+def _declaration(value: object) -> object:
+    return checked(ArrayTable, value) if isinstance(value, dict) else _value_or_list(value)
+
+
+Declaration = Annotated[str | float | list[str | float] | ArrayTable, PlainValidator(_declaration)]
+State = Annotated[dict[str, Declaration], Field(min_length=1, max_length=MAX_ITEMS)]
+
+
 class StudyFile(Table):
     name: str | None = None
-    parameters: Named = {}
+    parameters: Annotated[dict[str, ValueOrList], Field(max_length=MAX_ITEMS)] = {}
     model: dict[str, Any]
     measure: dict[str, Any] = {}
 
@@ -70,8 +103,15 @@ class NetworkTable(ModelTable):
     start: Values | None = None
 
 
+class Branch(Table):
+    probability: Value
+    set: Named = {}
+
+
 class Change(Table):
-    set: Named
+    set: Named | None = None
+    branches: Annotated[list[Branch], Field(min_length=1, max_length=MAX_ITEMS)] | None = None
+    family: str | None = Field(None, alias="for")
     when: Value = 1
     name: str | None = None
 
@@ -86,25 +126,26 @@ class ProbabilityTransition(Change):
 
 class Event(Change):
     delay: Value
+    redraw: StrictBool = False
 
 
 class CtmcTable(ModelTable):
-    state: Filled
+    state: State
     transitions: Annotated[list[RateTransition], Field(min_length=1, max_length=MAX_ITEMS)]
 
 
 class DtmcTable(ModelTable):
-    state: Filled
+    state: State
     transitions: Annotated[list[ProbabilityTransition], Field(min_length=1, max_length=MAX_ITEMS)]
 
 
 class GsmpTable(ModelTable):
-    state: Filled
+    state: State
     events: Annotated[list[Event], Field(min_length=1, max_length=MAX_ITEMS)]
 
 
 class RecursionTable(ModelTable):
-    state: Filled
+    state: State
     inputs: Named
     update: Filled
 
@@ -130,6 +171,7 @@ class MeasureTable(Table):
     score: Value | None = None
     steps: Value | None = None
     time: Value | None = None
+    after: Value | None = None
     controls: Named = {}
 
 
@@ -149,11 +191,24 @@ def checked(schema: type[AnyTable], fields: Mapping[str, Any], place: str = "") 
     if error["type"] == "extra_forbidden":
         for key in error["loc"][:-1]:
             if isinstance(key, str):
-                schema = get_args(schema.model_fields[key].annotation)[0]
-        remedy = nearest(str(error["loc"][-1]), schema.model_fields)
-        raise InputError(f"{path}: unknown key. {remedy}")
+                schema = _table_in(schema.model_fields[key].annotation)
+        keys = (field.alias or name for name, field in schema.model_fields.items())
+        raise InputError(f"{path}: unknown key. {nearest(str(error['loc'][-1]), keys)}")
+    if isinstance(inner := error.get("ctx", {}).get("error"), InputError):
+        raise InputError(f"{path}.{inner}")
+    if error["type"] == "too_long":
+        most, length = error["ctx"]["max_length"], len(error["input"])
+        remedy = "Use arrays and families ('for')." if most == MAX_ITEMS else "Remove some."
+        raise InputError(f"{path}: it has {length:,} items; the limit is {most:,}. {remedy}")
     if error["type"] == "missing":
         raise InputError(f"{path}: it is missing. Add it.")
     cause = error["msg"].removeprefix("Value error, ").replace("dictionary", "table")
     cause = cause.replace(" after validation", "").split(" or instance of")[0]
     raise InputError(f"{path}: {cause[0].lower()}{cause[1:]}. Change {shortened(error['input'])}.")
+
+
+def _table_in(annotation: Any) -> Any:
+    """The table that a field is a list of, however the list is wrapped."""
+    while not isinstance(annotation, type) or get_args(annotation):
+        annotation = get_args(annotation)[0]
+    return annotation

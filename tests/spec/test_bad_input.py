@@ -142,7 +142,7 @@ def test_helpers_that_double_each_other_do_not_explode(load):
 
 
 @pytest.mark.parametrize(
-    "expression", ["print(1)", "mu.real", "[1][0]", "'1'", "(y := 1)", "sum(y for y in mu)"]
+    "expression", ["print(1)", "mu.real", "[1][:1]", "'1'", "(y := 1)", "sum(y for y in mu)"]
 )
 def test_the_rest_of_python_is_refused(load, expression):
     assert "model.capital" in refusal(load, RUIN.replace('"capital"', f'"{expression}"'))

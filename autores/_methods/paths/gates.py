@@ -58,6 +58,10 @@ class Gates(PathMethod):
             return "it needs a list of transitions or events, as in a ctmc, dtmc or gsmp"
         if obstacle := super().obstacle(task):
             return obstacle
+        if any(change.follows for change in model.changes):
+            return "it cannot choose among branches that share a clock"
+        if task.rules.opens is not None and task.rules.time is None:
+            return "it serves a window only within a horizon"
         if task.rules.steps is not None:
             return "it looks ahead in time, and the horizon counts steps"
         circuit = circuit_of(task.sought, values_of(model, _COUNTED_VALUES))

@@ -42,6 +42,8 @@ class Guided(PathMethod):
     def obstacle(self, task: PathTask) -> str | None:
         if not isinstance(task.model, Chain):
             return "it needs a list of transitions, as in a ctmc, dtmc or network"
+        if task.rules.opens is not None:
+            return "its guides know nothing of a window"
         return super().obstacle(task)
 
     def pilot(self, task: PathTask, bench: Bench) -> Proposal:
