@@ -1,12 +1,16 @@
 """A weighted ensemble that spends about as many steps in each cell, however rare the cell is.
 
 A path is split where its weight is large beside the visits that its cells have had, and faces
-roulette where it is small, as in Prellberg and Krawczyk's flat-histogram sampling. The weights stay
-unbiased, and nothing but the cells says where to go.
+roulette where it is small, as in flat-histogram sampling. The weights stay unbiased, and nothing
+but the cells says where to go.
+
+States are sampled in two ways. Those taken at random steps measure the visits. Those at which a
+path is split most show its quick climbs, which would otherwise fall between two samples.
 """
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,36 +28,44 @@ from autores._models.base import WIDTH, copy_state
 Array = np.ndarray
 _WINDOW = 2.0  # how far a path's weight may be from what its cells call for
 _QUEUE_SLOTS = 2_000_000
-# The figures that follow a state in the queue, and a state's readings in the sample.
+_LEAST_CLIMB = 4.0  # the copies that a path must have become since its last sample, to be sampled
+_NUDGE = 1.01  # of that bar, so that the two kinds of sample stay about equal in number
+# The figures that follow a state in the queue, and those that follow its readings in the sample.
 _WEIGHT, _PARENT, _COPIES, _QUEUED = range(4)
-_GAIN, _SAMPLED = range(2, 4)
+_GAIN, _VISITS, _SAMPLED = range(3, 6)
 
 
 @dataclass(frozen=True)
 class Round:
     moves: Moves
+    planned: int  # steps
     steps: int
     gain: float  # an unbiased estimate of a path's mean absolute gain
 
 
+def plain_moves(task: PathTask, seed: Seed, origin: Array, steps: int) -> Moves:
+    """The states on plain paths, unlinked: a first idea of where cells are needed."""
+    run = trace(task, seed, steps, origin)
+    states = np.where(run.ended[:, None], origin, run.states)
+    scores, nothing = task.model.values(task.score.formula, states), np.zeros(steps)
+    readings = np.clip(np.nan_to_num(np.c_[scores, nothing, states], nan=-HUGE), -HUGE, HUGE)
+    weights = np.full(steps, 1 / max(run.ended.sum(), 1))
+    return Moves(readings, weights, weights, np.full(steps, NO_PARENT), nothing)
+
+
 def spread(
-    task: PathTask,
-    seed: Seed,
-    origins: Array,
-    grid: Grid,
-    tree: Array,
-    steps: int,
-    max_steps: int,
-    lag: float,
+    task: PathTask, seed: Seed, origins: Array, grid: Grid, tree: Array, max_steps: int, lag: float
 ) -> Round:
-    """Beyond `steps`, roulette winds the ensemble down. One state in `lag` is sampled."""
+    """One step in `lag` is sampled, and ever fewer once the grid's planned steps are taken."""
     width = len(task.start)
     queue = np.zeros((max(_QUEUE_SLOTS // (width + _QUEUED), 2 * len(origins)), width + _QUEUED))
     queue[: len(origins), :width] = origins
-    queue[: len(origins), width:] = 1 / len(origins), 0, 0
-    # Row 0 is the parent of paths that have not been sampled yet.
-    rows = np.zeros((int(1.1 * max_steps / lag) + 100, SLOTS + width + _SAMPLED))
-    count, taken, status = task.kernel(_spread)(
+    queue[: len(origins), width + _WEIGHT] = 1 / len(origins)
+    samples = grid.steps / lag * (1 + math.log(max(max_steps / grid.steps, 1)))
+    rows = np.zeros((int(2.2 * samples) + 2000, SLOTS + width + _SAMPLED))
+    figures = rows[:, SLOTS + width :].T
+    figures[[_WEIGHT, _COPIES], 0] = 1.0  # row 0 stands for the origins, and is no sample
+    count, steps, status = task.kernel(_spread)(
         stream_words(seed),
         task.constants,
         task.true_law,
@@ -64,31 +76,35 @@ def spread(
         len(origins),
         rows.ravel(),
         float(lag),
-        int(steps),
+        int(grid.steps),
         int(max_steps),
     )
     if status == FAULT:
         task.fail(queue[0, :width])
-    readings, figures = rows[1:count, : SLOTS + width], rows[1:count, SLOTS + width :].T
-    weights, gains = lag * figures[[_WEIGHT, _GAIN]]
-    moves = Moves(readings, weights, figures[_PARENT].astype(int) + NO_PARENT, gains)
-    return Round(moves, taken, float(rows[:count, SLOTS + width + _GAIN].sum()))
-
-
-def plain_moves(task: PathTask, seed: Seed, origin: Array, steps: int) -> Moves:
-    """The states on plain paths, unlinked: a first idea of where cells are needed."""
-    run = trace(task, seed, steps, origin)
-    states = np.where(run.ended[:, None], origin, run.states)
-    scores, nothing = task.model.values(task.score.formula, states), np.zeros(steps)
-    readings = np.clip(np.nan_to_num(np.c_[scores, nothing, states], nan=-HUGE), -HUGE, HUGE)
-    weights = np.full(steps, 1 / max(run.ended.sum(), 1))
-    return Moves(readings, weights, np.full(steps, NO_PARENT), nothing)
+    weights, visits, parents, gains = figures[[_WEIGHT, _VISITS, _PARENT, _GAIN], 1:count]
+    readings = rows[1:count, : SLOTS + width]
+    moves = Moves(readings, weights, visits, parents.astype(int) + NO_PARENT, gains)
+    return Round(moves, grid.steps, steps, float(figures[_GAIN, :count].sum()))
 
 
 @device
 def _read(x: Pointer, c: Pointer, tree: Pointer, readings: Pointer) -> None:
     read_state(x, c, readings)
     readings[HEIGHT] = tree_height(readings, tree)
+
+
+@device
+def _figures(rows: Pointer, row: int) -> Pointer:
+    return shifted(rows, row * (SLOTS + WIDTH + _SAMPLED) + SLOTS + WIDTH)
+
+
+@device
+def _sample(rows: Pointer, row: int, readings: Pointer, weight: float, parent: int) -> Pointer:
+    for index in range(SLOTS + WIDTH):
+        rows[row * (SLOTS + WIDTH + _SAMPLED) + index] = readings[index]
+    figures = _figures(rows, row)
+    figures[_WEIGHT], figures[_PARENT], figures[_COPIES] = weight, parent, 1.0
+    return figures
 
 
 def _spread(
@@ -100,17 +116,16 @@ def _spread(
     visits: Array,
     queue: Array,
     waiting: int,
-    rows: Array,
+    samples: Array,
     lag: float,
     planned: int,
     max_steps: int,
 ) -> tuple[int, int, int]:
     """Breadth first, so that a cell's visits are known fairly well before many paths leave it."""
     rng, x, readings = open_stream(words), scratch(WIDTH), scratch(MOST_READINGS)
-    c, law = pointer(constants), pointer(true_law)
-    row_size = SLOTS + WIDTH + _SAMPLED
-    room, most_rows = len(queue) // (WIDTH + _QUEUED), len(rows) // row_size
-    head, steps, count, due = 0, 0, 1, 0.0
+    c, law, rows = pointer(constants), pointer(true_law), pointer(samples)
+    room, most_rows = len(queue) // (WIDTH + _QUEUED), len(samples) // (SLOTS + WIDTH + _SAMPLED)
+    head, steps, count, due, bar = 0, 0, 1, 0.0, _LEAST_CLIMB
 
     while waiting > 0 and steps < max_steps:
         entry = shifted(pointer(queue), head * (WIDTH + _QUEUED))
@@ -126,13 +141,17 @@ def _spread(
                 _read(x, c, pointer(tree), readings)
             if arriving:
                 deserved = visit(readings, pointer(grid), pointer(visits), weight)
-                deserved *= min((max_steps - steps) / (max_steps - planned), 1.0)
+                deserved *= min(2.0 - 2.0 * steps / max_steps, 1.0)  # wind down in good time
                 if deserved < 1.0 / _WINDOW:
                     if uniform(rng) >= deserved:
                         break
                     weight /= deserved
                 elif deserved > _WINDOW and waiting < room:
-                    copies = whole(deserved + 0.5)
+                    copies, last = whole(deserved + 0.5), _figures(rows, parent)
+                    if last[_WEIGHT] * copies > bar * weight * last[_COPIES] and count < most_rows:
+                        figures = _sample(rows, count, readings, weight, parent)
+                        figures[_COPIES] = copies
+                        parent, count, bar = count, count + 1, bar * _NUDGE
                     entry = shifted(pointer(queue), (head + waiting) % room * (WIDTH + _QUEUED))
                     copy_state(entry, x)
                     entry[WIDTH + _WEIGHT], entry[WIDTH + _PARENT] = weight / copies, parent
@@ -140,20 +159,19 @@ def _spread(
                     waiting += 1
                     break
             if steps >= due and count < most_rows:
-                row = shifted(pointer(rows), count * row_size)
-                for index in range(SLOTS + WIDTH):
-                    row[index] = readings[index]
-                row[SLOTS + WIDTH + _WEIGHT], row[SLOTS + WIDTH + _PARENT] = weight, parent
-                # Random gaps, lest they fall in with a period of the model.
-                parent, count, due = count, count + 1, due + 2.0 * lag * uniform(rng)
+                gap = lag * max(steps / planned, 1.0)
+                figures = _sample(rows, count, readings, weight, parent)
+                figures[_VISITS] = weight * gap
+                due += 2.0 * gap * uniform(rng)  # at random, lest it keep time with the model
+                parent, count, bar = count, count + 1, max(bar / _NUDGE, _LEAST_CLIMB)
 
             gain, status, _, _, _ = advance(x, c, law, law, rng, c)
             steps, arriving = steps + 1, True
-            figures = shifted(pointer(rows), parent * row_size + SLOTS + WIDTH)
             if status == FAULT:
                 copy_state(pointer(queue), x)
                 return count, steps, FAULT
             if gain != 0.0:
+                figures = _figures(rows, parent)
                 figures[_GAIN] += weight * abs(gain)
             if status != GOING:
                 break

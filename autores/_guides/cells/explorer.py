@@ -23,9 +23,9 @@ from autores._measures.path_task import PathTask
 Array = np.ndarray
 _PLAIN_STEPS, _ORIGINS = 5000, 1000
 _FIRST_STEPS, _FIRST_PATHS = 20_000, 100  # the first round has at least this many of each
-_SEEKING_GROWTH, _GROWTH = 1.3, 2.0  # of a round's steps: before the first gain, and after it
-_OVERRUN = 3  # the most steps that a round takes, over those planned
-_SAMPLES = 25  # states sampled in a round, over the square root of its steps
+_SEEKING_GROWTH, _GROWTH = 1.4, 2.0  # of a round's steps: before the first gain, and after it
+_OVERRUN = 12  # the most steps that a round takes, over those planned
+_SAMPLES = 14  # states sampled in a round, over the square root of its steps
 _POOLED = 3  # the last rounds, whose moves are kept
 _DEEPER, _DEEPER_SHARE = 5.0, 0.3  # the least rise in −log visits from round to round
 _DEEPEST = 600.0  # weights must stay within the range of a float
@@ -56,7 +56,7 @@ def explore(task: PathTask, bench: Bench) -> Exploration:
     steps = int(np.clip(_FIRST_PATHS * explorer.path_steps, _FIRST_STEPS, _THOROUGH_STEPS))
     thorough = min(_THOROUGH_STEPS, explorer.affordable / 6)
     steps = min(steps, int(thorough / 8) + 1)
-    while explorer.affordable > steps and explorer.depth < _DEEPEST:
+    while explorer.affordable > steps:
         explorer.run_round(steps)
         if steps >= thorough and explorer.change < _SETTLED and not explorer.doubt(_CLOSE):
             break
@@ -73,7 +73,7 @@ class _Explorer:
         plain_steps = int(np.clip(bench.steps_left / 100, 100, _PLAIN_STEPS))
         self.moves = plain_moves(task, self.rng, self.origins[0], plain_steps)
         bench.spend(steps + plain_steps)
-        self.path_steps = float(self.moves.weights.sum())
+        self.path_steps = float(self.moves.visits.sum())
         clock = task.slots.get("time") or task.slots.get("steps")
         self.time = SLOTS + clock if clock else None
         self.seconds_left = max(_MOST_SECONDS, _MOST_SLOW_STEPS * task.step_seconds)
@@ -81,9 +81,7 @@ class _Explorer:
         self.rounds: list[Round] = []
         self.tree, self.change = level_tree(self.moves.readings.shape[1]), math.inf
         self.gain = self.top = 0.0
-        self.depth = _DEEPER
-        self.deep_rounds = 0  # the last ones, which went as deep as can matter
-        self.thrift = 0.7  # of the cells' quotas, since new cells take more than their share
+        self.depth, self.guided_rounds = 0.0, 0
 
     @property
     def affordable(self) -> int:
@@ -100,37 +98,35 @@ class _Explorer:
     def _fit_seconds(self) -> float:
         return _ROW_SECONDS * self.moves.readings.size
 
-    @property
-    def _negligible(self) -> float:
-        return _NEGLIGIBLE * self.gain / math.exp(self.top)
-
     def _spend(self, seconds: float) -> None:
         self.seconds_left -= seconds
         self.bench.spend(int(seconds / self.task.step_seconds))
 
     def run_round(self, steps: int) -> None:
-        is_deep = self._negligible >= math.exp(-self.depth)
-        floor = self._negligible if is_deep else math.exp(-self.depth)
-        start = math.log(self.gain) if self.gain else None
-        grid = Grid(self.moves, self._readings(), floor, self.time, start, self.thrift * steps)
+        if self.gain:
+            start, self.guided_rounds = math.log(self.gain), self.guided_rounds + 1
+            floor = _NEGLIGIBLE * self.gain / math.exp(self.top)
+        else:
+            start, self.guided_rounds = None, 0
+            self.depth = min(self.depth + max(_DEEPER, _DEEPER_SHARE * self.depth), _DEEPEST)
+            floor = math.exp(-self.depth)
+        grid = Grid(self.moves, self._readings(), floor, self.time, start, steps)
         self.views = len(grid.views)
-        most = max(min(_OVERRUN * steps, self.affordable), steps + 1)
-        lag = max(math.sqrt(steps) / _SAMPLES, 2.0 if self.task.model.compiled else 1.0)
-        new = spread(self.task, self.rng, self.origins, grid, self.tree, steps, most, lag)
+        most = max(min(_OVERRUN * steps, self.affordable), steps)
+        lag = max(math.sqrt(steps) / _SAMPLES, 2.0)
+        new = spread(self.task, self.rng, self.origins, grid, self.tree, most, lag)
         self._spend(new.steps * self._step_seconds + self._fit_seconds / 4)
-        self.thrift = min(1.0, self.thrift * min(steps / max(new.steps, 1), 2.0))
-        self.deep_rounds = self.deep_rounds + 1 if is_deep else 0
-        self.depth += 0.0 if is_deep else max(_DEEPER, _DEEPER_SHARE * self.depth)
         self.bench.stage("cells", steps=new.steps, estimate=new.gain)
-        if len(new.moves):
-            self.rounds = [*self.rounds[1 - _POOLED :], new]
-            efforts = [one.steps for one in self.rounds]
-            self.moves = pooled([one.moves for one in self.rounds], efforts)
-            if self.moves.gains.any():
-                self._fit()
-                self.gain = float(np.average([one.gain for one in self.rounds], weights=efforts))
-            else:
-                self.gain = 0.0
+        if not len(new.moves):
+            return
+        self.rounds = [*self.rounds[1 - _POOLED :], new]
+        efforts = [one.planned for one in self.rounds]
+        self.moves = pooled([one.moves for one in self.rounds], efforts)
+        if self.moves.gains.any():
+            self._fit()
+            self.gain = float(np.average([one.gain for one in self.rounds], weights=efforts))
+        else:
+            self.gain = 0.0
 
     def _readings(self) -> list[int]:
         """Whether a path has gained already makes no difference to what it will gain."""
@@ -149,14 +145,14 @@ class _Explorer:
             self._spend(self._fit_seconds)
         moves.readings[:, HEIGHT] = heights
         self.top = 0.0 if self.task.is_probability else float(heights.max())
-        stakes, shifts = moves.weights * np.exp(heights - heights.max()), heights - before
+        stakes, shifts = moves.visits * np.exp(heights - heights.max()), heights - before
         self.change = math.sqrt(np.cov(shifts, aweights=stakes, ddof=0))
 
     def doubt(self, ratio: float) -> str | None:
         """Why a way to the target may be missing, if the last estimates must be within `ratio`."""
         if not self.gain:
             return "no path got to the target"
-        if self.deep_rounds < 2:
+        if self.guided_rounds < 2:
             return "the budget ran out"
         gains = [one.gain for one in self.rounds[-2:]]
         if max(*gains, self.gain) > ratio * min(*gains, self.gain):
@@ -173,7 +169,7 @@ class _Explorer:
     def _is_stalled(self, progress: Array) -> bool:
         """Whether the furthest states gained nothing, though they are common enough to matter."""
         furthest = progress >= np.sort(progress)[-_FRONTIER:][0]
-        visits = self.moves.weights[furthest].sum()
+        visits = self.moves.visits[furthest].sum()
         return visits * math.exp(self.top) > self.gain and not self.moves.gains[furthest].any()
 
     def result(self) -> Exploration:

@@ -88,7 +88,7 @@ class View:
         cells = np.zeros(len(moves), int)
         for axis, factor, stride in zip(self.axes, self.factors, self.strides, strict=True):
             cells += (axis.bins * factor).astype(int) * stride
-        return np.bincount(cells, moves.weights, math.prod(self.shape))
+        return np.bincount(cells, moves.visits, math.prod(self.shape))
 
 
 class Grid:
@@ -104,7 +104,7 @@ class Grid:
         floor: float,
         time: int | None,  # the reading that holds the time left
         start: float | None,  # the height at which paths begin, once there is a guide
-        steps: float,  # to be spread evenly over the cells
+        steps: int,  # to be spread evenly over the cells
     ) -> None:
         self.floor, self.steps = floor, steps
         found = [_by_odds(moves, reading, floor) for reading in readings if reading != time]
@@ -152,8 +152,9 @@ class Grid:
 
 def _by_odds(moves: Moves, reading: int, floor: float) -> Axis | None:
     """Bins that are about equally hard to cross, whatever the reading's scale."""
-    order = np.argsort(moves.readings[:, reading])
-    values, weights = moves.readings[order, reading], moves.weights[order]
+    counted = np.flatnonzero(moves.visits)
+    order = counted[np.argsort(moves.readings[counted, reading])]
+    values, weights = moves.readings[order, reading], moves.visits[order]
     below, above = np.cumsum(weights)[:-1], np.cumsum(weights[::-1])[::-1][1:]
     gaps = np.flatnonzero((np.diff(values) > 0) & (np.minimum(below, above) > floor))
     if not len(gaps):

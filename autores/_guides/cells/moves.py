@@ -19,7 +19,8 @@ class Moves:
     """One row for each sampled state. Its move lasts until the next sample on each copy of it."""
 
     readings: Array
-    weights: Array  # the mean number of steps that a plain path takes from states like it
+    weights: Array  # of the path that got here
+    visits: Array  # the mean steps of a plain path that it stands for; 0 unless taken at random
     parents: Array  # the row whose move led here
     gains: Array  # during the move, weighted alike
 
@@ -38,6 +39,7 @@ def pooled(parts: Sequence[Moves], efforts: Sequence[float]) -> Moves:
     return Moves(
         np.vstack([part.readings for part in parts]),
         np.concatenate([part.weights for part in parts]) * shares,
+        np.concatenate([part.visits for part in parts]) * shares,
         np.concatenate(parents),
         np.concatenate([part.gains for part in parts]) * shares,
     )
