@@ -123,7 +123,7 @@ class PacedGuide(GuideKind):
         drift = moves.sum() / times.sum()
         variance = np.square(moves - drift * times).sum() / times.sum()
         if not 0 < variance < np.inf:
-            raise PilotFailed("the score does not vary")
+            raise PilotFailed("the score did not vary on plain paths")
         ends_early = task.rules.accumulates or task.has_curve
         against = max(-drift, 0.0) if ends_early else 0.0
         return np.array([task.score.goal, drift, variance, against, times.mean() / 2])

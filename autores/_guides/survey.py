@@ -21,7 +21,7 @@ from autores._measures.path_task import PathTask
 
 Array = np.ndarray
 KEPT = 0.25
-_RAREST = 720.0  # beyond this −log p the answer is surely below 1e-300
+_RAREST = 720.0  # beyond this −log p the climb's chance is surely below 1e-300
 _MOST_PATHS = 500_000
 
 
@@ -81,10 +81,7 @@ class _Surveyor:
             rarity -= math.log(min(chance, 1 - 1e-9))
             self.costs.append(max(stage.steps / len(reached), 1.0))
             if rarity > _RAREST:
-                raise TooRare(
-                    "measure.target: its chance is below 1e-300, the least that autores reports. "
-                    "Choose a nearer target."
-                )
+                raise self._too_rare()
             self.bench.stage(
                 "survey", guide=self.guide.name, level=level, estimate=math.exp(-rarity)
             )
@@ -139,6 +136,15 @@ class _Surveyor:
         if stage.cut_off:
             raise PilotFailed(self._stuck("the budget ran out"))
         return stage
+
+    def _too_rare(self) -> Exception:
+        """A climb shows only how likely its own way is, and another guide may find a better one."""
+        if len(self.task.model.start) > 1 or self.task.rules.has_horizon:
+            return PilotFailed(f"the way that '{self.guide.name}' leads has a chance below 1e-300")
+        return TooRare(
+            "measure.target: climbing to it level by level has a chance below 1e-300, the least "
+            "that autores reports. Choose a nearer target."
+        )
 
     def _stuck(self, cause: str) -> str:
         if self.guide.name != "score":

@@ -115,8 +115,8 @@ class _Learner:
             bench.stage("fitted", terms=terms, estimate=math.exp(self.anchor), misfit=misfit)
             if good_rounds >= 3 or 2 * shop.left <= left or math.isnan(self.anchor):
                 break
-        if self.scouts and (missed := self.scouts.overlooked(form, self.anchor)) > _TOLERATED:
-            raise PilotFailed(f"its guide overlooks {missed / (1 + missed):.1%} of the chance")
+        if self.scouts and self.scouts.overlooked(form, self.anchor) > _TOLERATED:
+            raise PilotFailed("scouts found a way into the target that its guide overlooks")
         return form
 
     def _some(self, count: int) -> Rows:
