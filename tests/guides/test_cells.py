@@ -1,7 +1,11 @@
+import random
+
 import numpy as np
 import pytest
 from harness import Rig, assert_agrees, example, study_of, written
+from scipy import stats
 
+import autores
 from autores._engine.bench import PilotFailed
 from autores._guides import GUIDES
 
@@ -50,7 +54,22 @@ def walk_on_phases(level, phases, rises):
 
 
 def test_it_finds_the_channel_that_the_score_hides():
-    assert_agrees(branching(written(RING), 1e7), 2.914977e-12, within=0.25)
+    assert_agrees(branching(written(RING)), 2.914977e-12, within=0.25)
+
+
+def test_it_reads_the_state_of_a_process_in_plain_python():
+    def step(state, rng):
+        level, fast = state
+        return level + (1 if random.random() < 0.2 + 0.6 * fast else -1), int(
+            random.random() < (0.95 if fast else 0.01)
+        )
+
+    measure = autores.Reach(score=lambda state: state[0], level=12, stop=lambda state: not state[0])
+    study = autores.Study("phases", autores.Process(initial=(1, 0), step=step), measure)
+    rig = Rig(study, steps=2e5, guide="cells")
+    assert not rig.task.model.compiled
+    truth = walk_on_phases(12, np.array([[0.99, 0.01], [0.05, 0.95]]), [0.2, 0.8])
+    assert_agrees(rig.estimate("branching", 1e5), truth, within=0.3)
 
 
 def test_it_finds_a_rare_phase_that_is_the_real_way():
@@ -60,11 +79,15 @@ def test_it_finds_a_rare_phase_that_is_the_real_way():
     assert_agrees(branching(recursion(update, inputs, {"s": 1}, kind="reach", **ends)), truth)
 
 
-@pytest.mark.parametrize(
-    ("name", "truth"), [("two-sided", 1.51693e-9), ("inertia", 8.25e-13), ("jackson", 6.98229e-7)]
-)
-def test_it_serves_horizons_and_cycles(name, truth):
-    assert_agrees(branching(example(name)), truth, within=0.2)
+@pytest.mark.parametrize(("name", "truth"), [("two-sided", 1.51693e-9), ("jackson", 6.98229e-7)])
+def test_it_serves_a_horizon_and_a_chain(name, truth):
+    assert_agrees(branching(example(name), 1e6), truth)
+
+
+def test_it_keeps_both_ways_in_cycles_that_do_not_regenerate():
+    update = {"x": "0.99*x + sqrt(1 - 0.99^2)*u", "y": "0.96*y + 0.28*v"}
+    study = recursion(update, {"u": NORMAL, "v": NORMAL}, kind="steady", target="x >= 5 or y >= 5")
+    assert_agrees(branching(study, 5e6), 2 * stats.norm.sf(5))
 
 
 def test_it_is_a_function_of_its_seed_and_keeps_to_its_allowance():
@@ -76,6 +99,20 @@ def test_it_is_a_function_of_its_seed_and_keeps_to_its_allowance():
 def test_exploration_that_runs_out_of_steps_has_failed():
     with pytest.raises(PilotFailed, match="did not finish"):
         learn(written(RING), 1e6)
+
+
+@pytest.mark.parametrize(
+    ("rise", "target", "cause"),
+    [
+        ("0.3", "s >= 30 or m == 1", "stopped short on one of the ways"),
+        ("0.3 + 0.6*m", "s >= 30", "'m' bears on the target"),
+    ],
+)
+def test_a_way_that_opens_with_a_step_too_rare_to_meet_is_not_passed_over(rise, target, cause):
+    update = {"s": f"s + 2*(u < {rise}) - 1", "m": "max(m, v < 1e-10)"}
+    inputs, ends = {"u": UNIFORM, "v": UNIFORM}, {"target": target, "stop": "s <= 0"}
+    with pytest.raises(PilotFailed, match=cause):
+        learn(recursion(update, inputs, {"s": 1}, kind="reach", **ends), 2e7)
 
 
 def test_it_stays_out_of_the_race_where_it_can_add_nothing():

@@ -13,6 +13,7 @@ import numpy as np
 
 from autores._engine.bench import Bench, PilotFailed
 from autores._guides.cells.ensemble import Round, plain_moves, spread
+from autores._guides.cells.gaps import gap_in, telling_readings
 from autores._guides.cells.grid import Grid
 from autores._guides.cells.lumping import improve
 from autores._guides.cells.moves import HEIGHT, SCORE, SLOTS, distinct_readings, pooled
@@ -23,22 +24,22 @@ from autores._measures.path_task import PathTask
 Array = np.ndarray
 _PLAIN_STEPS, _ORIGINS = 5000, 1000
 _FIRST_STEPS, _FIRST_PATHS = 20_000, 100  # the first round has at least this many of each
+# So has the last, which then meets single steps whose chance is as low as about 1e-4.
+_LAST_STEPS, _LAST_PATHS = 250_000, 1500
 _SEEKING_GROWTH, _GROWTH = 1.4, 2.0  # of a round's steps: before the first gain, and after it
-_OVERRUN = 12  # the most steps that a round takes, over those planned
-_SAMPLES = 14  # states sampled in a round, over the square root of its steps
+_OVERRUN = 12  # the most steps that a round takes, over those planned: new cells cost extra
+_SAMPLES = 14  # states sampled at random in a round, over the square root of its steps
 _POOLED = 3  # the last rounds, whose moves are kept
 _DEEPER, _DEEPER_SHARE = 5.0, 0.3  # the least rise in −log visits from round to round
 _DEEPEST = 600.0  # weights must stay within the range of a float
 _NEGLIGIBLE = 0.03  # a cell's share of the answer, if every visit to it led to the target
-_THOROUGH_STEPS = 300_000  # in the last round, so that it meets steps with a chance of 1e-4
-_ROUGH, _CLOSE = 4.0, 1.6  # the ratio of the last estimates: enough to use, and enough to stop
-_SETTLED = 0.6  # the typical change in log h, on the paths that matter, at which to stop
+_CLOSE, _ROUGH = 1.6, 4.0  # the ratio of the last estimates: at first, and once patience is over
+_PATIENCE_SECONDS = 2.5
+# It gives up after this long or this share of its allowance, whichever is more.
+_LONGEST_SECONDS, _LONGEST_SHARE = 4.0, 0.3
 _FIRST_FITS, _SCORE_HEIGHT = 3, 12.0  # the first fit starts from the score, on a scale this long
-_FRONTIER = 10  # sampled states
-_MOST_SECONDS = 5.0  # or as long as `_MOST_SLOW_STEPS` take
-_MOST_SLOW_STEPS = 2e6
 # What the work costs besides the model's own steps, so that a budget in steps can pay for it.
-_VIEW_SECONDS, _INTERPRETED_VIEW_SECONDS, _ROW_SECONDS = 1.5e-8, 4e-6, 4e-7
+_VIEW_SECONDS, _INTERPRETED_VIEW_SECONDS, _READING_SECONDS = 1.5e-8, 4e-6, 4e-7
 
 
 @dataclass(frozen=True)
@@ -53,14 +54,14 @@ class Exploration:
 def explore(task: PathTask, bench: Bench) -> Exploration:
     """Raises `PilotFailed` if the allowance ends while a way to the target may still be unknown."""
     explorer = _Explorer(task, bench)
-    steps = int(np.clip(_FIRST_PATHS * explorer.path_steps, _FIRST_STEPS, _THOROUGH_STEPS))
-    thorough = min(_THOROUGH_STEPS, explorer.affordable / 6)
-    steps = min(steps, int(thorough / 8) + 1)
-    while explorer.affordable > steps:
-        explorer.run_round(steps)
-        if steps >= thorough and explorer.change < _SETTLED and not explorer.doubt(_CLOSE):
+    last = min(max(_LAST_STEPS, _LAST_PATHS * explorer.path_steps), explorer.affordable / 6)
+    steps = int(min(max(_FIRST_STEPS, _FIRST_PATHS * explorer.path_steps), last / 8))
+    while 0 < steps < explorer.affordable:
+        taken = explorer.run_round(steps)
+        ratio = _CLOSE if explorer.seconds < _PATIENCE_SECONDS else _ROUGH
+        if taken >= last and not explorer.doubt(ratio):
             break
-        steps = int(steps * (_GROWTH if explorer.gain else _SEEKING_GROWTH))
+        steps = math.ceil(steps * (_GROWTH if explorer.gain else _SEEKING_GROWTH))
     if doubt := explorer.doubt(_ROUGH):
         raise PilotFailed(f"its exploration did not finish: {doubt}")
     return explorer.result()
@@ -76,17 +77,20 @@ class _Explorer:
         self.path_steps = float(self.moves.visits.sum())
         clock = task.slots.get("time") or task.slots.get("steps")
         self.time = SLOTS + clock if clock else None
-        self.seconds_left = max(_MOST_SECONDS, _MOST_SLOW_STEPS * task.step_seconds)
-        self.views = len(task.start) + 2
+        self.seconds, allowance = 0.0, bench.steps_left * task.step_seconds
+        self.longest = max(_LONGEST_SECONDS, _LONGEST_SHARE * allowance)
+        self.longest = self.longest if task.model.compiled else allowance
+        self.telling = telling_readings(task)
+        self.views = len(self.telling)
         self.rounds: list[Round] = []
-        self.tree, self.change = level_tree(self.moves.readings.shape[1]), math.inf
+        self.tree = level_tree(self.moves.readings.shape[1])
         self.gain = self.top = 0.0
         self.depth, self.guided_rounds = 0.0, 0
 
     @property
     def affordable(self) -> int:
         """How many steps of the ensemble are left, after a fit."""
-        seconds = min(self.seconds_left, self.bench.steps_left * self.task.step_seconds)
+        seconds = min(self.longest - self.seconds, self.bench.steps_left * self.task.step_seconds)
         return int((seconds - 2 * self._fit_seconds) / self._step_seconds)
 
     @property
@@ -96,13 +100,14 @@ class _Explorer:
 
     @property
     def _fit_seconds(self) -> float:
-        return _ROW_SECONDS * self.moves.readings.size
+        return _READING_SECONDS * self.moves.readings.size
 
     def _spend(self, seconds: float) -> None:
-        self.seconds_left -= seconds
+        self.seconds += seconds
         self.bench.spend(int(seconds / self.task.step_seconds))
 
-    def run_round(self, steps: int) -> None:
+    def run_round(self, steps: int) -> int:
+        """Returns the steps that it took, which may be several times those planned."""
         if self.gain:
             start, self.guided_rounds = math.log(self.gain), self.guided_rounds + 1
             floor = _NEGLIGIBLE * self.gain / math.exp(self.top)
@@ -117,8 +122,11 @@ class _Explorer:
         new = spread(self.task, self.rng, self.origins, grid, self.tree, most, lag)
         self._spend(new.steps * self._step_seconds + self._fit_seconds / 4)
         self.bench.stage("cells", steps=new.steps, estimate=new.gain)
-        if not len(new.moves):
-            return
+        if len(new.moves):
+            self._learn_from(new)
+        return new.steps
+
+    def _learn_from(self, new: Round) -> None:
         self.rounds = [*self.rounds[1 - _POOLED :], new]
         efforts = [one.planned for one in self.rounds]
         self.moves = pooled([one.moves for one in self.rounds], efforts)
@@ -129,13 +137,11 @@ class _Explorer:
             self.gain = 0.0
 
     def _readings(self) -> list[int]:
-        """Whether a path has gained already makes no difference to what it will gain."""
-        calm = self.task.slots.get("calm", math.nan)
-        return [one for one in distinct_readings(self.moves) if one != SLOTS + calm]
+        return distinct_readings(self.moves, self.telling)
 
     def _fit(self) -> None:
         moves, used = self.moves, self._readings()
-        heights = before = heights_at(moves.readings, self.tree)
+        heights = heights_at(moves.readings, self.tree)
         if not self.gain:
             scores = moves.readings[:, SCORE]
             heights = _SCORE_HEIGHT * (scores - scores.min()) / (np.ptp(scores) or 1.0)
@@ -145,8 +151,6 @@ class _Explorer:
             self._spend(self._fit_seconds)
         moves.readings[:, HEIGHT] = heights
         self.top = 0.0 if self.task.is_probability else float(heights.max())
-        stakes, shifts = moves.visits * np.exp(heights - heights.max()), heights - before
-        self.change = math.sqrt(np.cov(shifts, aweights=stakes, ddof=0))
 
     def doubt(self, ratio: float) -> str | None:
         """Why a way to the target may be missing, if the last estimates must be within `ratio`."""
@@ -157,20 +161,7 @@ class _Explorer:
         gains = [one.gain for one in self.rounds[-2:]]
         if max(*gains, self.gain) > ratio * min(*gains, self.gain):
             return "its estimates had not settled"
-        if any(map(self._is_stalled, self._ways())):
-            return "paths stopped short on one of the ways into the target"
-        return None
-
-    def _ways(self) -> list[Array]:
-        """How far each sampled state is along each of the ways that the target spells out."""
-        task, states = self.task, self.moves.readings[:, SLOTS:]
-        return [task.model.values(way, states) for way in task.ways] if len(task.ways) > 1 else []
-
-    def _is_stalled(self, progress: Array) -> bool:
-        """Whether the furthest states gained nothing, though they are common enough to matter."""
-        furthest = progress >= np.sort(progress)[-_FRONTIER:][0]
-        visits = self.moves.visits[furthest].sum()
-        return visits * math.exp(self.top) > self.gain and not self.moves.gains[furthest].any()
+        return gap_in(self.task, self.moves, self.gain, self.top)
 
     def result(self) -> Exploration:
         some = self.moves.readings[:: 1 + len(self.moves) // _ORIGINS]

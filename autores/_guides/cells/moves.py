@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,11 +45,11 @@ def pooled(parts: Sequence[Moves], efforts: Sequence[float]) -> Moves:
     )
 
 
-def distinct_readings(moves: Moves) -> list[int]:
-    """Those that vary, less the height and any that only repeats an earlier one in other units."""
+def distinct_readings(moves: Moves, among: Collection[int]) -> list[int]:
+    """Those that vary, less any that only repeats an earlier one in other units."""
     values = moves.readings
     spans = np.ptp(values, axis=0)
-    varied = [one for one in np.flatnonzero(spans).tolist() if one != HEIGHT]
+    varied = [one for one in np.flatnonzero(spans).tolist() if one in among]
     # A reading that seldom changes is seen to do so at its extremes.
     rows = np.r_[
         np.arange(0, len(values), 1 + len(values) // 500), values.argmax(0), values.argmin(0)

@@ -1,0 +1,60 @@
+"""What the model's own text says that an exploration should have met."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from autores._analysis.events import events_of
+from autores._analysis.upstream import slots_of, upstream
+from autores._guides.cells.moves import HEIGHT, SCORE, SLOTS, Moves
+from autores._measures.path_task import PathTask
+from autores._models.recursion import Recursion
+from autores._spec.formulas import Formula
+
+_FRONTIER = 10  # sampled states
+_WITHIN_REACH = 1e-5  # the chance of the target from a way's furthest states, if it was followed
+
+
+def telling_readings(task: PathTask) -> set[int]:
+    """Those that can bear on what a path will gain. Whether it has gained already does not."""
+    slots = slots_of(task.model, upstream(task.model, _measured(task))).tolist()
+    clocks = [slot for name, slot in task.slots.items() if name != "calm"]
+    return {SCORE, *(SLOTS + slot for slot in slots + clocks)}
+
+
+def gap_in(task: PathTask, moves: Moves, gain: float, top: float) -> str | None:
+    """A clause on what is missing. The cause is usually one step too rare for any splitting.
+
+    `gain` is that of a path, and `top` the height of the target.
+    """
+    counted = moves.visits > 0
+    states, visits = moves.readings[counted, SLOTS:], moves.visits[counted]
+    chances = np.exp(moves.readings[counted, HEIGHT] - top)
+    for way in task.ways if len(task.ways) > 1 else []:
+        progress = task.model.values(way, states)
+        furthest = progress >= np.sort(progress)[-_FRONTIER:][0]
+        matters = visits[furthest].sum() * math.exp(top) > gain
+        if matters and np.average(chances[furthest], weights=visits[furthest]) < _WITHIN_REACH:
+            return "paths stopped short on one of the ways into the target"
+    for name in _hidden_causes(task):
+        slot = task.model.variables.index(name)
+        if (moves.readings[:, SLOTS + slot] == task.model.start[slot]).all():
+            return f"'{name}' bears on the target, and never changed"
+    return None
+
+
+def _measured(task: PathTask) -> set[str]:
+    formulas = [rule for rule in vars(task.rules).values() if isinstance(rule, Formula)]
+    return {name for formula in formulas for name in formula.variables}
+
+
+def _hidden_causes(task: PathTask) -> list[str]:
+    """Variables that can change and bear on the measure. Its own may change only as paths end."""
+    model, measured = task.model, _measured(task)
+    if isinstance(model, Recursion):
+        changing = {name for name, value in model.update.items() if value.name != name}
+    else:
+        changing = {name for event in events_of(model) for name in event.writes}
+    return [name for name in upstream(model, measured) if name in changing - measured]
