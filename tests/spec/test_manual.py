@@ -15,8 +15,7 @@ def blocks(page, language):
 
 @pytest.mark.parametrize("page", ["README.md", "docs/study-files.md"])
 def test_the_study_files_load(page):
-    (text,) = blocks(page, "toml")
-    assert written(text).parameters
+    assert {bool(written(text).parameters) for text in blocks(page, "toml")} == {True}
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/commands.md"])
