@@ -61,6 +61,7 @@ def estimate(
         methods,
         pinned,
         goal.precision or read.DEFAULT_PRECISION,
+        is_awaited=goal.precision is not None,
     )
     with (
         Progress(progress) as shown,

@@ -15,6 +15,8 @@ from autores._study import Study
 from autores._tuning.records import Request
 from autores_storage import Database
 
+_SHORT_RUN = 3.0  # seconds
+
 
 class Choice(NamedTuple):
     plan: Plan | None  # None after an interruption
@@ -36,6 +38,9 @@ def plan_for(
         ):
             return Choice(None)
         plan = store.stored_plan(database, plan_id)
+    if _is_sound(plan) and _is_outgrown(database, study, plan, request):
+        shown.say(f"The stored tuning of {study.name} was for a short run, so it goes on.")
+        return _tuned(database, study, replace(request, is_awaited=False), crew, shown)
     if _is_sound(plan) or not (is_old or _may_do_better(database, study, plan, plan_id, request)):
         return Choice(plan, plan_id)
     shown.say(f"The stored tuning of {study.name} has no sound plan, so it is tuned again.")
@@ -58,6 +63,13 @@ def check_stored_plan(
 
 def _is_sound(plan: Plan) -> bool:
     return plan.estimate is not None and not plan.doubts
+
+
+def _is_outgrown(database: Database, study: Study, plan: Plan, request: Request) -> bool:
+    """Whether the run would be long, and no tuning has yet looked beyond a short one."""
+    is_short = request.is_awaited and (1.96 / request.precision) ** 2 < _SHORT_RUN * plan.merit
+    plans = store.plans_for(database, study, request.methods, request.options)
+    return not is_short and all(one.recipe.get("is_provisional") for one in plans)
 
 
 def _may_do_better(

@@ -124,7 +124,14 @@ def with_notes(plan: Plan, tuning: Mapping[str, Any]) -> Plan:
 def best_plan_id(
     database: Database, study: Study, methods: Sequence[str], options: Mapping[str, Any]
 ) -> int | None:
-    """Of the plans for exactly this study and these pinned options; the newest of equals."""
+    plans = plans_for(database, study, methods, options)
+    return max(plans, key=_preference).id if plans else None
+
+
+def plans_for(
+    database: Database, study: Study, methods: Sequence[str], options: Mapping[str, Any]
+) -> list[PlanRecord]:
+    """Those for exactly this study and these pinned options."""
     plans = [
         plan
         for study_id in copies(database, study._family, study._fingerprint)
@@ -132,8 +139,7 @@ def best_plan_id(
         if not methods or plan.method in methods
     ]
     replaced = {plan.recipe.get("checked_from") for plan in plans}
-    plans = [plan for plan in plans if plan.id not in replaced]
-    return max(plans, key=_preference).id if plans else None
+    return [plan for plan in plans if plan.id not in replaced]
 
 
 def _preference(plan: PlanRecord) -> tuple[float, float, int]:

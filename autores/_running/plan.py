@@ -46,6 +46,7 @@ class Plan:
     # None in a plan that has yet to be checked, as all of version 0.2's have.
     confirmed_by: tuple[Confirmation, ...] | None = None
     checked_from: int | None = None  # the number of the unchecked plan that this one replaces
+    is_provisional: bool = False  # from a tuning that stopped as soon as it served a short run
     wants_budget: bool = False  # whether a longer tuning might settle its doubts
     notes: tuple[str, ...] = ()  # warnings that leave the status alone; stored with the tuning
 

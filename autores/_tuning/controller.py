@@ -28,7 +28,10 @@ from autores._tuning.track import Track
 __all__ = ["check_request", "tune"]
 
 _TUNING = 0  # keeps these streams apart from production's
-_FREE_SECONDS = 1.0  # nobody minds this much, so it need not repay itself
+# Time that need not repay itself: nobody who asks for a tuning minds a second, but whoever asks for
+# a number minds all of it.
+_FREE_SECONDS, _FREE_WHILE_AWAITED = 1.0, 0.05
+_LEAST_SEARCH = 0.2  # seconds; a shorter search does not repay loading Optuna
 _HOPELESS, _BEHIND = 10.0, 2.5  # factors behind the leader: after the pilot, and after a search
 _MOST_FINALISTS = 3
 _SLOW_STEP, _TELLING_STEPS = 2e-6, 2e5
@@ -52,6 +55,7 @@ class _Race:
         if task.settled is not None:  # nothing is random, so every method comes to the same
             self.names, options = ["crude"], {}
         self.request = replace(request, options=options)
+        self.free_seconds = _FREE_WHILE_AWAITED if request.is_awaited else _FREE_SECONDS
         seeds = np.random.SeedSequence(request.seed, spawn_key=(_TUNING,))
         self.bench = Bench(meter, seeds, task.step_seconds, options, journal.stage)
         self.track = Track(study, frame, self.bench, workers)
@@ -113,7 +117,7 @@ class _Race:
     def _pilots(self, names: list[str]) -> None:
         for index, name in enumerate(names):
             self.verdicts.pop(name, None)
-            if self.track.spent > _FREE_SECONDS + 3 * self._needed:
+            if self.track.spent > self.free_seconds + 3 * self._needed:
                 self.verdicts[name] = f"not tried: the leader needs only {self._needed:.2g} s"
             elif caution := self._ruled_out(name):
                 self.verdicts[name] = f"not tried: {caution}"
@@ -152,13 +156,18 @@ class _Race:
         entrant = Entrant(method, proposal, self.track, self.request, self.journal)
         # Plain simulation is only a yardstick, and a rival need not run longer than the leader.
         seconds = min(self.trial_seconds, max(self._needed, self.trial_seconds / 8))
-        entrant.start(self.trial_seconds / 8 if name == "crude" else seconds)
+        entrant.start(
+            min(self.trial_seconds / 8, self.free_seconds / 4) if name == "crude" else seconds
+        )
         self.entrants[name] = entrant
 
     def _search(self) -> None:
         track, began = self.track, self.track.spent
         reserve = 0.35 * track.left
-        while track.left > reserve and track.spent - began < _FREE_SECONDS / 4 + self._needed / 2:
+        while track.left > reserve:
+            worthwhile = self.free_seconds / 4 + self._needed / 2
+            if worthwhile < max(track.spent - began, _LEAST_SEARCH):
+                return
             hopeful = [one for one in self._ranked if self._is_close(one) and one.can_improve]
             if not hopeful:
                 return
@@ -190,7 +199,7 @@ class _Race:
     def _final(self, entrant: Entrant, share: float, finalists: int = 1) -> None:
         self.journal.activity(f"run-off of {entrant.method.name}")
         candidates = entrant.finalists
-        seconds = min(share * self.track.left, (_FREE_SECONDS + self._needed / finalists) / 2)
+        seconds = min(share * self.track.left, (self.free_seconds + self._needed / finalists) / 2)
         if not entrant.merit and entrant.method.name not in self.request.methods:
             seconds = min(seconds, 8 * self.trial_seconds)
         for candidate in candidates:
@@ -246,7 +255,12 @@ class _Race:
         doubts = entrant.doubts or ((findings.doubt,) if findings.doubt else ())
         plan = make_plan(self.track, replace(entrant.best, doubts=doubts), crude)
         wants_budget = findings.wants_budget or plan.estimate is None
-        return replace(plan, confirmed_by=findings.confirmed_by, wants_budget=wants_budget)
+        return replace(
+            plan,
+            confirmed_by=findings.confirmed_by,
+            wants_budget=wants_budget,
+            is_provisional=self.request.is_awaited and bool(self._outsiders("not tried")),
+        )
 
     def _plain_run(self) -> Tally:
         """A glance at plain simulation, to say how long it would have taken."""

@@ -36,6 +36,7 @@ class Request:
     past: Sequence[Trial] = ()  # of this very study: the search goes on from them
     # The best parameters of each method in a similar study, which are tried first.
     hints: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    is_awaited: bool = False  # whether the user asked only for a number, and is waiting for it
     stored: Plan | None = None  # to be checked as it is, in place of a race
 
 

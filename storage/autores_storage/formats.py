@@ -44,7 +44,19 @@ def make_current(backend: Backend) -> None:
     backend.prepare_for_writing()
     # The lock is taken even with nothing to do, so that a run that could not save never starts.
     with backend.writing() as connection:
-        if _revision(connection, backend.location) != REVISION:
+        revision = _revision(connection, backend.location)
+        if revision is None:
+            _create(connection)
+        elif revision != REVISION:
             from .migrations import upgrade
 
             upgrade(connection)
+
+
+def _create(connection: sa.Connection) -> None:
+    """What the migrations would make, without the wait for loading Alembic."""
+    metadata.create_all(connection)
+    number = sa.Column("version_num", sa.String(32), primary_key=True)
+    versions = sa.Table(VERSION_TABLE, sa.MetaData(), number)
+    versions.create(connection)
+    connection.execute(versions.insert().values(version_num=REVISION))

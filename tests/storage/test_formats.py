@@ -9,14 +9,22 @@ from alembic import command
 from stored_samples import assert_filled, connect, fill, run_sql
 
 from autores_storage import open_database
-from autores_storage.migrations import configuration
+from autores_storage.migrations import configuration, upgrade
 from autores_storage.tables import REVISION, metadata
 
 HERE = Path(__file__).parent
 MANUAL = (HERE.parents[1] / "docs" / "database.md").read_text(encoding="utf-8")
 
 
-def test_the_migrations_make_the_tables_and_ignore_optunas(database, location):
+def test_the_migrations_make_the_tables(location):
+    with connect(location) as connection:
+        upgrade(connection)
+        command.check(configuration(connection))
+
+
+def test_a_new_database_is_as_the_migrations_would_make_it_but_for_optunas_tables(
+    database, location
+):
     database.mirror_to_optuna(fill(database))
     assert run_sql(location, "SELECT * FROM autores_version") == [(REVISION,)]
     with connect(location) as connection:

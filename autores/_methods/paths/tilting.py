@@ -16,7 +16,6 @@ import numpy as np
 
 from autores._engine.bench import Bench, PilotFailed
 from autores._engine.devices import Pointer, device, shifted, where, whole
-from autores._engine.libraries import scipy
 from autores._guides.kinds import score
 from autores._kernels.sampling import Law
 from autores._measures.path_task import PathTask
@@ -30,6 +29,7 @@ from autores._models.inputs import DrivenModel
 from autores._spec.formulas import linear_form
 
 _PACES = 96
+_MOST_ROUNDS = 200  # of a search for a root, which as a rule takes ten
 _MOST_NUMBERS = 2_000_000  # in all the laws of a steered tilt
 
 
@@ -138,4 +138,16 @@ def _root(rising: Callable[[float], float], low: float, walk: Walk) -> float:
         high = min(2 * high, (high + walk.limit) / 2)
     if not math.isfinite(rising(high)):
         raise PilotFailed("the tilt that it needs is too large to compute")
-    return float(scipy("optimize").brentq(rising, low, high, xtol=1e-12 * walk.scale))
+    return _false_position(rising, low, high, 1e-10 * walk.scale)
+
+
+def _false_position(rising: Callable[[float], float], old: float, new: float, gap: float) -> float:
+    """The Illinois method. Importing SciPy's solvers would take longer than a whole easy run."""
+    at_old, at_new = rising(old), rising(new)
+    for _ in range(_MOST_ROUNDS):
+        if abs(new - old) <= gap or at_new in (0, at_old):
+            break
+        at_next = rising(following := new - at_new * (new - old) / (at_new - at_old))
+        old, at_old = (new, at_new) if at_next * at_new < 0 else (old, at_old / 2)
+        new, at_new = following, at_next
+    return new

@@ -24,15 +24,15 @@ _ROUNDS = 4  # in which a witness runs on while it is undecided
 _CALLED_ON: list[tuple[str, str | None]] = [
     ("gates", None),
     ("tilting", None),
-    ("branching", "paced"),
-    ("branching", "score"),
+    ("restart", "paced"),
+    ("restart", "score"),
     ("cross-entropy", None),
     ("branching", "cells"),
     ("subset", None),
     ("conditional", None),
     ("failure-biasing", None),
     ("guided", "fitted"),
-    ("restart", "score"),
+    ("branching", "score"),
 ]
 _EXPLORING = ("fitted", "cells")  # guides that find their own ways, and so can be learned twice
 

@@ -1,4 +1,4 @@
-"""Alembic's migrations. Imported only when a database has to be created or upgraded."""
+"""Alembic's migrations. Imported only when a database has to be upgraded."""
 
 from pathlib import Path
 from typing import Any
