@@ -90,8 +90,12 @@ class Study:
             if blueprint.fingerprint != self._blueprint.fingerprint:
                 self._adopt(blueprint)
 
-    def _adopt(self, blueprint: Blueprint) -> None:
+    def _rebuild(self) -> None:
+        """Have the measure built anew when it is next needed."""
         vars(self).pop("_measure", None)
+
+    def _adopt(self, blueprint: Blueprint) -> None:
+        self._rebuild()
         self._blueprint, self._family = blueprint, blueprint.family
         self._notices, self._warnings = blueprint.notices, blueprint.warnings
         self._fingerprint = digest(blueprint.fingerprint, sorted(self.parameters.items()))

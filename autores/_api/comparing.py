@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -103,9 +104,17 @@ class _Pair(Study):
     def __init__(self, first: Study, second: Study) -> None:
         self.sides = first, second
         self.name, self.parameters = " versus ".join(_labels(self.sides)), {}
-        self._measure = Difference(PairTask(*(s._measure.typical_task() for s in self.sides)))
         self._fingerprint = digest(first._fingerprint, second._fingerprint)
         self._warnings = [*first._warnings, *second._warnings]
+
+    @cached_property
+    def _measure(self) -> Difference:
+        return Difference(PairTask(*(side._measure.typical_task() for side in self.sides)))
+
+    def _rebuild(self) -> None:
+        for side in self.sides:
+            side._rebuild()
+        super()._rebuild()
 
 
 def _sides(

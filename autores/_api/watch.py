@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from autores._api.load import simulating
+from autores._python.distrust import without_disagreement
 from autores._report import numbers, terminal
 from autores._report.progress import Progress
-from autores._running.production import Production
+from autores._running.production import Checkpoint, Production
 from autores._running.workers import Workers
 
 
@@ -28,10 +29,13 @@ def watch(
         progress.show(line)
         after_batch()
 
+    def start_over() -> None:
+        run.state = Checkpoint()
+
     try:
         progress.show(lambda: f"{run.plan.method}: starting", now=True)
         with simulating(run.study):
-            run.run(workers, report)
+            without_disagreement(run.study, lambda: run.run(workers, report), start_over)
     except KeyboardInterrupt:
         return "interrupted"
     return None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -12,25 +12,28 @@ import numpy as np
 
 from autores._engine.budget import compiling
 from autores._engine.coder import Coder
-from autores._engine.devices import Foreign, Pointer, device, hook, pointer, scratch
-from autores._engine.random import open_stream, stream_words
+from autores._engine.devices import Foreign, Pointer, device, hook, pointer, scratch, shifted
+from autores._engine.random import open_stream
 from autores._errors import InputError
 from autores._measures.rules import draw
 from autores._models.base import WIDTH, copy_slots
 from autores._python.calls import shown
+from autores._python.ending import Ending
+from autores._python.excursions import Step, notable_steps
 from autores._python.generator import as_generator
 from autores._python.jit import NotCompiled, jitted, own_code, reason_for
 from autores._python.layout import Layout
 from autores._python.packing import Packer
 from autores._python.process import FlatProcess
-from autores._python.rehearsal import STEPS, Ending
+from autores._python.rehearsal import STEPS
 from autores._python.simulator import Simulator
-from autores._python.twin import twin_generator
+from autores._python.twin import Twin
 
 Array = np.ndarray
 LEAVES = hook("LEAVES")
 move = hook("move")  # (x, event, kinds) -> whether it worked; notes the kinds of number it got
-_SECONDS = 0.5  # for plain steps: to compare, or to meet a fault again
+_SECONDS = 0.5  # to compare usual steps with plain ones, or to meet a fault again
+_RARE_SECONDS = 2.0  # to find rare steps and compare those; only a slow step needs so long
 _TIMED_SECONDS = 0.002
 
 
@@ -39,15 +42,14 @@ def _fire(x: Pointer, c: Pointer, event: Any) -> bool:
     return move(x, event, scratch(LEAVES))
 
 
-def _repeat(words: Array, law: Array, row: Array, after: Array, kinds: Array, count: int) -> bool:
-    """One step from the row, `count` times over."""
-    rng, x, valid = open_stream(words), scratch(WIDTH), True
-    for _ in range(count):
-        copy_slots(x, pointer(row))
-        event = draw(x, x, pointer(law), rng, math.inf, x)[1]
-        valid &= move(x, event, pointer(kinds))
-        copy_slots(pointer(after), x)
-    return valid
+def _step_each(words: Array, law: Array, rows: Array, kinds: Array) -> None:
+    """One step from each row, in place, each with four words for its stream."""
+    x = scratch(WIDTH)
+    for index in range(len(words) // 4):
+        row, rng = shifted(pointer(rows), index * WIDTH), open_stream(words[4 * index :])
+        copy_slots(x, row)
+        move(x, draw(x, x, pointer(law), rng, math.inf, x)[1], pointer(kinds))
+        copy_slots(row, x)
 
 
 def _draw_inputs(words: Array, law: Array, row: Array) -> Any:
@@ -109,48 +111,76 @@ class _Trial:
     def __init__(self, model: CompiledProcess) -> None:
         self.model, self.law = model, model.true_law()
         hooks = {**model.hooks(Coder()), "WIDTH": len(model.start), "NOTING": False}
-        self._hooks, self._kernel = hooks, model.link(_repeat, hooks)
+        self._hooks, self._kernel = hooks, model.link(_step_each, hooks)
+        self._rng, self._twin = np.random.default_rng(0), Twin()
         self.kinds = np.zeros(hooks["LEAVES"])
-        self.step(stream_words(np.random.SeedSequence(0)), model.start, 1)
+        self.step_each(self._words(1), model.start[None])
 
-    def step(self, words: Array, row: Array, count: int) -> Array | None:
-        after = np.zeros(len(row))
-        return after if self._kernel(words, self.law, row, after, self.kinds, count) else None
+    def step_each(self, words: Array, rows: Array) -> Array:
+        """A row begins with NaN where its step failed."""
+        after = rows.copy()
+        self._kernel(words.ravel(), self.law, after.ravel(), self.kinds)
+        return after
+
+    def _words(self, streams: int) -> Array:
+        return self._rng.bit_generator.random_raw((streams, 4))
 
     @cached_property
     def _draw(self) -> Callable[..., Any]:
         return self.model.link(_draw_inputs, self._hooks)
 
     def verify(self, ends: Ending) -> None:
-        model, rng = self.model, np.random.default_rng(0)
-        row, age, spent = model.start, 0, 0.0
-        for _ in range(STEPS):
-            words, plain = stream_words(rng), row.tolist()
-            event = self._draw(words, self.law, row) if model.inputs else twin_generator(words)
-            start = time.perf_counter()
-            model.fire(plain, None, event)
-            spent += time.perf_counter() - start
-            after = self.step(words, row, 1)
-            if after is None or not np.allclose(after, plain, rtol=1e-7, atol=1e-12):
-                found = "failed" if after is None else f"gave {self._shown(after)}"
-                raise NotCompiled(
-                    f"from the state {model.show(row)}, compiled code {found} where Python gave "
-                    f"{self._shown(plain)} (compiled ints have 64 bits and no negative powers)"
-                )
-            age = 0 if ends(plain[: model.first], age + 1) else age + 1
-            row = after if age else model.start
-            if spent > _SECONDS:
+        """Raises `NotCompiled` if a compiled step differs from the plain one on the same bits."""
+        if self.model.inputs:
+            self._draw(self._words(1)[0], self.law, self.model.start)  # compiles, outside the time
+        rare = notable_steps(self.step_each, self.model.start, ends)
+        for steps, seconds in ((self._usual_steps(ends), _SECONDS), (rare, _RARE_SECONDS)):
+            deadline = time.thread_time() + seconds
+            for step in steps:
+                self._compare(step)
+                if time.thread_time() > deadline:
+                    break
+
+    def _usual_steps(self, ends: Ending) -> Iterator[Step]:
+        start = self.model.start
+        row, age, departure = start, 0, ends.departure(start)
+        for words in self._words(STEPS):
+            [after] = self.step_each(words, row[None])
+            yield Step(words, row, after)
+            row, age, departure = after, age + 1, ends.departure(after, departure)
+            if math.isnan(row[0]) or ends.is_over(row, age, departure):
+                row, age, departure = start, 0, ends.departure(start)
+
+    def _compare(self, step: Step) -> None:
+        model, plain, failed = self.model, step.before.tolist(), math.isnan(step.after[0])
+        drawn = model.inputs and self._draw(step.words, self.law, step.before)
+        try:
+            model.fire(plain, None, drawn or self._twin.at(step.words))
+        except InputError:
+            if failed:  # a run that gets here reports it, and one that does not is sound
                 return
+            expected = "failed"
+        else:
+            after = step.after.tolist()
+            if after == plain or np.allclose(after, plain, rtol=1e-7, atol=1e-12):
+                return
+            expected = f"gave {self._shown(plain)}"
+        found = "failed" if failed else f"gave {self._shown(step.after)}"
+        raise NotCompiled(
+            f"from the state {model.show(step.before)}, compiled code {found} where Python "
+            f"{expected} (compiled ints have 64 bits and no negative powers)"
+        )
 
     def _shown(self, row: Any) -> str:
         readings = zip(self.model.variables, row, strict=False)
         return ", ".join([shown(self.model.state_in(row)), *(f"{k} {v:g}" for k, v in readings)])
 
     def seconds(self) -> float:
-        words, count = stream_words(np.random.SeedSequence(0)), 1
+        count = 1
         while True:
+            words, rows = self._words(count), np.tile(self.model.start, count)
             start = time.thread_time()
-            self.step(words, self.model.start, count)
+            self._kernel(words.ravel(), self.law, rows, self.kinds)
             if (spent := time.thread_time() - start) > _TIMED_SECONDS:
                 return spent / count
             count *= 4

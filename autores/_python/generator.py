@@ -6,6 +6,7 @@ must take the plain step to the same state. That is how a compiled step is verif
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,14 @@ from numba.extending import intrinsic, overload_method, register_model
 from numba.np.random.generator_core import NumPyRandomGeneratorTypeModel, next_uint32
 
 from autores._engine.intrinsics import next_word
+from autores._python.domains import REFUSALS
 
 _WORD = ir.IntType(64)
 _INLINED = {"jit_options": {"forceinline": True}}
 
 
 class StreamGenerator(types.NumPyRandomGeneratorType):
-    """With the commonest calls that Numba lacks, or for which it allocates."""
+    """With NumPy's checks, and the commonest calls that Numba lacks or for which it allocates."""
 
     def __init__(self) -> None:
         super().__init__("Generator")
@@ -71,6 +73,26 @@ def _numbas_own(typing: Any, rng: Any) -> Any:
         return arguments[0]
 
     return types.NumPyRandomGeneratorType("Generator")(rng), build
+
+
+def _add_check(method: str, parameters: str, refused: str) -> None:
+    """Numba matches arguments to parameters by name, so each method needs a function of its own."""
+    names = ", ".join(parameter.partition("=")[0] for parameter in parameters.split(", "))
+    source = f"""
+def choose(rng, {parameters}, size=None):
+    def checked_{method}(rng, {parameters}, size=None):
+        if {refused}:
+            raise ValueError("NumPy refuses these arguments")
+        return numbas_own(rng).{method}({names}, size)
+    return checked_{method}
+"""
+    known: dict[str, Any] = {"__name__": __name__, "math": math, "numbas_own": _numbas_own}
+    exec(source, known)
+    overload_method(StreamGenerator, method, **_INLINED)(known["choose"])
+
+
+for _method, (_parameters, _refused) in REFUSALS.items():
+    _add_check(_method, _parameters, _refused)
 
 
 def _is_absent(argument: Any) -> bool:

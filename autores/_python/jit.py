@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import inspect
+import math
 import random
 import re
 from pathlib import Path
@@ -16,6 +17,7 @@ import numpy as np
 from autores._engine.devices import Foreign
 from autores._errors import shortened
 from autores._python.calls import Function
+from autores._python.domains import checked, is_partial
 from autores._python.fingerprint import (
     closure_of,
     fingerprint,
@@ -58,7 +60,7 @@ def own_code() -> str:
     import numba
 
     folder = Path(__file__).parent
-    files = [folder / name for name in ("jit.py", "generator.py", "packing.py")]
+    files = [folder / name for name in ("jit.py", "domains.py", "generator.py", "packing.py")]
     return fingerprint([file.read_bytes() for file in files], numba.__version__)
 
 
@@ -88,6 +90,8 @@ class _Translator:
         value = _as_function(value) if isinstance(value, functools.partial) else unjitted(value)
         if isinstance(getattr(value, "__self__", None), random.Random | np.random.RandomState):
             raise NotCompiled(GLOBAL_DRAWS)  # Numba would use a generator that no seed reaches
+        if is_partial(value):
+            return checked(value)
         if isinstance(value, FunctionType) and not is_installed(value):
             return self._done.get(value) or self._function(value)
         if type(value) in (list, tuple):
@@ -104,7 +108,8 @@ class _Translator:
         for name in (name for name in names if name in known):
             others = [other for other in names if other != name]
             setattr(module, name, self.translate(getattr(holder, name), others))
-        return holder if isinstance(holder, ModuleType) and is_installed(holder) else module
+        as_it_is = isinstance(holder, ModuleType) and is_installed(holder) and holder is not math
+        return holder if as_it_is else module
 
     def _function(self, function: FunctionType) -> Any:
         import numba

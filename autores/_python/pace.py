@@ -7,7 +7,7 @@ import statistics
 import time
 from contextlib import suppress
 
-from autores._engine.linker import cache_folder
+from autores._engine.cache import cache_folder
 
 _DRIFT = 4.0  # a factor beyond the noise of a timing
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,11 +10,12 @@ from autores._measures.reading import build_measure
 from autores._measures.scores import Score
 from autores._measures.transient import Question
 from autores._python.calls import named
+from autores._python.ending import Ending
 from autores._python.jit import GLOBAL_DRAWS, NotCompiled
 from autores._python.layout import MAX_NUMBERS
 from autores._python.pace import settled_seconds
 from autores._python.process import ObjectProcess, PlainFlatProcess, UserProcess
-from autores._python.rehearsal import Ending, Rehearsal, rehearse
+from autores._python.rehearsal import Rehearsal, rehearse
 from autores._python.simulator import Simulator
 from autores._spec.formulas import apply, as_condition, parameter, variable
 
@@ -27,7 +27,8 @@ _USUAL = 1e-7  # a compiled step below this is taken to be as quick as any built
 def build_path_measure(
     simulator: Simulator, kind: str, numbers: Mapping[str, float], key: str, notices: list[str]
 ) -> Measure:
-    model = _fastest_model(simulator, _ending(simulator, kind, numbers), key, notices)
+    ends = Ending(tuple(simulator.readings), kind, numbers)
+    model = _fastest_model(simulator, ends, key, notices)
     fields: dict[str, Any] = {name: numbers.get(name) for name in ("steps", "time", "after")}
     for role in simulator.readings.keys() - {"score", "duration"}:
         fields[role] = variable(role) if role == "reward" else as_condition(variable(role))
@@ -36,23 +37,6 @@ def build_path_measure(
     if "level" in numbers:
         fields["target"] = apply(">=", variable("score"), parameter(numbers["level"]))
     return build_measure(kind, Question(model, **fields))
-
-
-def _ending(simulator: Simulator, kind: str, numbers: Mapping[str, float]) -> Ending:
-    """Trial paths end where the measure's do, since the step need not work beyond."""
-    first, elapsed = simulator.first_readings[-1], 0.0  # `first` is the duration, if there is one
-
-    def ends(row: list[float], steps: int) -> bool:
-        nonlocal elapsed
-        readings = dict(zip(simulator.readings, row, strict=True))
-        if "duration" in readings:
-            elapsed = readings["duration"] + (elapsed if steps > 1 else first)
-        hit = readings.get("target") or readings.get("score", 0) >= numbers.get("level", math.inf)
-        late = elapsed if "duration" in readings else steps
-        over = steps >= numbers.get("steps", math.inf) or late >= numbers.get("time", math.inf)
-        return bool(over or readings.get("stop") or (hit and kind in ("reach", "mttf")))
-
-    return ends
 
 
 def _fastest_model(simulator: Simulator, ends: Ending, key: str, notices: list[str]) -> UserProcess:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import pickle
 import random
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 
 from autores._errors import InputError
 from autores._python.cloning import generators_in, mould
+from autores._python.ending import Ending
 from autores._python.layout import Layout, joined, layout_of
 from autores._python.pace import Stopwatch
 from autores._python.simulator import Simulator, seeded_globals
@@ -21,9 +21,6 @@ STEPS = 200
 _FEWEST_STEPS = 5
 _SECONDS = 0.5
 _COPY_EVERY = 10
-
-# Whether a path is over, from its readings and the steps that it has taken.
-Ending = Callable[[list[float], int], bool]
 
 
 @dataclass
@@ -70,6 +67,7 @@ def _run(
     rng, run = np.random.default_rng(seed), Rehearsal(layout_of(simulator.initial))
     unused, deadline = rng.bit_generator.state, time.perf_counter() + _SECONDS
     state, age = None, 0
+    departure = first_departure = ends.departure(np.array(simulator.first_readings))
     carried: dict[Any, bytes] = {}  # the generators in the state, as they were when it was copied
 
     def goes_on(done: int) -> bool:
@@ -94,7 +92,9 @@ def _run(
                 readings = simulator.read(state)
             run.layout = run.layout and joined(run.layout, layout_of(state))
             run.rows.append(readings + (run.layout.flat(state) if run.layout else []))
-            age = 0 if ends(readings, age + 1) else age + 1
+            age, departure = age + 1, ends.departure(np.array(readings), departure)
+            if ends.is_over(np.array(readings), age, departure):
+                age, departure = 0, first_departure
         _check_unused(carried)
         run.global_states = _global_states() - seeded
     return run

@@ -1,4 +1,9 @@
-"""Apply a user's function of static inputs to many points, in the fastest way that it allows."""
+"""Apply a user's function of static inputs to many points, in the fastest way that it allows.
+
+What the function gives at one point is the truth. A faster way can differ without any error, as
+`np.min([a, b])` does on arrays, and often only where it matters. So it is compared with plain calls
+at usual points and at far ones before it is used, and at a few points of each later call.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +22,9 @@ from autores._engine.coder import Coder
 from autores._engine.linker import Kernel
 from autores._errors import InputError
 from autores._models.static import StaticModel
+from autores._python import probes
 from autores._python.calls import Function, failure, shown
+from autores._python.distrust import disagreement, reason_to_distrust
 from autores._python.inputs import is_whole
 from autores._python.jit import NotCompiled, jitted, reason_for
 from autores._python.pace import Stopwatch
@@ -29,6 +36,8 @@ _PROBES = 61
 _FEWEST_PROBES = 3
 _SECONDS = 0.2
 _TIMED_POINTS = 500
+_ROUNDING = 1e-7  # of a value
+_CANCELLATION = 1e-12  # of the usual values, for one that is near 0
 
 
 def arguments_of(function: Any, names: Iterable[str]) -> list[str]:
@@ -42,8 +51,8 @@ def arguments_of(function: Any, names: Iterable[str]) -> list[str]:
 
 
 class Response:
-    def __init__(self, role: str, function: Function, model: StaticModel) -> None:
-        self.role, self.function, self.model = role, function, model
+    def __init__(self, role: str, function: Function, model: StaticModel, key: str) -> None:
+        self.role, self.function, self.model, self._key = role, function, model, key
         self._whole = {
             name: is_whole(model.blocks[name].distribution)
             for name in arguments_of(function, model.blocks)
@@ -52,7 +61,8 @@ class Response:
         self._many: Way | None = None
         self.waits, self.seconds = False, 0.0  # for each point
         self.slow_because: str | None = None
-        with np.errstate(all="ignore"):
+        self._usual_size = 0.0  # of its values
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             self._choose_ways()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -61,13 +71,12 @@ class Response:
     def __call__(self, inputs: Inputs) -> Array:
         """NaN where it fails."""
         with np.errstate(all="ignore"):
-            if self._many:
-                with suppress(Exception):  # some point is to blame, or suits no array
-                    return self._many(self, inputs)
-            if self._single is Response._by_numbers:
-                return np.array([_tried(self.function, **one) for one in self._points(inputs)])
-            singles = (_point(inputs, index) for index in range(_count(inputs)))
-            return np.array([_tried(self._single, self, single) for single in singles])
+            values = self._attempt(self._many, inputs) if self._many else None
+            if self._many is None or values is None:
+                return self._plain(inputs)
+            if reason := self._difference(self._many, inputs, values, probes.spot_checks(values)):
+                raise disagreement(self.role, self._key_of(self._many), reason)
+            return values
 
     def check(self, inputs: Inputs) -> float:
         """The value at the one point given; an `InputError` that shows the point if it has none."""
@@ -88,28 +97,87 @@ class Response:
         [point] = self._points(inputs)
         return "at " + ", ".join(f"{name} = {shown(value)}" for name, value in point.items())
 
+    def _plain(self, inputs: Inputs) -> Array:
+        if self._single is Response._by_numbers:
+            return np.array([_tried(self.function, **one) for one in self._points(inputs)])
+        singles = (_point(inputs, index) for index in range(_count(inputs)))
+        return np.array([_tried(self._single, self, single) for single in singles])
+
+    def _attempt(self, way: Way, inputs: Inputs) -> Array | None:
+        with suppress(Exception):  # some point is to blame, or suits no array
+            return way(self, inputs)
+        return None
+
+    def _key_of(self, way: Way) -> str:
+        return f"{self._key[:32]}-{self.role}{way.__name__}"
+
+    def _difference(self, way: Way, inputs: Inputs, values: Array, places: Array) -> str | None:
+        """A clause on the first of these places where a plain call gives another value."""
+        if not len(places):
+            return None
+        chosen = {name: drawn[..., places] for name, drawn in inputs.items()}
+        fast, plain = values[places], self._plain(chosen)
+        # A score is compared with a level, so near 0 it needs no more digits than elsewhere.
+        slack = self._usual_size * (_ROUNDING if self.role == "score" else _CANCELLATION)
+        slack = slack + _ROUNDING * np.fmin(abs(fast), abs(plain))
+        alike = (fast == plain) | (abs(fast - plain) <= slack)
+        # Arrays may give an infinity where Python's floats raise, and that is the user's meaning.
+        alike |= np.isnan(plain) & (np.isnan(fast) | (way is not Response._compiled))
+        if alike.all():
+            return None
+        at = int(np.argmin(alike))
+        how = "compiled" if way is Response._compiled else "on arrays"
+        return (
+            f"{how} it gave {fast[at]:.9g} {self._place(_point(chosen, at))}, "
+            f"where a plain call gives {plain[at]:.9g}"
+        )
+
     def _choose_ways(self) -> None:
-        """Try each faster way on a few points, and keep the first that agrees with plain calls."""
+        """Keep the first of the faster ways that agrees with plain calls."""
         normal = np.random.default_rng(0).standard_normal((self.model.dimension, _TIMED_POINTS))
         inputs = self.model.inputs(normal)
         plain, watch = self._probe(inputs)
         self.waits, self.seconds = watch.waits, watch.seconds
-        probes = {name: values[..., : len(plain)] for name, values in inputs.items()}
+        self._usual_size = float(np.nan_to_num(np.median(abs(plain)), posinf=0.0))
+        usual = {name: values[..., : len(plain)] for name, values in inputs.items()}
+        on_arrays = "it does not take arrays"
         for way in (Response._by_rows, Response._by_columns, Response._compiled):
             try:
-                with warnings.catch_warnings(action="ignore"):
-                    values = way(self, probes)
-                if not np.allclose(values, plain, rtol=1e-7, atol=1e-12 * np.median(abs(plain))):
-                    raise NotCompiled("compiled code gave other values than Python")
+                self._verify(way, usual, plain)
             except Exception as error:
-                self.slow_because = reason_for(error)
+                if way is Response._compiled:
+                    self.slow_because = f"{on_arrays}, and {reason_for(error)}"
+                elif isinstance(error, NotCompiled):
+                    on_arrays = str(error)
                 continue
-            self._many, self.slow_because, watch = way, None, Stopwatch()
-            timed = inputs if self.seconds < _SECONDS / _TIMED_POINTS else probes
+            self._many, watch = way, Stopwatch()
+            timed = inputs if self.seconds < _SECONDS / _TIMED_POINTS else usual
             with watch:
-                self(timed)
+                self._attempt(way, timed)
             self.seconds = (watch.total if self.waits else watch.seconds) / _count(timed)
             return
+
+    def _verify(self, way: Way, usual: Inputs, plain: Array) -> None:
+        if reason := reason_to_distrust(self._key_of(way)):
+            raise NotCompiled(reason)
+        values = way(self, usual)
+        if reason := self._difference(way, usual, values, np.flatnonzero(values != plain)):
+            raise NotCompiled(reason)
+        with (watch := Stopwatch()):
+            way(self, usual)
+        count = _affordable((watch.total if self.waits else watch.seconds) / len(plain))
+        varies = values.min() < values.max()
+        for points in probes.far_points(self.model.dimension, count):
+            inputs = self.model.inputs(points)
+            if (far := self._attempt(way, inputs)) is None:
+                continue
+            places = probes.extremes_first(far)[: _affordable(self.seconds)]
+            if reason := self._difference(way, inputs, far, places):
+                raise NotCompiled(reason)
+            varies |= (abs(far[places] - values[0]) > 0).any()
+        # Compiled code sees one point at a time, so it cannot mix points up as arrays can.
+        if not varies and way is not Response._compiled:
+            raise NotCompiled("it had one value at every probe, so arrays could not be checked")
 
     def _probe(self, inputs: Inputs) -> tuple[Array, Stopwatch]:
         first = self._first_value(_point(inputs, 0))
@@ -173,6 +241,12 @@ class Response:
         body.add("    except Exception:", "        values[i] = math.nan")
         with compiling:
             return Kernel(body.build(function=jitted(self.function)), {}, managed=True)
+
+
+def _affordable(seconds_each: float) -> int:
+    """How many far points to try at each spread."""
+    count = _SECONDS / len(probes.SPREADS) / max(seconds_each, 1e-9)
+    return int(np.clip(count, _FEWEST_PROBES, probes.FAR_POINTS))
 
 
 def _point(inputs: Inputs, index: int) -> Inputs:

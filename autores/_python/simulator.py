@@ -84,7 +84,7 @@ class Simulator:
 def seeded_globals(words: np.ndarray) -> Iterator[None]:
     """Tie Python's and NumPy's global generators to a stream, since many simulators use them.
 
-    Otherwise runs could not be repeated, and forked workers would all draw the same numbers.
+    Otherwise runs could not be repeated.
     """
     usual = random.getstate(), np.random.get_state()
     # Both are Mersenne twisters, which would give the same numbers from the same key.

@@ -68,13 +68,13 @@ def build_static_measure(
     notices: list[str],
 ) -> StaticMeasure:
     model = StaticModel(inputs, correlation)
-    responses = {role: Response(role, function, model) for role, function in functions.items()}
+    responses = {role: Response(role, function, model, key) for role, function in functions.items()}
     if slow := [response for response in responses.values() if response.slow_because]:
         slowest = max(slow, key=lambda response: response.seconds)
         notices.append(
             f"{named(slowest.function, f'The {slowest.role}')} is called point by point as plain "
-            f"Python. It does not take arrays, and {slowest.slow_because}. To make it "
-            "fast, let it take arrays of points, or use only arithmetic, math and NumPy."
+            f"Python, because {slowest.slow_because}. To make it fast, let it treat each of an "
+            "array of points by itself, or use only arithmetic, math and NumPy."
         )
     given = responses.get("given")
     condition = FunctionTask(model, {"target": given}, None, key) if given else None

@@ -30,8 +30,8 @@ class _Table(ctypes.Structure):
 class _Xoshiro:
     """All that a `Generator` asks of its bit generator: a lock, and the table in a capsule."""
 
-    def __init__(self, words: np.ndarray) -> None:
-        self._state = words.tolist()
+    def __init__(self) -> None:
+        self.words = [0, 0, 0, 0]
         self._table = _Table(
             None,
             _Word(lambda _: self._next()),
@@ -44,10 +44,10 @@ class _Xoshiro:
         self.capsule = new_capsule(ctypes.addressof(self._table), _NAME, None)
 
     def _next(self) -> int:
-        s0, s1, s2, s3 = self._state
+        s0, s1, s2, s3 = self.words
         word = (_rotated((s0 + s3) & _MASK, 23) + s0) & _MASK
         s2, s3 = s2 ^ s0, s3 ^ s1
-        self._state = [s0 ^ s3, s1 ^ s2, s2 ^ (s1 << 17) & _MASK, _rotated(s3, 45)]
+        self.words = [s0 ^ s3, s1 ^ s2, s2 ^ (s1 << 17) & _MASK, _rotated(s3, 45)]
         return word
 
 
@@ -55,5 +55,12 @@ def _rotated(word: int, bits: int) -> int:
     return (word << bits | word >> 64 - bits) & _MASK
 
 
-def twin_generator(words: np.ndarray) -> np.random.Generator:
-    return np.random.Generator(_Xoshiro(words))  # type: ignore[arg-type]
+class Twin:
+    def __init__(self) -> None:
+        self._bits = _Xoshiro()
+        self._generator = np.random.Generator(self._bits)  # type: ignore[arg-type]
+
+    def at(self, words: np.ndarray) -> np.random.Generator:
+        """The generator, at the start of the stream that has these words."""
+        self._bits.words = words.tolist()
+        return self._generator

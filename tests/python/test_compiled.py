@@ -16,8 +16,8 @@ CHANCES = [0.2, 0.3, 0.5]
 PRICES = SimpleNamespace(each=2)
 
 
-def task_of(initial, step, score=float, **measure):
-    study = Study("case", Process(initial, step), Reach(score=score, level=1e9, **measure))
+def task_of(initial, step, score=float, level=1e9, **measure):
+    study = Study("case", Process(initial, step), Reach(score=score, level=level, **measure))
     return study._measure.tasks({})[0], study._notices
 
 
@@ -84,3 +84,35 @@ def test_a_step_need_not_work_beyond_the_horizon():
     )
     assert "rates" in notice and "test_compiled.py" in notice
     assert [repr(state[0]) for state in states_of(task, 4)] == ["1", "2", "3", "1"]
+
+
+def walk(n, rng):
+    return n + 1 if rng.random() < 0.2 else max(n - 1, 0)
+
+
+def test_a_score_that_overflows_only_near_the_target_is_not_compiled():
+    task, [notice] = task_of(0, walk, lambda n: math.log2(1 + abs(2**n)), level=70)
+    assert not task.model.compiled and "from the state 6" in notice
+
+
+def test_a_step_that_differs_only_far_from_the_score_is_not_compiled():
+    def step(state, rng):
+        gain, worn = state
+        return gain + 2 ** min(9 - worn, 0) * rng.normal(), walk(worn, rng)
+
+    task, [notice] = task_of((0.0, 0), step, lambda state: state[0], level=20)
+    assert not task.model.compiled and ", 10), compiled code gave" in notice
+
+
+@pytest.mark.parametrize(
+    ("step", "words"),
+    [
+        (lambda x, rng: x + 1 + 0 * rng.exponential(1 - x / 300), "scale < 0"),
+        (lambda x, rng: x + 1 + 0 * max(0.0, math.sqrt(300 - x) * rng.random()), "ValueError"),
+    ],
+)
+def test_compiled_code_stops_where_python_raises(step, words):
+    task, _ = task_of(0.0, step)
+    assert task.model.compiled
+    with pytest.raises(InputError, match=f"{words}.* in the state 301"):
+        states_of(task, 400)
