@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import re
 import reprlib
 import textwrap
 import traceback
@@ -66,7 +67,8 @@ def raised(error: BaseException) -> str:
     frames = traceback.extract_tb(error.__traceback__)
     foreign = (_PACKAGE, "<frozen", "<string>")
     own = [frame for frame in frames if not frame.filename.startswith(foreign)]
-    own = [frame for frame in own if "site-packages" not in frame.filename] or own
+    # A library's Cython frames, such as NumPy's, have paths that do not show where it lies.
+    own = [one for one in own if not re.search(r"site-packages|\.pyx$", one.filename)] or own
     place = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
     text = shortened(error, 200).rstrip(".")
     return f"{type(error).__name__}{': ' if text else ''}{text}{place}"

@@ -33,7 +33,7 @@ Array = np.ndarray
 LEAVES = hook("LEAVES")
 move = hook("move")  # (x, event, kinds) -> whether it worked; notes the kinds of number it got
 _SECONDS = 0.5  # to compare usual steps with plain ones, or to meet a fault again
-_RARE_SECONDS = 2.0  # to find rare steps and compare those; only a slow step needs so long
+_RARE_SECONDS = 1.0  # to find rare steps and compare those; only a slow step needs so long
 _TIMED_SECONDS = 0.002
 
 

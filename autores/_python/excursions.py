@@ -21,6 +21,7 @@ StepEach = Callable[[Array, Array], Array]
 _PATHS = 128
 _KEPT = 16  # of them, after each step
 _STEPS_TO_TARGET = 2000  # enough for a queue with a buffer of that size
+_STEPS_STALLED = 200  # without getting further, after which the target is given up
 _STEPS_ASIDE = 60  # in each other direction
 _DIRECTIONS_ASIDE = 12
 # Where no target bounds an excursion, it ends at states this unlikely, which no run would visit.
@@ -55,6 +56,7 @@ class _Search:
     def excursion(self, slot: int, sign: int, length: int, to_target: bool) -> Iterator[Step]:
         ending, rng, first_rows = self._ending, self.rng, np.tile(self._start, (_PATHS, 1))
         rows, departures, steps, chance = first_rows, ending.departure(first_rows), 0, 1.0
+        furthest, last_gain = -np.inf, 0
         for done in range(length):
             words = rng.bit_generator.random_raw((_PATHS, 4))
             after = self._step_each(words, rows)
@@ -64,7 +66,10 @@ class _Search:
                 yield Step(words[index], rows[index], after[index])
             if to_target and hit.any():  # go on for a little, to see more hits and what follows
                 to_target, chance, length = False, 1.0, done + _STEPS_ASIDE
-            if done >= length or (chance < _LEAST_CHANCE and not to_target):
+            if (reached := (sign * after[~failed, slot]).max(initial=-np.inf)) > furthest:
+                furthest, last_gain = reached, done
+            stalled = done - last_gain > _STEPS_STALLED
+            if done >= length or stalled or (chance < _LEAST_CHANCE and not to_target):
                 return
 
             steps, departures = steps + 1, ending.departure(after, departures)

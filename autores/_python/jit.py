@@ -26,6 +26,7 @@ from autores._python.fingerprint import (
     names_in,
     unjitted,
 )
+from autores._python.reductions import is_reduction, taking_lists
 
 GLOBAL_DRAWS = "it draws from Python's or NumPy's global generator"
 _HEADINGS = ("Failed in", "During:", "File ", "Pass ")
@@ -60,8 +61,8 @@ def own_code() -> str:
     import numba
 
     folder = Path(__file__).parent
-    files = [folder / name for name in ("jit.py", "domains.py", "generator.py", "packing.py")]
-    return fingerprint([file.read_bytes() for file in files], numba.__version__)
+    names = "jit", "domains", "generator", "packing", "reductions"
+    return fingerprint([(folder / f"{name}.py").read_bytes() for name in names], numba.__version__)
 
 
 def reason_for(error: Exception) -> str:
@@ -92,6 +93,8 @@ class _Translator:
             raise NotCompiled(GLOBAL_DRAWS)  # Numba would use a generator that no seed reaches
         if is_partial(value):
             return checked(value)
+        if is_reduction(value):
+            return taking_lists(value)
         if isinstance(value, FunctionType) and not is_installed(value):
             return self._done.get(value) or self._function(value)
         if type(value) in (list, tuple):
@@ -108,8 +111,9 @@ class _Translator:
         for name in (name for name in names if name in known):
             others = [other for other in names if other != name]
             setattr(module, name, self.translate(getattr(holder, name), others))
-        as_it_is = isinstance(holder, ModuleType) and is_installed(holder) and holder is not math
-        return holder if as_it_is else module
+        if holder is math or holder is np:  # some of their functions have been replaced
+            return module
+        return holder if isinstance(holder, ModuleType) and is_installed(holder) else module
 
     def _function(self, function: FunctionType) -> Any:
         import numba

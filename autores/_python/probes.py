@@ -10,7 +10,7 @@ Array = np.ndarray
 SPREADS = (2, 4, 8, 16)  # the standard deviations of the far points, in normal space
 FAR_POINTS = 128  # at each of those
 _FARTHEST = 37  # beyond this, a normal tail is 0 in floating point
-_POINTS_PER_CHECK = 1024  # besides the highest and the lowest value of each call
+_POINTS_PER_CHECK = 2048  # besides the highest and the lowest value of each call
 _FEWEST_PER_CHECK = 8  # so that small calls of a costly function do not pay double
 
 

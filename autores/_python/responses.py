@@ -117,6 +117,8 @@ class Response:
             return None
         chosen = {name: drawn[..., places] for name, drawn in inputs.items()}
         fast, plain = values[places], self._plain(chosen)
+        if fast.tolist() == plain.tolist():  # as nearly always, and much quicker to see
+            return None
         # A score is compared with a level, so near 0 it needs no more digits than elsewhere.
         slack = self._usual_size * (_ROUNDING if self.role == "score" else _CANCELLATION)
         slack = slack + _ROUNDING * np.fmin(abs(fast), abs(plain))

@@ -65,7 +65,9 @@ MEMBERS = Static({"a": stats.norm(8, 1), "b": stats.norm(8, 1), "load": stats.no
     ],
 )
 def test_a_target_that_arrays_get_wrong_only_where_it_holds(target):
-    task = Study("series", MEMBERS, Final(target=target))._measure.typical_task()
+    study = Study("series", MEMBERS, Final(target=target))
+    task = study._measure.typical_task()
+    assert not study._notices  # it is compiled
     points = 4 * np.random.default_rng(1).normal(size=(3, 2000))
     expected = [target(*point) for point in points.T + np.array([8, 8, 2])]
     assert task.values(points).tolist() == expected
