@@ -15,7 +15,8 @@ test: .venv/dev/installed
 
 # A short suite, on the lowest version of each library that pyproject.toml allows.
 LOWEST_TESTS = tests/engine tests/exact tests/storage/test_formats.py tests/storage/test_mirror.py \
-	tests/cli/test_tune.py tests/python/test_compiled.py tests/running/test_pool.py
+	tests/cli/test_tune.py tests/python/test_domains.py tests/python/test_static.py \
+	tests/running/test_pool.py
 
 test-lowest: .venv/lowest/installed
 	.venv/lowest/bin/pytest --numprocesses auto --maxprocesses 8 --dist loadscope $(LOWEST_TESTS)

@@ -44,7 +44,8 @@ def notable_steps(step_each: StepEach, start: Array, ending: Ending) -> Iterator
         has_target = "reward" not in ending.roles
         yield from search.excursion(score, 1, _STEPS_TO_TARGET, to_target=has_target)
     for index in search.rng.permutation(len(directions))[:_DIRECTIONS_ASIDE]:
-        yield from search.excursion(*directions[index], _STEPS_ASIDE, to_target=False)
+        slot, sign = directions[index]
+        yield from search.excursion(slot, sign, _STEPS_ASIDE, to_target=False)
 
 
 class _Search:
