@@ -17,7 +17,7 @@ class Ending:
 
     roles: tuple[str, ...]  # of the readings
     kind: str
-    numbers: Mapping[str, float]  # level, steps and time, where given
+    numbers: Mapping[str, float]  # level, steps, time and after, where given
 
     def is_hit(self, rows: Array) -> Array:
         level = self.numbers.get("level", math.inf)
@@ -30,11 +30,12 @@ class Ending:
         return np.zeros(rows.shape[:-1]) + (0.0 if arrival is None else arrival + 1)
 
     def is_over(self, rows: Array, steps: Array | int, departure: Array) -> Array:
+        counts = self.kind in ("reach", "mttf") and departure >= self.numbers.get("after", 0)
         return (
             (steps >= self.numbers.get("steps", math.inf))
             | (departure >= self.numbers.get("time", math.inf))
             | (self._reading(rows, "stop") != 0)
-            | (self.is_hit(rows) & (self.kind in ("reach", "mttf")))
+            | (self.is_hit(rows) & counts)
         )
 
     def _reading(self, rows: Array, role: str) -> Array:
