@@ -58,8 +58,10 @@ class GuideKind(ABC):
 
     def surveyed(self, task: PathTask, bench: Bench) -> Survey:
         guide = self.learned(task, bench)
-        open_below = self.is_log_chance or not task.rules.has_horizon
-        return bench.shared(f"survey {self.name}", lambda: survey(task, guide, open_below, bench))
+        return bench.shared(f"survey {self.name}", lambda: self.survey(task, guide, bench))
+
+    def survey(self, task: PathTask, guide: Guide, bench: Bench) -> Survey:
+        return survey(task, guide, self.is_log_chance or not task.rules.has_horizon, bench)
 
 
 @device

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from autores._engine.bench import Bench
-from autores._guides.cells.explorer import Exploration, explore
+from autores._guides.cells.explorer import explore
 from autores._guides.cells.moves import MOST_READINGS, SLOTS
 from autores._guides.cells.tree import height
 from autores._guides.fitted import FittedGuide
@@ -18,6 +18,7 @@ from autores._guides.kinds import GuideKind
 from autores._guides.profile import Profile
 from autores._guides.survey import Survey
 from autores._guides.table import TableGuide
+from autores._kernels.sampling import Guide
 from autores._measures.path_task import PathTask
 
 _MOST_RACED_SLOTS = 40  # beyond this a step of the ensemble costs more than the guide is worth
@@ -39,15 +40,13 @@ class CellsGuide(GuideKind):
         return self.serves(task) and varied and quick and not task.heavy_inputs
 
     def learn(self, task: PathTask, bench: Bench) -> np.ndarray:
-        return self._explored(task, bench).tree
+        """The tree, followed by the figures that its survey needs."""
+        tree, *figures = explore(task, bench)
+        return np.append(tree, figures)
 
-    def surveyed(self, task: PathTask, bench: Bench) -> Survey:
+    def survey(self, task: PathTask, guide: Guide, bench: Bench) -> Survey:
         """No climb is needed: a rise of 1 in log h is a fall of 1 in the log of the chance."""
-        guide, found = self.learned(task, bench), self._explored(task, bench)
-        rarity = max(found.top - found.start, _LEAST_RARITY)
-        rarities = np.array([0.0, rarity])
-        profile = Profile(found.start + rarities, rarities, whole=False, open_below=True)
-        return Survey(guide, profile, rarity, np.array([found.path_steps]), found.visited)
-
-    def _explored(self, task: PathTask, bench: Bench) -> Exploration:
-        return bench.shared("exploration", lambda: explore(task, bench))
+        start, top, path_steps = guide.data[-3:].tolist()
+        rarities = np.array([0.0, max(top - start, _LEAST_RARITY)])
+        profile = Profile(start + rarities, rarities, whole=False, open_below=True)
+        return Survey(guide, profile, rarities[-1], np.array([path_steps]), task.start[None])

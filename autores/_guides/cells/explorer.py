@@ -7,7 +7,7 @@ then on the answer itself says how rare a cell can be and still matter, and each
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,13 +42,11 @@ _FIRST_FITS, _SCORE_HEIGHT = 3, 12.0  # the first fit starts from the score, on 
 _VIEW_SECONDS, _INTERPRETED_VIEW_SECONDS, _READING_SECONDS = 1.5e-8, 4e-6, 4e-7
 
 
-@dataclass(frozen=True)
-class Exploration:
+class Exploration(NamedTuple):
     tree: Array
     start: float  # the log of a path's mean gain
     top: float  # the height of the target
     path_steps: float  # of a plain path
-    visited: Array  # some states, in rising order
 
 
 def explore(task: PathTask, bench: Bench) -> Exploration:
@@ -64,7 +62,7 @@ def explore(task: PathTask, bench: Bench) -> Exploration:
         steps = math.ceil(steps * (_GROWTH if explorer.gain else _SEEKING_GROWTH))
     if doubt := explorer.doubt(_ROUGH):
         raise PilotFailed(f"its exploration did not finish: {doubt}")
-    return explorer.result()
+    return Exploration(explorer.tree, math.log(explorer.gain), explorer.top, explorer.path_steps)
 
 
 class _Explorer:
@@ -162,8 +160,3 @@ class _Explorer:
         if max(*gains, self.gain) > ratio * min(*gains, self.gain):
             return "its estimates had not settled"
         return gap_in(self.task, self.moves, self.gain, self.top)
-
-    def result(self) -> Exploration:
-        some = self.moves.readings[:: 1 + len(self.moves) // _ORIGINS]
-        visited = some[np.argsort(some[:, HEIGHT]), SLOTS:]
-        return Exploration(self.tree, math.log(self.gain), self.top, self.path_steps, visited)
