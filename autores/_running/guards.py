@@ -27,6 +27,9 @@ AMPLE_HITS = 100  # with fewer a run goes on, since an error that is low by luck
 ALL_EQUAL = 10_000  # samples before it is believed that they do not vary
 HEAVY_TAIL = 0.7  # the tail index beyond which the variance is not estimated usefully
 TOO_FEW = "There were too few samples to measure the error. Give a larger budget."
+# The worst of a skewed tail may start only in the top 1% of samples. So above this index, which
+# leaves no third moment, a run goes on to so many hits, or for so long by its nominal pace.
+_SKEWED, _SKEWED_HITS, _BRIEF_SECONDS = 1 / 3, 100 * LARGEST_KEPT, 0.5
 _FEWEST_IN_TAIL = 8  # samples to which a tail is fitted
 _STEEPEST = 0.85  # the index up to which a fitted tail is extrapolated; at 1 it has no mean
 # What is not yet seen is counted this many times in the error, since a run that has been unlucky
@@ -86,10 +89,12 @@ def _never_varies(tally: Tally) -> bool:
     return tally.relative_variance < 1e-12
 
 
-def is_ample(tally: Tally) -> bool:
+def is_ample(task: Task, tally: Tally) -> bool:
+    """Whether a run may stop on the error that these samples give."""
     if _never_varies(tally):
         return tally.count >= ALL_EQUAL or not tally.steps
-    return _evidence(tally) >= AMPLE_HITS
+    is_brief = tally.hits < _SKEWED_HITS and tally.steps * task.step_seconds < _BRIEF_SECONDS
+    return _evidence(tally) >= AMPLE_HITS and not (is_brief and fitted_tail(tally).index > _SKEWED)
 
 
 def _evidence(tally: Tally) -> float:

@@ -78,13 +78,14 @@ def judge(study: Study, plan: Plan, tallies: Sequence[Tally], confidence: float)
     # A plain part that adds next to nothing, such as a lead-in, cannot spoil the error.
     slopes = measure.sensitivities(plan.frame, means)
     telling = [
-        tally
-        for tally, slope, own in zip(tallies, slopes, errors, strict=True)
+        (task, tally)
+        for (task, tally), slope, own in zip(parts, slopes, errors, strict=True)
         if tally is rare or abs(slope) > _NEGLIGIBLE or own > math.sqrt(_NEGLIGIBLE) * error
     ]
-    thin = list(filter(None, map(guards.thin_evidence, telling)))
+    thin = [doubt for _, tally in telling if (doubt := guards.thin_evidence(tally))]
     doubts += thin[:1] + guards.against_pilots(plan, estimate, error)
-    settled = all(map(guards.is_ample, telling)) and all(t.hits for t in tallies) and not thin
+    settled = all(guards.is_ample(*part) for part in telling) and not thin
+    settled &= all(tally.hits for tally in tallies)
     notes = guards.remarks(measure, *parts[0], estimate)
     return Verdict(estimate, error, (low, high), settled, stuck, doubts, notes)
 
