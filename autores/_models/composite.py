@@ -20,6 +20,7 @@ from autores._engine.libraries import scipy
 from autores._errors import InputError
 from autores._models.density_tails import FromDensity, Ray, Tail, integrate_tail
 from autores._models.distributions import Array, Discrete, Distribution, Gamma, Lognormal, Normal
+from autores._models.inversion import Inverse
 
 MAX_VALUES = 2_000_000
 _MASS_ERROR = 1e-5  # by which a density's integral may miss 1
@@ -38,14 +39,22 @@ class Mixture(Distribution):
     def survival(self, value: Array) -> Array:
         return np.tensordot(self.weights, [part.survival(value) for part in self.components], 1)
 
-    def upper_quantile(self, above: Array) -> Array:
-        # The answer lies between the components' own quantiles.
-        bounds = np.array([part.upper_quantile(above) for part in self.components])
-        return _bisect(lambda value: self.survival(value) <= above, bounds.min(0), bounds.max(0))
-
     def quantile(self, below: Array) -> Array:
-        bounds = np.array([part.quantile(below) for part in self.components])
-        return _bisect(lambda value: self.cumulative(value) >= below, bounds.min(0), bounds.max(0))
+        return self._inverses[0](below)
+
+    def upper_quantile(self, above: Array) -> Array:
+        return self._inverses[1](above)
+
+    @cached_property
+    def _inverses(self) -> tuple[Inverse, Inverse]:
+        return Inverse(self.cumulative, self._lows, -1), Inverse(self.survival, self._highs, 1)
+
+    # A mixture's quantile lies between those of its components.
+    def _lows(self, below: Array) -> Array:
+        return np.array([part.quantile(below) for part in self.components])
+
+    def _highs(self, above: Array) -> Array:
+        return np.array([part.upper_quantile(above) for part in self.components])
 
     def expectation(self) -> float:
         return float(np.dot(self.weights, [part.expectation() for part in self.components]))
@@ -71,20 +80,6 @@ class Mixture(Distribution):
 
     def is_heavy(self, side: int = 1) -> bool:
         return any(part.is_heavy(side) for part in self.components)
-
-
-def _bisect(holds: Callable[[Array], Array], low: Array, high: Array) -> Array:
-    """The least value at which `holds` turns true, to the last bit so that atoms are hit."""
-
-    def ranked(bits: Array) -> Array:  # maps floats' bits to integers in the same order, and back
-        return np.where(bits < 0, np.iinfo(np.int64).min - bits, bits)
-
-    below, above = ranked(low.view(np.int64)) - 1, ranked(high.view(np.int64))
-    while np.any(open_ := below + 1 < above):
-        middle = np.where(open_, (below >> 1) + (above >> 1) + (below & above & 1), above)
-        reached = holds(ranked(middle).view(float)) | ~open_
-        below, above = np.where(reached, below, middle), np.where(reached, middle, above)
-    return ranked(above).view(float)
 
 
 def from_scipy(frozen: Any) -> Distribution:

@@ -8,7 +8,7 @@ from harness import Rig, assert_agrees, study_of, task_of
 from scipy import special, stats
 
 from autores._models.composite import Mixture, from_scipy
-from autores._models.distributions import Gamma, Normal
+from autores._models.distributions import Discrete, Gamma, Lomax, Normal
 
 CHANCES = np.array([0.4, 1e-3, 1e-12, 1e-20, 1e-100, 1e-290])
 
@@ -60,6 +60,13 @@ def test_the_lower_tail_of_a_mixture():
     assert law.quantile(np.array([special.ndtr(-9) / 2])) == pytest.approx([-18])
     law = Mixture((Gamma(1, 1), Gamma(1, 3)), (0.5, 0.5))
     assert law.quantile(np.array([1e-200])) == pytest.approx([0.5e-200], rel=1e-9, abs=0)
+
+
+def test_many_quantiles_of_a_mixture_are_those_found_one_by_one():
+    law = Mixture((Discrete.of([0]), Normal(9, 0.1), Lomax(2, 1)), (0.3, 0.699, 0.001))
+    scores = np.append(np.linspace(-4, 4, 301), np.linspace(-37, 37, 100))
+    apart = np.concatenate([law.from_normal(few) for few in np.array_split(scores, 10)])
+    assert law.from_normal(scores) == pytest.approx(apart, rel=1e-7, abs=0)
 
 
 @pytest.mark.parametrize("level", [60, 500])
