@@ -25,6 +25,7 @@ from autores._models.distributions import Distribution
 
 CHANCES = (0.3, 1e-3, 1e-9, 1e-20, 1e-60, 1e-140, 1e-280)
 TOLERANCE = 1e-4  # relative, in the probability
+SLOW = ("levy_stable", "studentized_range")  # their densities are integrals: tried only if named
 # Besides SciPy's own examples: other signs, singular densities, and very wide or narrow ones.
 FURTHER = [
     ("pearson3", (2,)),
@@ -101,7 +102,7 @@ def main() -> int:
     names = parser.parse_args().names
     tried = wrong = short = 0
     for name, shapes in [*distcont, *FURTHER, *distdiscrete]:
-        if not isinstance(name, str) or (names and name not in names):
+        if not isinstance(name, str) or (name not in names if names else name in SLOW):
             continue
         label, start = f"{name}({', '.join(map(str, shapes))})", time.process_time()
         try:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,11 +13,8 @@ from autores._engine.tally import LARGEST_KEPT, Tally
 from autores._measures.base import Measure, Task
 from autores._measures.moments import PowerTail, power_tails
 from autores._measures.path_task import PathTask
-from autores._measures.static import StaticTask
+from autores._measures.unreached import unreached
 from autores._methods.means.common_numbers import PairTask
-from autores._models.distributions import Distribution
-from autores._models.gsmp import Gsmp
-from autores._models.inputs import DrivenModel
 from autores._running.plan import Plan
 
 SMALLEST = 1e-300
@@ -157,25 +153,11 @@ def out_of_reach(task: Task, tally: Tally) -> list[str]:
     """Whether the values of an input that cannot be computed could matter to the mean."""
     draws = tally.steps / tally.count if isinstance(task, PathTask) and tally.count else 1.0
     return [
-        f"SciPy cannot compute {name} beyond a probability of {chance:.0e}, and the answer may "
-        "lie out there. Use one of the built-in distributions."
-        for name, chance in _unreached(task)
-        if abs(tally.mean) < _REACH_MARGIN * chance * draws
+        f"The tail of {name} cannot be computed beyond a probability of {chance:.0e}, and the "
+        "answer may lie out there. Choose a nearer target, or another distribution."
+        for name, chance in unreached(task)
+        if chance > SMALLEST and abs(tally.mean) < _REACH_MARGIN * chance * draws
     ]
-
-
-@functools.lru_cache(maxsize=32)
-def _unreached(task: Task) -> list[tuple[str, float]]:
-    laws: dict[str, Distribution] = {}
-    if isinstance(task, StaticTask):
-        blocks = task.model.blocks.items()
-        return [(f"'{name}'", one.unreached) for name, one in blocks if one.unreached > SMALLEST]
-    if isinstance(task, PathTask) and isinstance(task.model, DrivenModel):
-        laws = {f"'{name}'": law for name, law in task.model.inputs.items()}
-    elif isinstance(task, PathTask) and isinstance(task.model, Gsmp):
-        events = zip(task.model.changes, task.model.delays, strict=True)
-        laws = {f"the delay of {event.place}": delay.distribution for event, delay in events}
-    return [(name, law.unreached) for name, law in laws.items() if law.unreached > SMALLEST]
 
 
 def underflows(tally: Tally) -> bool:

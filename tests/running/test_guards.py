@@ -109,7 +109,7 @@ def test_values_that_cannot_be_drawn_spoil_only_an_answer_as_small():
     for mean, flagged in ((1e-9, False), (1e-20, True)):
         tally = Tally.of(mean * np.random.default_rng(1).gamma(9, 1 / 9, 1000), steps=1000)
         doubts = judge(study, PLAN, [tally], 0.95).doubts
-        assert any("cannot compute 'u'" in doubt for doubt in doubts) == flagged
+        assert any("'u' cannot be computed" in doubt for doubt in doubts) == flagged
 
 
 def test_samples_that_never_vary_still_get_an_error():
@@ -131,3 +131,11 @@ def test_a_cut_off_path_is_never_passed_over():
     verdict = verdict_on(np.arange(1000.0), cut_off=1)
     assert verdict.hopeless
     assert "cut off" in verdict.doubts[0]
+
+
+def test_an_answer_at_the_end_of_a_clock_s_table_is_flagged():
+    event = {"when": "n == 0", "delay": "weibull(shape=30, scale=1)", "set": {"n": "1"}}
+    model = {"kind": "gsmp", "state": {"n": 0}, "events": [event]}
+    study = study_of(model, kind="reach", target="n == 1", time=1e-5)  # truly 1e-150
+    tally = Tally.of(2e-128 * np.random.default_rng(1).gamma(9, 1 / 9, 1000), steps=1000)
+    assert any("cannot be computed" in doubt for doubt in judge(study, PLAN, [tally], 0.95).doubts)
