@@ -46,12 +46,13 @@ def _layers(
 ) -> Iterator[np.ndarray]:
     """The states that are first reached after no event, after one, after two, and so on."""
     layer, seen = start[None], {tuple(start)}
+    clocks = np.cumsum([not change.follows for change in model.changes])  # branches share one
     while len(layer):
         yield layer
         if len(seen) >= _MOST_STATES:
             return
         allowed = np.transpose([model.values(one.when, layer) != 0 for one in model.changes])
-        allowed &= np.arange(len(model.changes)) != barred
+        allowed &= barred is None or clocks != clocks[barred]
         if ends:
             allowed &= model.values(ends, layer)[:, None] == 0
         fresh = sorted(set(map(tuple, model.successors(layer)[allowed])) - seen)[:_MOST_STATES]

@@ -24,7 +24,16 @@ from autores._measures.path_task import PathTask
 from autores._measures.static import FormulaTask, StaticTask
 from autores._models import extremes
 from autores._models.distributions import Array
-from autores._models.extremes import CHANCES, DEPTHS, SIDES, Scenarios, degree, growth, own_growth
+from autores._models.extremes import (
+    CHANCES,
+    DEPTHS,
+    POWER_LAW,
+    SIDES,
+    Scenarios,
+    degree,
+    growth,
+    own_growth,
+)
 from autores._models.gsmp import Gsmp
 from autores._models.recursion import Recursion
 from autores._models.static import StaticModel
@@ -32,7 +41,6 @@ from autores._spec.formulas import Formula, apply, evaluate, number, variable
 
 # Growths, as `extremes.growth` gives them, with room for rounding and for logarithmic factors.
 _NO_MEAN, _NO_VARIANCE = 0.999, 0.505
-_POWER_LAW = 0.1  # an input that grows less would need a sixth power to lose its variance
 _MOST_WALKS = 64  # tails or poles, so that a huge model is not held up
 _NUMBERS = 20_000  # in the scenarios of a static model
 _FUNCTION_SECONDS = 1.0  # for calls of a user's function
@@ -98,7 +106,7 @@ def _walk(model: StaticModel, points: Array, name: str, element: int, side: int)
 
 def _of_formula(task: FormulaTask) -> Iterator[PowerTail]:
     model, reward = task.model, task.value
-    if math.isfinite(degree(reward, reward.variables)):
+    if extremes.is_tame(reward):
         laws = [model.blocks[name].distribution for name in reward.variables]
         if not any(law.is_heavy(side) for law in laws for side in SIDES):
             return
@@ -176,7 +184,7 @@ def _of_function(task: StaticTask) -> Iterator[PowerTail]:
     """A user's function cannot be read, but it can be called along the inputs' power tails."""
     model = task.model
     tails = [(n, s) for n, b in model.blocks.items() for s in SIDES if b.distribution.is_heavy(s)]
-    tails = [(n, s) for n, s in tails if own_growth(model.blocks[n].distribution, s) > _POWER_LAW]
+    tails = [(n, s) for n, s in tails if own_growth(model.blocks[n].distribution, s) > POWER_LAW]
     _, points = _scenarios_of(model, 12)
     affordable = _FUNCTION_SECONDS / (task.step_seconds * len(DEPTHS) * points.shape[1])
     for name, side in tails[: int(min(affordable, _MOST_WALKS))]:
@@ -193,7 +201,7 @@ def _of_recursion(task: PathTask, model: Recursion) -> Iterator[PowerTail]:
     gain, lasts = rules.rate or rules.payoff, rules.rate and not rules.has_horizon
     if gain is None or not (lasts or degree(gain, gain.variables)):
         return
-    is_tame = all(math.isfinite(degree(formula, formula.variables)) for formula in (gain, *steps))
+    is_tame = extremes.is_tame(gain, *steps)
     exponentiates = extremes.is_exponentiating(gain, *steps)
     for name, law in model.inputs.items():
         if name == model.duration and rules.time is not None:  # the horizon cuts it short
@@ -213,8 +221,9 @@ def _of_recursion(task: PathTask, model: Recursion) -> Iterator[PowerTail]:
 def _gains(task: PathTask, model: Recursion, name: str, values: Array) -> Array:
     """About what a path gains from one draw of each of the values: [value, scenario]."""
     rules, jumps = task.rules, model.jumps
-    watched = sorted(jumps.sources(rules.ends) & {*model.variables}) if rules.ends else None
-    formulas = [task.sought, rules.ends or number(0), *map(variable, watched or model.variables)]
+    watched = set(model.variables) if rules.rate and not rules.has_horizon else set()
+    watched &= jumps.sources(rules.ends) if rules.ends else watched
+    formulas = [task.sought, rules.ends or number(0), *map(variable, sorted(watched))]
     horizon = rules.steps if model.continuous else rules.time
     gains, ends, *states = jumps.follow(name, values, formulas)[:, : int(horizon or 1e9)]
     endings = np.cumsum(ends != 0, axis=0)
@@ -224,14 +233,13 @@ def _gains(task: PathTask, model: Recursion, name: str, values: Array) -> Array:
         counts = (endings == (ends != 0)) & (rules.has_horizon | (ends != 0))
     gains = np.where(counts, np.abs(gains), 0.0)
     sizes = gains.max(axis=0)
-    if rules.rate and not rules.has_horizon:
-        # A jump that neither fades nor is ever wiped out is worked off step by step, as in a queue.
-        for state in states:
-            shifts = np.abs(state - state[:, :1])
-            row, columns = extremes.last_finite(shifts.max(axis=0)), np.arange(state.shape[2])
-            deepest = shifts[:, row, columns][:, growth(shifts.max(axis=0)) > _POWER_LAW]
-            if (deepest[-1] > (1 - 1e-9) * deepest[-2]).all():
-                sizes = np.maximum(sizes, gains[-1] * shifts[-1])
+    # A jump that neither fades nor is ever wiped out is worked off step by step, as in a queue.
+    for state in states:
+        shifts = np.abs(state - state[:, :1])
+        row, columns = extremes.last_finite(shifts.max(axis=0)), np.arange(state.shape[2])
+        deepest = shifts[:, row, columns][:, growth(shifts.max(axis=0)) > POWER_LAW]
+        if (deepest[-1] > (1 - 1e-9) * deepest[-2]).all():
+            sizes = np.maximum(sizes, gains[-1] * shifts[-1])
     return sizes
 
 
@@ -241,6 +249,6 @@ def _of_clocks(task: PathTask, model: Gsmp) -> Iterator[PowerTail]:
         return
     for index, delay in enumerate(model.delays):
         law = delay.distribution
-        if law.is_heavy() and (own := own_growth(law, 1)) > _POWER_LAW:
+        if law.is_heavy() and (own := own_growth(law, 1)) > POWER_LAW:
             cause = f"the upper tail of the delay of {model.changes[index].place}"
             yield PowerTail(cause, own * wait_degree(model, index, rules.rate, rules.ends))

@@ -148,7 +148,10 @@ def integrate_tail(log_density: Callable[[Array], Array], ray: Ray) -> Tail | No
     if not decay > 0:
         return None
     log_rest = log_end - math.log(decay)
-    trusted = _STRAY / max(abs(earlier / decay - 1), 1e-15) if complete else 0.0
+    bend = max(abs(earlier / decay - 1), 1e-15)
+    trusted = _STRAY / bend if complete else 0.0
+    if end == ray.last and 0 < abs(ray.bound) < math.inf and bend < _STRAY:
+        trusted = math.inf  # rounding leaves few values between here and the bound
 
     hazards = -np.logaddexp.accumulate(np.append(log_masses, log_rest)[::-1])[::-1]
     rising = np.append(True, np.diff(hazards) > 0)

@@ -23,6 +23,7 @@ SIDES = (1, -1)
 # Tail probabilities from the median outwards, and their normal scores.
 CHANCES = np.append(0.5, 0.1 ** np.array([1, 2, 3, 4, 6, 9, 12, 15, 20, 30, 50, 80, 130, 200, 280]))
 DEPTHS = np.array([-NormalDist().inv_cdf(chance) for chance in CHANCES])
+POWER_LAW = 0.1  # the least growth that counts as one; a lognormal's is about its sigma / 33
 _MARGIN = 100  # over the probability that a distribution cannot reach
 _FEW_VALUES = 8  # a discrete input with no more may be a switch
 _WIDE_SCORES = (3.0, 4.5, 6.0, 8.0)
@@ -101,6 +102,11 @@ def degree(formula: Formula, names: Collection[str]) -> float:
     return visit(formula)
 
 
+def is_tame(*formulas: Formula) -> bool:
+    """Whether none outgrows a polynomial, so that light tails cannot come out as powers."""
+    return all(math.isfinite(degree(formula, formula.variables)) for formula in formulas)
+
+
 def is_exponentiating(*formulas: Formula) -> bool:
     """Whether they hold an exponential, which can turn a light tail into a power."""
     return any(
@@ -134,7 +140,9 @@ class Scenarios:
         self, formulas: Sequence[Formula], values: Mapping[str, Array], moving: Collection[str]
     ) -> list[Array]:
         """The formulas' values. Conditions that read nothing of `moving` may be forced."""
-        opened = [self._opened(formula, frozenset(moving)) for formula in formulas]
+        opened = [
+            self._opened(formula, formula.variables.intersection(moving)) for formula in formulas
+        ]
         with np.errstate(all="ignore"):
             return evaluate_together(opened, {**values, **self._switches})
 
@@ -147,8 +155,9 @@ class Scenarios:
     def _open(self, node: Formula, moving: frozenset[str]) -> Formula:
         if not node.operands:
             return node
-        if not (node.is_condition and node.variables.isdisjoint(moving)):
-            return replace(node, operands=tuple(self._opened(o, moving) for o in node.operands))
+        if moving or not node.is_condition:
+            operands = tuple(self._opened(one, one.variables & moving) for one in node.operands)
+            return replace(node, operands=operands)
         forced, value = (f"·{role}{self._number(node)}" for role in ("forced", "value"))
         if forced not in self._switches:
             [pushes] = self._pushes(1)
@@ -157,5 +166,6 @@ class Scenarios:
 
     def _spelled(self, node: Formula) -> int:
         """The same number for formulas that are written alike, so that they switch together."""
-        spelling = (node.operation, node.value, node.name, *map(self._number, node.operands))
+        operands = map(self._number, node.operands)
+        spelling = (node.operation, node.value, node.name, node.function, *operands)
         return self._numbers.setdefault(spelling, len(self._numbers))

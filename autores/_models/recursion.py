@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -12,6 +13,7 @@ from autores._engine.coder import Coder
 from autores._errors import InputError, located, shortened
 from autores._models.declarations import read_assignments, read_state
 from autores._models.distributions import Distribution
+from autores._models.extremes import SIDES, degree, is_tame
 from autores._models.indices import any_fails, index_checks
 from autores._models.inputs import DrivenModel
 from autores._models.jumps import Jumps
@@ -78,15 +80,20 @@ class Recursion(DrivenModel):
         return {name: value for name, value in vars(self).items() if name != "jumps"}
 
     def heavy_inputs(self, score: Formula) -> list[str]:
-        heavy = (name for name, law in self.inputs.items() if law.is_heavy(1) or law.is_heavy(-1))
-        return [name for name in heavy if self.jumps.heavy_sides(name, score)]
+        wild = [value for value in self.update.values() if not is_tame(value)]
+        return [
+            name
+            for name, law in self.inputs.items()
+            if any(map(law.is_heavy, SIDES)) or any(degree(v, {name}) == math.inf for v in wild)
+            if self.jumps.heavy_sides(name, score)
+        ]
 
     def jump_chance(self, score: Formula, goal: float | None) -> float:
         if goal is None:
             return 1.0
         chances = (
             self.jumps.chance_to_gain(name, side, score, goal)
-            for name in self.inputs
+            for name in self.heavy_inputs(score)
             for side in self.jumps.heavy_sides(name, score)
         )
         return max(chances, default=0.0)

@@ -49,6 +49,13 @@ def test_a_density_that_ends_without_notice_is_not_continued_on_trust():
     assert from_scipy(Capped(a=1)()).unreached == pytest.approx(1e-8, rel=0.1)
 
 
+def test_a_bound_that_floats_blur_is_not_out_of_reach():
+    law = from_scipy(stats.truncnorm(35, math.inf))
+    assert law.unreached < 1e-300
+    beyond = math.exp(special.log_ndtr(-37) - special.log_ndtr(-35))
+    assert law.survival(np.array([37.0])) == pytest.approx([beyond], rel=1e-6, abs=0)
+
+
 def test_a_discrete_tail_says_where_it_was_cut():
     law = from_scipy(stats.yulesimon(3))
     beyond = law.values[-1] * special.beta(law.values[-1], 4)
@@ -98,3 +105,22 @@ def test_a_heavy_tail_is_seen_wherever_it_hides(update, least):
     task = task_of(model, kind="reach", target="x > 2000", steps=1000)
     assert task.heavy_inputs == (["claim"] if least else [])
     assert task.jump_chance >= least if least else not task.jump_chance
+
+
+@pytest.mark.parametrize(
+    ("claim", "is_heavy"),
+    [
+        ("pareto(shape=3 + x / 1e6, scale=1)", True),
+        ("1 / u", True),
+        ("exp(0.2 * normal)", False),
+        ("1 / (u + 0.1)", False),
+        ("1 if u < 1e-40 else log(1 + u)", False),
+    ],
+)
+def test_a_formula_can_make_a_light_tail_heavy(claim, is_heavy):
+    inputs = {"u": "uniform(low=0, high=1)", "normal": "normal(mean=0, sd=1)"}
+    drawn = claim.startswith("pareto")
+    inputs |= {"claim": claim} if drawn else {}
+    update = {"x": "x + claim" if drawn else f"x + ({claim})"}
+    model = {"kind": "recursion", "state": {"x": 0}, "inputs": inputs, "update": update}
+    assert bool(task_of(model, kind="reach", target="x > 2000", steps=9).heavy_inputs) == is_heavy
