@@ -17,7 +17,6 @@ from autores._api.results import Result
 from autores._api.tune import DEFAULT_BUDGET
 from autores._api.watch import watch
 from autores._engine.budget import Budget
-from autores._errors import InputError
 from autores._report.progress import Progress
 from autores._running.production import Goal, Production
 from autores._running.workers import Workers
@@ -56,7 +55,7 @@ def estimate(
     asked = read.AskedGoal(precision, budget, confidence)
     goal = asked.over(read.DEFAULT_GOAL)
     request = Request(
-        tuning_budget(goal.budget),
+        tuning_budget(goal.budget, study._measure.typical_task().step_seconds),
         read.read_seed(seed),
         methods,
         pinned,
@@ -77,11 +76,13 @@ def estimate(
         return _start(database, study, request, goal, crew, shown)
 
 
-def tuning_budget(budget: Budget | None) -> Budget:
+def tuning_budget(budget: Budget | None, step_seconds: float = 1e-9) -> Budget:
     """As much as the run itself may take, within reason."""
     if budget is None:
         return DEFAULT_BUDGET
     least, most = _LEAST_TUNING[budget.in_steps], _MOST_TUNING[budget.in_steps]
+    if budget.in_steps:  # so many of a slow model's steps would take hours
+        least = min(least, _LEAST_TUNING[False] / step_seconds)
     return replace(budget, amount=min(max(budget.amount, least), most))
 
 
@@ -147,7 +148,7 @@ class _StoredRun:
     def carry_out(self, workers: Workers, progress: Progress) -> Result:
         try:
             result = self._result(watch(self._run, workers, progress, self._checkpoint))
-        except InputError as error:
+        except Exception as error:
             result = self._result("interrupted")
             result.reason, result.warnings = str(error), [str(error)]
             with suppress(StorageError):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from autores._api import options as read
@@ -12,6 +13,7 @@ from autores._api.journal import StoredJournal
 from autores._api.load import StudyOrFile, as_study, simulating
 from autores._api.results import Tuning
 from autores._engine.budget import Budget, wall_clock
+from autores._python.distrust import without_disagreement
 from autores._report.progress import Progress
 from autores._running.interrupts import interruptibly
 from autores._running.plan import Plan
@@ -99,7 +101,8 @@ def run_tuning(
     try:
         with simulating(study):
             crew = workers if workers.remote else Workers(study)
-            outcome = interruptibly(controller.tune, study, request, journal, crew)
+            search = partial(interruptibly, controller.tune, study, request, journal, crew)
+            outcome = without_disagreement(study, search)
     except KeyboardInterrupt:
         outcome = journal.break_off()
     except Exception:
