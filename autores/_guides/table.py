@@ -17,6 +17,7 @@ from autores._engine.devices import Pointer, Stream, device, shifted, where, who
 from autores._errors import InputError
 from autores._exact.effort import Effort, TooLarge
 from autores._exact.graph import ENDS, OUTSIDE, Explorer, Graph
+from autores._guides.factoring import factoring_seconds, total_gains
 from autores._guides.kinds import HORIZON_SLOT, GuideKind, score
 from autores._kernels.sampling import LEAST_PROSPECT, UNIT
 from autores._measures.cycles import origins
@@ -30,6 +31,9 @@ if TYPE_CHECKING:
 Array = np.ndarray
 MOST_STATES = 60_000
 _MOST_FIGURES = 1_000_000  # in the rows, and again in the gains
+# A long, thin chain without a horizon is quick to factor, so it may be several times as large.
+_THIN_LAYER, _THIN_FACTOR = 500, 4
+_MANY_STATES = 15_000  # beyond this, elimination can take far longer than factoring
 _MOST_MARKS = 1024
 _MOST_SECONDS = 3.0
 _NEGLIGIBLE = 1e-3  # of the answer
@@ -133,23 +137,22 @@ class TableGuide(GuideKind):
 
 
 def _solve_enough(task: PathTask, roots: Array, effort: Effort) -> tuple[Graph, Solution]:
-    with compiling:  # loading SciPy is no part of the budget
-        from autores._exact.solving import solve
-
     chain = task.model
     assert isinstance(chain, Chain)
     explorer = Explorer(chain, task.rules, roots, effort)
-    most = min(MOST_STATES, _MOST_FIGURES // (len(chain.variables) + 2 * len(chain.changes)))
-    states, depth, before = 2000, 128, math.inf
+    usual = min(MOST_STATES, _MOST_FIGURES // (len(chain.variables) + 2 * len(chain.changes)))
+    states, depth, before, most = 2000, 128, math.inf, usual
     while True:
         explorer.grow(min(states, most), depth)
+        is_thin = explorer.count < _THIN_LAYER * explorer.depth and not task.rules.has_horizon
+        most = usual * (_THIN_FACTOR if is_thin else 1)
         graph, last = explorer.graph(), explorer.is_done or explorer.count >= most
         if graph.has_gain:
             sizes = {name: np.abs(getattr(graph, name)) for name in ("gains", "accrual", "payoff")}
             graph = replace(graph, **sizes)
             marks = min(_MOST_MARKS, _MOST_FIGURES // (1 + explorer.count))
             marks = min(marks, 256) if chain.continuous and task.rules.time else marks
-            solution = solve(graph, task.rules, chain.continuous, effort, marks, 1e-6)
+            solution = _solve(task, graph, marks, effort)
             gain, highest = float(solution.gains[-1, 0]), float(solution.gains.max())
             if not math.isfinite(highest):
                 raise PilotFailed("some paths never end")
@@ -164,6 +167,22 @@ def _solve_enough(task: PathTask, roots: Array, effort: Effort) -> tuple[Graph, 
         if last:
             raise TooLarge(f"it has over {most:,} states that matter")
         states, depth = max(states, 3 * explorer.count), max(depth, 2 * explorer.depth)
+
+
+def _solve(task: PathTask, graph: Graph, marks: int, effort: Effort) -> Solution:
+    with compiling:  # loading SciPy is no part of the budget
+        from autores._exact.solving import Solution, solve
+
+    if len(graph.states) > _MANY_STATES and not task.rules.has_horizon:
+        totals = graph.rates.sum(axis=1, keepdims=True)
+        totals[totals == 0] = 1.0
+        steps = replace(graph, rates=graph.rates / totals).matrix()
+        if (seconds := factoring_seconds(steps)) < effort.allowed - effort.spent:
+            effort.spend(seconds)
+            incomes = np.c_[graph.income + graph.payoff, graph.rate_to(OUTSIDE)] / totals
+            found = total_gains(steps, incomes * UNIT)
+            return Solution(np.zeros(1), found[None, :, 0], found[0, 1])
+    return solve(graph, task.rules, task.model.continuous, effort, marks, 1e-6)
 
 
 def _leaves_away(task: PathTask, graph: Graph) -> bool:

@@ -26,6 +26,7 @@ _PLAIN_STEPS, _ORIGINS = 5000, 1000
 _FIRST_STEPS, _FIRST_PATHS = 20_000, 100  # the first round has at least this many of each
 # So has the last, which then meets single steps whose chance is as low as about 1e-4.
 _LAST_STEPS, _LAST_PATHS = 250_000, 1500
+_ENDLESS_STEPS = 100.0  # stands for the length of paths that drift away, until roulette ends them
 _SEEKING_GROWTH, _GROWTH = 1.4, 2.0  # of a round's steps: before the first gain, and after it
 _OVERRUN = 12  # the most steps that a round takes, over those planned: new cells cost extra
 _SAMPLES = 14  # states sampled at random in a round, over the square root of its steps
@@ -73,6 +74,8 @@ class _Explorer:
         self.moves = plain_moves(task, self.rng, self.origins[0], plain_steps)
         bench.spend(steps + plain_steps)
         self.path_steps = float(self.moves.visits.sum())
+        if self.path_steps >= plain_steps and not task.rules.has_horizon:
+            self.path_steps = _ENDLESS_STEPS
         clock = task.slots.get("time") or task.slots.get("steps")
         self.time = SLOTS + clock if clock else None
         self.seconds, allowance = 0.0, bench.steps_left * task.step_seconds

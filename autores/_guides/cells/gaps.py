@@ -32,7 +32,8 @@ def gap_in(task: PathTask, moves: Moves, gain: float, top: float) -> str | None:
     counted = moves.visits > 0
     states, visits = moves.readings[counted, SLOTS:], moves.visits[counted]
     chances = np.exp(moves.readings[counted, HEIGHT] - top)
-    for way in task.ways if len(task.ways) > 1 else []:
+    spelled_out = "derived" in task.scores and len(task.ways) > 1  # a reward has no ways
+    for way in task.ways if spelled_out else []:
         progress = task.model.values(way, states)
         furthest = progress >= np.sort(progress)[-_FRONTIER:][0]
         matters = visits[furthest].sum() * math.exp(top) > gain

@@ -12,12 +12,12 @@ import numpy as np
 from autores._engine.libraries import scipy
 from autores._guides.cells.moves import NO_PARENT, Moves
 from autores._guides.cells.tree import fit_tree
+from autores._guides.factoring import total_gains
 
 Array = np.ndarray
 _BAND = 0.6  # of height
 _LEAST_ROWS = 80  # in a cell
 _MOST_CELLS = 1500
-_LEAK = 1e-9  # at each move, so that a closed set of cells has a solution
 _DEAD_END = 0.05  # h where no move led to a gain, over that of the cells that lead there
 _LARGEST_RATIO = 12.0  # of one move's value to its cell's; a luckier move would sway a whole leaf
 _LEAST_KEPT = 0.05  # the share of the states that a fit takes, where they matter least
@@ -75,18 +75,9 @@ def _solve(moves: Moves, cells: Array) -> Array:
     )
     totals = np.bincount(cells, moves.weights)
     steps = sparse.diags_array(1 / totals) @ flows
-    values = _total_gains(steps, np.bincount(cells, moves.gains) / totals)
+    values = total_gains(steps, np.bincount(cells, moves.gains) / totals)
     if (dead := ~(values > 0)).any():
         inflows = flows.T.tocsr()[dead]
         backward = sparse.diags_array(_DEAD_END / (inflows.sum(axis=1) + 1e-300)) @ inflows
-        values[dead] = _total_gains(backward[:, dead], backward[:, ~dead] @ values[~dead])
+        values[dead] = total_gains(backward[:, dead], backward[:, ~dead] @ values[~dead])
     return np.where(values > 0, values, values[values > 0].min())
-
-
-def _total_gains(steps: Array, gains: Array) -> Array:
-    """With pivots on the diagonal, no other entry is a difference, so tiny values stay exact."""
-    system = (1 + _LEAK) * scipy("sparse").eye_array(len(gains)) - steps
-    factors = scipy("sparse.linalg").splu(
-        system.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
-    )
-    return factors.solve(gains)
