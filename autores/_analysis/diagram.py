@@ -41,6 +41,15 @@ class Diagram:
             values[node] += chances[outcome] * values[child]
         return values[self.root]
 
+    def chance_by_size(self, chances: np.ndarray, sizes: np.ndarray, most: int) -> np.ndarray:
+        """The chance of the ways whose outcomes have sizes that add up to 0, 1, … `most`."""
+        values = np.zeros((self.root + 1, most + 1))
+        values[TRUE, 0] = 1.0
+        for node, child, outcome in self.edges.tolist():
+            if (size := sizes[outcome]) <= most:
+                values[node, size:] += chances[outcome] * values[child, : most + 1 - size]
+        return values[self.root]
+
 
 def diagram_of(circuit: Circuit, groups: Sequence[Group], most_edges: int) -> Diagram | None:
     """With the groups asked in this order. None if it is too large, or the circuit is constant."""

@@ -13,17 +13,17 @@ import numpy as np
 from autores._engine.devices import Pointer, device, hook, scratch, shifted, where, whole
 from autores._models.rate_tilts import TRANSITIONS
 
-CELLS_PER_HALVING = 2  # of the time left
+CELLS_PER_HALVING = 4  # of the time left
 COLUMNS = hook("COLUMNS")  # how many of a table's columns each cell sums
 # A guide starts with these figures, and then with the place of each section.
 UNIT_COUNT, OUTCOME_COUNT, NODE_COUNT, EDGE_COUNT = range(4)
 CELL_COUNT, COLUMN_COUNT, ROW_LENGTH, LOOK_AHEAD = range(4, 8)
-UNITS = 8  # rows of the fields below
+UNITS = 8  # rows of the fields below; one more follows, whose table corrects each column
 DIGITS = 9  # pairs of a slot and its stride, which give a unit's code
 MODES = 10  # rows of the lowest code, the first state, and the place and number of its clocks
 CLOCKS = 11  # pairs of a slot and the place of its ages
-AGES = 12  # those between a clock's phases
-EVENTS = 13  # pairs of the place and number of an event's effects
+AGES = 12  # a clock's length if it counts down, or else 0; then the ages between its phases
+EVENTS = 13  # rows of the place and number of its effects, and the corrections' following states
 EFFECTS = 14  # pairs of a unit and the place of its following states
 FOLLOWING = 15
 EDGES = 16  # rows of node, child and outcome, each times COLUMNS
@@ -36,7 +36,7 @@ _DIGITS, _DIGIT_COUNT, _MODES, _MODE_COUNT, _PHASES, _OUTCOME, _OUTCOMES, _TABLE
 def workspace(guide: np.ndarray) -> np.ndarray:
     """Room for each unit's state, and for a value and a slope of each outcome and node."""
     rows = 2 * (guide[OUTCOME_COUNT] + guide[NODE_COUNT])
-    return np.zeros(int(guide[UNIT_COUNT] + rows * guide[COLUMN_COUNT]))
+    return np.zeros(int(guide[UNIT_COUNT] + 1 + rows * guide[COLUMN_COUNT]))
 
 
 @device
@@ -46,16 +46,8 @@ def _section(guide: Pointer, name: int) -> Pointer:
 
 @device
 def cell_at(guide: Pointer, left: float) -> int:
-    """A time on the border belongs to the cell that follows."""
-    cell = CELLS_PER_HALVING * math.log(guide[LOOK_AHEAD] / left) / math.log(2.0) + 1e-6
+    cell = CELLS_PER_HALVING * math.log(guide[LOOK_AHEAD] / left) / math.log(2.0)
     return whole(where(cell < guide[CELL_COUNT], max(cell, 0.0), guide[CELL_COUNT] - 1.0))
-
-
-@device
-def cell_end(guide: Pointer, cell: int) -> float:
-    """The time that is then left."""
-    end = guide[LOOK_AHEAD] * math.exp(-math.log(2.0) * (cell + 1.0) / CELLS_PER_HALVING)
-    return where(cell + 1 < guide[CELL_COUNT], end, 0.0)
 
 
 @device
@@ -75,8 +67,9 @@ def _local_state(x: Pointer, guide: Pointer, unit: Pointer) -> int:
     for clock in range(whole(modes[4 * low + 3])):
         ages = shifted(_section(guide, AGES), whole(clocks[2 * clock + 1]))
         age = x[whole(clocks[2 * clock])]
+        age = where((ages[0] > 0.0) & (age >= 0.0), ages[0] - age, age)
         place *= phases
-        for phase in range(phases - 1):
+        for phase in range(1, phases):
             place += where(ages[phase] < age, 1, 0)
     return whole(modes[4 * low + 1]) + place
 
@@ -110,7 +103,10 @@ def _add_product(total: Pointer, one: Pointer, other: Pointer) -> None:
 
 
 @device
-def _upwards(guide: Pointer, cell: Pointer, chances: Pointer, values: Pointer) -> float:
+def _upwards(
+    guide: Pointer, cell: Pointer, chances: Pointer, values: Pointer, terms: Pointer
+) -> None:
+    """The term of each column in h."""
     edges, size = _section(guide, EDGES), whole(guide[NODE_COUNT]) * COLUMNS
     for place in range(size):
         values[place] = 0.0
@@ -120,10 +116,8 @@ def _upwards(guide: Pointer, cell: Pointer, chances: Pointer, values: Pointer) -
         node, child = whole(edges[3 * edge]), whole(edges[3 * edge + 1])
         chance = shifted(chances, whole(edges[3 * edge + 2]))
         _add_product(shifted(values, node), chance, shifted(values, child))
-    total = 0.0
     for column in range(COLUMNS):
-        total += cell[1 + column] * values[size - COLUMNS + column]
-    return total
+        terms[column] = cell[1 + column] * values[size - COLUMNS + column]
 
 
 @device
@@ -149,64 +143,68 @@ def _downwards(
 
 
 @device
-def _change(
-    guide: Pointer, unit: Pointer, state: float, cell: Pointer, chances: Pointer, slopes: Pointer
-) -> float:
-    """In h, when only this unit moves to this state."""
-    sums = scratch(COLUMNS)
+def _corrected(guide: Pointer, cell: Pointer, state: float, terms: Pointer) -> float:
+    last = shifted(_section(guide, UNITS), whole(guide[UNIT_COUNT]) * _UNIT)
+    factors, total = _row(guide, last, state, 0, cell), 0.0
     for column in range(COLUMNS):
-        sums[column] = 0.0
-    for outcome in range(whole(unit[_OUTCOMES])):
-        row = _row(guide, unit, state, outcome, cell)
-        at = (whole(unit[_OUTCOME]) + outcome) * COLUMNS
-        for column in range(COLUMNS):
-            sums[column] += (row[column] - chances[at + column]) * slopes[at + column]
-    total = 0.0
-    for column in range(COLUMNS):
-        total += sums[column]
+        total += terms[column] * factors[column]
     return total
 
 
 @device
-def appraise(x: Pointer, guide: Pointer, cell: int, work: Pointer) -> float:
-    """h in this state."""
+def appraise(x: Pointer, guide: Pointer, cell: int, work: Pointer, terms: Pointer) -> float:
+    """h in this state. `terms` is room for COLUMNS figures."""
     count, row = whole(guide[UNIT_COUNT]), shifted(_section(guide, CELLS), cell * (COLUMNS + 1))
-    chances = shifted(work, count)
-    for number in range(count):
+    chances = shifted(work, count + 1)
+    for number in range(count + 1):
         unit = shifted(_section(guide, UNITS), number * _UNIT)
         work[number] = _local_state(x, guide, unit)
-        _load(guide, unit, work[number], row, chances)
-    return _upwards(guide, row, chances, shifted(chances, whole(guide[OUTCOME_COUNT]) * COLUMNS))
+        if number < count:
+            _load(guide, unit, work[number], row, chances)
+    _upwards(guide, row, chances, shifted(chances, whole(guide[OUTCOME_COUNT]) * COLUMNS), terms)
+    return _corrected(guide, row, work[count], terms)
 
 
 @device
 def foresee(
-    guide: Pointer, cell: int, work: Pointer, here: float, enabled: Pointer, after: Pointer
+    guide: Pointer, cell: int, work: Pointer, terms: Pointer, enabled: Pointer, after: Pointer
 ) -> None:
     """h after each enabled event, in the state that was appraised last."""
     units, row = _section(guide, UNITS), shifted(_section(guide, CELLS), cell * (COLUMNS + 1))
-    chances = shifted(work, whole(guide[UNIT_COUNT]))
+    count, following, changed = (
+        whole(guide[UNIT_COUNT]),
+        _section(guide, FOLLOWING),
+        scratch(COLUMNS),
+    )
+    chances = shifted(work, count + 1)
     values = shifted(chances, whole(guide[OUTCOME_COUNT]) * COLUMNS)
     slopes = shifted(values, whole(guide[NODE_COUNT]) * COLUMNS)
     _downwards(guide, row, chances, values, slopes)
-    events, following = _section(guide, EVENTS), _section(guide, FOLLOWING)
-
-    for event in range(TRANSITIONS):
-        effects = shifted(_section(guide, EFFECTS), whole(events[2 * event]))
-        after[event], moved = here, 0
-        for effect in range(whole(events[2 * event + 1]) if enabled[event] > 0.0 else 0):
+    for index in range(TRANSITIONS):
+        after[index] = 0.0
+        if not enabled[index] > 0.0:
+            continue
+        event = shifted(_section(guide, EVENTS), 3 * index)
+        effects, moved = shifted(_section(guide, EFFECTS), whole(event[0])), 0
+        for column in range(COLUMNS):
+            changed[column] = terms[column]
+        for effect in range(whole(event[1])):
             number = whole(effects[2 * effect])
+            unit = shifted(units, number * _UNIT)
             state = following[whole(effects[2 * effect + 1] + work[number])]
-            if state != work[number]:
-                unit = shifted(units, number * _UNIT)
-                after[event] += _change(guide, unit, state, row, chances, slopes)
-                moved += 1
+            moved += where(state != work[number], 1, 0)
+            for outcome in range(whole(unit[_OUTCOMES])):
+                new = _row(guide, unit, state, outcome, row)
+                at = (whole(unit[_OUTCOME]) + outcome) * COLUMNS
+                for column in range(COLUMNS):
+                    changed[column] += (new[column] - chances[at + column]) * slopes[at + column]
         # An event that moves several units at once needs a pass of its own.
         for restoring in range(2 if moved > 1 else 0):
-            for effect in range(whole(events[2 * event + 1])):
+            for effect in range(whole(event[1])):
                 number = whole(effects[2 * effect])
                 state = following[whole(effects[2 * effect + 1] + work[number])]
                 state = where(restoring == 1, work[number], state)
                 _load(guide, shifted(units, number * _UNIT), state, row, chances)
             if restoring == 0:
-                after[event] = _upwards(guide, row, chances, values)
+                _upwards(guide, row, chances, values, changed)
+        after[index] = _corrected(guide, row, following[whole(event[2] + work[count])], changed)

@@ -1,9 +1,13 @@
 """Multiply each event's rate or hazard by the factor by which that event would change h.
 
 The factors are held for a stretch of time, which ends early rather than let a weight grow far.
-A path's *worth* is its weight times h, over the usual h at the start. With the true h it stays at
-1; where it strays, the path is split or faces roulette. Times, events and gains all come from the
-model's own `draw` and `settle`, so a wrong guide costs variance and never bias.
+A path's *worth* is its weight times h, over the mean gain. With the true h it stays at 1; where
+it strays, the path is split or faces roulette. Times, events and gains all come from the model's
+own `draw` and `settle`, so a wrong guide costs variance and never bias.
+
+Where h is not to be taken at its word, a path has *credit*: a factor that is allowed for before
+splitting or roulette, until the worth comes back to 1. A root has some if h is too high at the
+start, and a path gets some when it is sent down a way that the guide thinks nothing of.
 """
 
 from __future__ import annotations
@@ -21,11 +25,12 @@ from autores._engine.devices import Pointer, device, hook, pointer, scratch, shi
 from autores._engine.random import Seed, open_stream, stream_words, uniform
 from autores._engine.tally import Tally
 from autores._kernels.appraisal import (
+    CELL_COUNT,
     COLUMN_COUNT,
+    COLUMNS,
     LOOK_AHEAD,
     appraise,
     cell_at,
-    cell_end,
     foresee,
     workspace,
 )
@@ -44,20 +49,22 @@ gaining = hook("gaining")  # (x, its constants) -> not 0 in a target that gains 
 _FLOOR, _CEILING = 0.25, 3.0  # the worth below which a path faces roulette; above which it splits
 _MOST_COPIES = 100.0
 _LEAST_SURVIVAL = 1e-3
-_HOPELESS = 1e-3  # added to h, in units of its usual value, so that no state is given up
+_HOPELESS = 1e-9  # added to h, in units of the mean gain, so that no state is given up
+_STRETCH = 0.3  # of the time left, at most
 _MOST_EXTRA = 1.0  # events that the raised rates may be expected to add within one stretch
 _STACK_SLOTS = 2_000_000
-_USUAL, _HIGHEST, _DEFENSIVE, _BALANCE = range(4)
+_MEAN, _OPTIMISM, _HIGHEST, _DEFENSIVE, _BALANCE = range(5)
 
 
 @dataclass(frozen=True)
 class Steering:
-    usual: float  # h where paths start
+    mean: float  # gain of a root, roughly
+    optimism: float  # h where paths start, over that
     highest: float  # the most that h can be
-    defensive: float  # the least factor
+    defensive: float = 0.05  # the least factor
     # How many events, in the time that the guide looks ahead, are tried whatever it says of them.
     # All that are enabled get an equal chance, as in balanced failure biasing.
-    balance: float
+    balance: float = 0.05
 
 
 def run_hazards(
@@ -70,7 +77,7 @@ def run_hazards(
     origins: Array | None = None,
     visited: Array | None = None,
 ) -> Tally:
-    """One sample for each root. `visited` gets a row for some steps: the state, h and its worth."""
+    """One sample for each root. `visited` gets the first steps' states, each with its worth."""
     width, is_gsmp = len(task.start), isinstance(task.model, Gsmp)
     gaining, own_constants = _gaining(task)
     hooks = {"gaining": gaining, "AGEING": is_gsmp, "COLUMNS": int(guide[COLUMN_COUNT])}
@@ -142,7 +149,7 @@ def _age_clocks(x: Pointer, c: Pointer, span: float) -> None:
 
 @device
 def _worth(h: float, steering: Pointer) -> float:
-    return min(max(h, 0.0), steering[_HIGHEST]) / steering[_USUAL] + _HOPELESS
+    return min(max(h, 0.0), steering[_HIGHEST]) / steering[_MEAN] + _HOPELESS
 
 
 @device
@@ -174,26 +181,25 @@ def _hazards(
 ) -> tuple[int, int, int]:
     rng, x, c, law = open_stream(words), scratch(WIDTH), pointer(constants), pointer(law_array)
     guide, steering, work = pointer(guide_array), pointer(steering_array), pointer(work_array)
-    rates, guided = scratch(TRANSITIONS), scratch(TRANSITIONS)
+    rates, guided, terms = scratch(TRANSITIONS), scratch(TRANSITIONS), scratch(COLUMNS)
     factors, stretches = shifted(law, 1 + 3 * VARIABLES), CONTINUOUS and (TIMED or AGEING)
     steps = origin = noted = 0
     for root in range(len(values)):
         copy_state(x, shifted(pointer(origins), origin))
         origin = where(origin + WIDTH < len(origins), origin + WIDTH, 0)
-        # A path that was sent down an unlikely way has `credit`, which spares it from roulette.
-        weight, credit, top = 1.0, 1.0, 0
+        weight, credit, top = 1.0, 1.0 / steering[_OPTIMISM], 0
         while True:
             left = x[TIME_SLOT] if TIME_SLOT else math.inf
             cell = cell_at(guide, left) if TIME_SLOT else 0
-            h = appraise(x, guide, cell, work)
-            here = _worth(h, steering)
+            here = _worth(appraise(x, guide, cell, work, terms), steering)
             worth, status = weight * here, GOING
-            credit = max(min(credit, 1.0 / worth), 1.0)
-            if worth * credit < _FLOOR:
-                survival = max(worth * credit / (2.0 * _FLOOR), _LEAST_SURVIVAL)
+            credit = min(max(1.0 / worth, min(credit, 1.0)), max(credit, 1.0))
+            high, low = worth * max(credit, 1.0), worth * min(credit, 1.0)
+            if high < _FLOOR:
+                survival = max(high / (2.0 * _FLOOR), _LEAST_SURVIVAL)
                 weight = where(uniform(rng) < survival, weight / survival, 0.0)
-            elif worth > _CEILING:
-                copies = whole(min(worth, _MOST_COPIES))
+            elif low > _CEILING:
+                copies = whole(min(low, _MOST_COPIES))
                 weight /= copies
                 saved = shifted(pointer(stack), top)
                 copy_state(saved, x)
@@ -204,16 +210,16 @@ def _hazards(
             if weight != 0.0:
                 if noted < len(visited):
                     copy_state(shifted(pointer(visited), noted), x)
-                    visited[noted + WIDTH], visited[noted + WIDTH + 1] = h, weight * here
-                    noted += WIDTH + 2
+                    visited[noted + WIDTH] = weight * here
+                    noted += WIDTH + 1
                 span, ahead = left, min(left, guide[LOOK_AHEAD])
                 if gaining(x, pointer(own_constants)) != 0.0:  # a tilt would only add variance
                     for event in range(TRANSITIONS):
                         factors[event] = guided[event] = 1.0
                 else:
-                    stretch = left - cell_end(guide, cell) if TIME_SLOT else ahead
+                    stretch = ahead * where(cell + 1 < guide[CELL_COUNT], _STRETCH, 1.0)
                     mean_rates(x, c, stretch, rates)
-                    foresee(guide, cell, work, h, rates, guided)
+                    foresee(guide, cell, work, terms, rates, guided)
                     for event in range(TRANSITIONS):
                         guided[event] = max(
                             _worth(guided[event], steering) / here, steering[_DEFENSIVE]

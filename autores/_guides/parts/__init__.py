@@ -6,6 +6,8 @@ parts. h is a weighted sum of this chance over a few look-ahead times.
 
     clocks, blocks, local   the model as small Markov chains
     system                  those chains under the target's decision diagram
+    coupling                a correction, where the chains are not independent
     forecast                their chances at each look-ahead time, and the weights of the times
     packing                 all of that as the array that `_kernels.appraisal` reads
+    learning                the pilot, which puts these together
 """

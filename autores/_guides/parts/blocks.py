@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -38,12 +39,36 @@ class Move(NamedTuple):
     speed: float
 
 
+class Coding(NamedTuple):
+    """A number for each mode, which is linear in the variables."""
+
+    strides: Array
+    order: Array  # the modes, by rising code
+    bounds: Array  # where each one's codes start
+
+
 @dataclass(frozen=True, eq=False)
 class Block:
     variables: tuple[str, ...]
-    modes: Array  # [mode, variable]
+    # [variable, digit]. A mode's digits are its variables, except in a coarse block.
+    projection: Array
+    modes: Array  # [mode, digit]; paths start in the first
     moves: list[Move]
     is_exact: bool  # whether nothing outside it bears on it
+
+    @cached_property
+    def coding(self) -> Coding:
+        gaps = np.array([np.diff(np.unique(column)).min(initial=1.0) for column in self.modes.T])
+        strides = np.cumprod([1.0, *(np.ptp(self.modes, axis=0) / gaps + 1)])[:-1] / gaps
+        codes, order = np.unique(self.modes @ strides, return_index=True)
+        bounds = np.append(-np.inf, (codes[1:] + codes[:-1]) / 2)
+        return Coding(self.projection @ strides, order, bounds)
+
+    def mode_at(self, states: Array, model: PathModel) -> Array:
+        """A mode that is not listed counts as the one with the nearest code."""
+        strides, order, bounds = self.coding
+        codes = states[:, [model.variables.index(name) for name in self.variables]] @ strides
+        return order[np.searchsorted(bounds, codes, side="right") - 1]
 
 
 def after(model: PathModel, event: Event, states: Array) -> Array:
@@ -57,10 +82,14 @@ def contexts_near(start: Array, events: Sequence[Event], clocks: Clocks) -> Cont
     """States a few events from the start, however unlikely those events are."""
     rng, levels = np.random.default_rng(0), [start[None]]
     while len(levels) <= _DEPTH and len(states := levels[-1]):
-        found = [after(clocks.model, e, states[clocks.speeds(e, states) > 0]) for e in events]
-        following = np.vstack(found)
-        following = rng.permutation(following[np.isfinite(following).all(axis=1)])
-        levels.append(following[: max(_BREADTH, len(events))])
+        rows, fired = np.nonzero(np.stack([clocks.speeds(e, states) > 0 for e in events], axis=1))
+        picked = rng.permutation(len(rows))[: max(_BREADTH, len(events))]
+        following, fired = states[rows[picked]], fired[picked]
+        for index in np.unique(fired):
+            following[fired == index] = after(
+                clocks.model, events[index], following[fired == index]
+            )
+        levels.append(following[np.isfinite(following).all(axis=1)])
     weights = [
         np.full(len(one), _FADING**depth / (len(one) or 1)) for depth, one in enumerate(levels)
     ]
@@ -123,38 +152,49 @@ class Cutter:
 
     def block(self, names: tuple[str, ...], most: int) -> Block | None:
         """None if it has too many modes; a single variable keeps those that were found first."""
-        events = [event for event in self.events if event.writes & {*names}]
-        is_exact = influences(frozenset(names), events) == {*names}
-        census = _Census(names, events, self.clocks)
-        fresh = Contexts(*(one[:1] for one in self.contexts)) if is_exact else self.contexts
-        while len(fresh.states) and len(census.exposures) < most:
-            if len(names) > 1 and census.numbered(fresh.states).max() >= most:
-                return None
-            fresh = census.add(fresh)
-        if len(fresh.states) and len(names) > 1:
+        is_exact = influences(frozenset(names), self.events) == {*names}
+        census = Census(names, np.eye(len(names)), self.events, self.clocks)
+        contexts = Contexts(*(one[:1] for one in self.contexts)) if is_exact else self.contexts
+        if len(names) > 1 and census.numbered(contexts.states).max() >= most:
             return None
-        kept = {mode: place for place, mode in enumerate(sorted(census.exposures)[:most])}
-        moves = [
-            Move(kept[mode], event, kept[to], flow / census.exposures[mode])
-            for (mode, event, to), flow in census.flows.items()
-            if mode in kept and to in kept
-        ]
-        return Block(names, np.array(list(census.numbers))[list(kept)], moves, is_exact)
+        is_whole = census.explore(contexts, most)
+        return census.block(most, is_exact) if is_whole or len(names) == 1 else None
 
 
-class _Census:
+class Census:
     """The weight of the contexts in each of a block's modes, and of its moves out of them."""
 
-    def __init__(self, names: Sequence[str], events: Sequence[Event], clocks: Clocks) -> None:
-        self.events, self.clocks = events, clocks
+    def __init__(
+        self, names: tuple[str, ...], projection: Array, events: Sequence[Event], clocks: Clocks
+    ) -> None:
+        self.names, self.projection, self.clocks = names, projection, clocks
+        self.events = [event for event in events if event.writes & {*names}]
         self.slots = [clocks.model.variables.index(name) for name in names]
+        self.contexts: list[Contexts] = []
         self.numbers: dict[tuple[float, ...], int] = {}
         self.exposures: dict[int, float] = {}
         self.flows: dict[tuple[int, int, int], float] = defaultdict(float)
 
+    def explore(self, contexts: Contexts, most: int) -> bool:
+        """Count these, and go on to the modes that they lead to. False if there are too many."""
+        while len(contexts.states) and len(self.exposures) < most:
+            self.contexts.append(contexts)
+            contexts = self._add(contexts)
+        return not len(contexts.states) and len(self.exposures) <= most
+
+    def block(self, most: int, is_exact: bool) -> Block:
+        kept = {mode: place for place, mode in enumerate(sorted(self.exposures)[:most])}
+        moves = [
+            Move(kept[mode], event, kept[to], flow / self.exposures[mode])
+            for (mode, event, to), flow in self.flows.items()
+            if mode in kept and to in kept
+        ]
+        modes = np.array(list(self.numbers))[list(kept)]
+        return Block(self.names, self.projection, modes, moves, is_exact)
+
     def numbered(self, states: Array) -> Array:
         """The mode of each state. New ones are numbered as they come."""
-        rows = np.ascontiguousarray(states[:, self.slots]) + 0.0
+        rows = states[:, self.slots] @ self.projection + 0.0
         keys = rows.view(f"V{8 * rows.shape[1]}").ravel() if rows.shape[1] > 1 else rows[:, 0]
         _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
         numbers = np.zeros(len(firsts), int)
@@ -162,7 +202,7 @@ class _Census:
             numbers[place] = self.numbers.setdefault(tuple(rows[firsts[place]]), len(self.numbers))
         return numbers[which]
 
-    def add(self, contexts: Contexts) -> Contexts:
+    def _add(self, contexts: Contexts) -> Contexts:
         """Count contexts of modes that had none. Returns one for each new mode they lead to."""
         states, weights = contexts
         modes, fresh = self.numbered(states), {}

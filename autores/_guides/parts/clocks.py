@@ -16,7 +16,7 @@ from autores._analysis.events import Event
 from autores._engine.libraries import scipy
 from autores._models.chain import Chain
 from autores._models.changes import ChangeModel
-from autores._models.distributions import Distribution, is_exponential
+from autores._models.distributions import Discrete, Distribution, is_exponential
 from autores._models.gsmp import Gsmp
 from autores._models.notation import DRAW
 from autores._spec.formulas import evaluate
@@ -33,6 +33,11 @@ class Phases:
     edges: Array  # the ages between them
     firing: Array  # rates, which the event's speed multiplies
     ageing: Array
+    length: float = 0.0  # of a constant delay, of which the state holds what is left
+
+    def at(self, clock: float) -> int:
+        age = self.length - clock if self.length and clock >= 0 else clock
+        return int(np.sum(self.edges < age))
 
 
 _ONE_PHASE = Phases(np.zeros(0), np.ones(1), np.zeros(1))
@@ -58,13 +63,17 @@ class Clocks:
         enabled = model.values(event.possible, states) != 0
         return np.where(enabled & np.isfinite(speeds), speeds, 0.0)
 
-    def has_age(self, index: int) -> bool:
-        """Whether the state holds the clock's age, and its future depends on that."""
-        return self.is_redrawn(index) and not is_exponential(self.delays[index].distribution)
+    def mean_rate(self, index: int, speed: float) -> float:
+        return speed * float(self.phases(index, 1).firing[0])
 
-    def is_redrawn(self, index: int) -> bool:
-        delay = self.delays[index] if self.delays else None
-        return bool(delay and delay.distribution.is_continuous and not delay.transform)
+    def has_age(self, index: int) -> bool:
+        """Whether the state tells the clock's age, and its future depends on that."""
+        if not self.delays or self.delays[index].transform:
+            return False
+        distribution = self.delays[index].distribution
+        if distribution.is_continuous:
+            return not is_exponential(distribution)
+        return _constant_length(distribution) > 0
 
     @functools.cached_property
     def _instant(self) -> float:
@@ -83,12 +92,24 @@ class Clocks:
         beyond = np.cumsum(masses[::-1])[::-1]
         oldest = min(self.horizon, lengths[beyond >= _OLDEST][-1])
         youngest = _YOUNGEST * min(oldest, lengths[beyond >= 0.5][-1])
-        edges = np.geomspace(youngest, oldest, 1 + (count if self.has_age(index) else 1))[1:-1]
+        count, length = count if self.has_age(index) else 1, _constant_length(distribution)
+        marks = (
+            np.linspace(0, oldest, count + 1)
+            if length
+            else np.geomspace(youngest, oldest, count + 1)
+        )
+        edges = marks[1:-1]
         starts, ends = np.r_[0.0, edges][:, None], np.r_[edges, oldest][:, None]
         spent = (np.clip(lengths, starts, ends) - starts) @ masses
         fired = ((starts < lengths) & (lengths <= ends)) @ masses
         aged = np.append((lengths > edges[:, None]) @ masses, 0.0)
-        return Phases(edges, fired / spent, aged / spent)
+        return Phases(edges, fired / spent, aged / spent, length)
+
+
+def _constant_length(distribution: Distribution) -> float:
+    """0 if it varies."""
+    is_constant = isinstance(distribution, Discrete) and len(distribution.values) == 1
+    return distribution.lowest if is_constant else 0.0
 
 
 def _sampled(distribution: Distribution) -> tuple[Array, Array]:

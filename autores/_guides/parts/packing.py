@@ -8,7 +8,6 @@ import numpy as np
 
 from autores._guides.parts.forecast import Forecast
 from autores._guides.parts.local import LocalChain
-from autores._guides.parts.system import System
 from autores._kernels import appraisal as layout
 from autores._models.changes import ChangeModel
 
@@ -16,28 +15,15 @@ Array = np.ndarray
 _VECTOR = 4  # columns come in multiples of this, which the processor takes at once
 
 
-def _codes(chain: LocalChain) -> tuple[Array, Array, Array]:
-    """A stride for each variable; the modes, in the order of their codes; where each starts."""
-    modes = chain.block.modes
-    gaps = np.array([np.diff(np.unique(column)).min(initial=1.0) for column in modes.T])
-    strides = np.cumprod([1.0, *(np.ptp(modes, axis=0) / gaps + 1)])[:-1] / gaps
-    order = np.argsort(codes := modes @ strides, kind="stable")[: len(modes) if len(gaps) else 1]
-    return strides, order, np.append(-np.inf, (codes[order][1:] + codes[order][:-1]) / 2)
-
-
-def located(system: System, model: ChangeModel, states: Array) -> Array:
-    """The local state of each unit, in each of the model's states."""
-    columns = []
-    for chain in (unit.chain for unit in system.units):
-        strides, order, bounds = _codes(chain)
-        codes = states[:, [model.variables.index(name) for name in chain.block.variables]] @ strides
-        modes = order[np.searchsorted(bounds, codes, side="right") - 1].tolist()
-        column = []
-        for mode, ages in zip(modes, states[:, len(model.variables) :], strict=True):
-            phases = {e: int(sum(chain.phases[e].edges < ages[e])) for e in chain.ageing[mode]}
-            column.append(chain.state(mode, phases))
-        columns.append(column)
-    return np.array(columns).T
+def located(chain: LocalChain, model: ChangeModel, states: Array) -> Array:
+    """The chain's state in each of the model's."""
+    modes, clocks = chain.block.mode_at(states, model), states[:, len(model.variables) :]
+    return np.array(
+        [
+            chain.state(mode, {e: chain.phases[e].at(ages[e]) for e in chain.ageing[mode]})
+            for mode, ages in zip(modes.tolist(), clocks, strict=True)
+        ]
+    )
 
 
 def packed(forecast: Forecast, model: ChangeModel) -> Array:
@@ -47,32 +33,35 @@ def packed(forecast: Forecast, model: ChangeModel) -> Array:
         sections[section] += values
         return len(sections[section]) - len(values)
 
-    effects: dict[int, list[float]] = defaultdict(list)
-    tables: dict[int, int] = {}
-    first_outcome = 0
-    for number, (unit, table) in enumerate(
-        zip(forecast.system.units, forecast.tables, strict=True)
-    ):
-        chain, names = unit.chain, unit.chain.block.variables
-        strides, order, bounds = _codes(chain)
-        digits = add(layout.DIGITS, *np.c_[[model.variables.index(n) for n in names], strides].flat)
-        modes = len(sections[layout.MODES])
-        edges = {e: add(layout.AGES, *phases.edges) for e, phases in chain.phases.items()}
+    def add_unit(chain: LocalChain, first_outcome: int, outcomes: int, table: int) -> None:
+        slots = [model.variables.index(name) for name in chain.block.variables]
+        strides, order, bounds = chain.block.coding
+        digits, modes = add(layout.DIGITS, *np.c_[slots, strides].flat), len(sections[layout.MODES])
+        ages = {e: add(layout.AGES, one.length, *one.edges) for e, one in chain.phases.items()}
         for mode, bound in zip(order, bounds, strict=True):
             ageing = chain.ageing[mode] if chain.phase_count > 1 else []
-            pairs = (value for e in ageing for value in (len(model.variables) + e, edges[e]))
+            pairs = (value for e in ageing for value in (len(model.variables) + e, ages[e]))
             add(layout.MODES, bound, chain.firsts[mode], add(layout.CLOCKS, *pairs), len(ageing))
+        figures = digits, len(slots), modes, len(order), chain.phase_count
+        add(layout.UNITS, *figures, first_outcome, outcomes, table)
+
+    effects: dict[int, list[float]] = defaultdict(list)
+    tables: dict[int, int] = {}  # like units share one
+    first_outcome, system = 0, forecast.system
+    for number, (unit, table) in enumerate(zip(system.units, forecast.tables, strict=True)):
         if id(table) not in tables:
             tables[id(table)] = add(layout.CHANCES, *table.ravel().tolist())
-        outcomes = table.shape[1]
-        figures = digits, len(names), modes, len(order), chain.phase_count
-        add(layout.UNITS, *figures, first_outcome, outcomes, tables[id(table)])
-        first_outcome += outcomes
-        for event, following in chain.following.items() if names else ():
+        add_unit(unit.chain, first_outcome, table.shape[1], tables[id(table)])
+        first_outcome += table.shape[1]
+        for event, following in unit.chain.following.items() if unit.chain.block.variables else ():
             if np.any(following != np.arange(len(following))):
                 effects[event] += number, add(layout.FOLLOWING, *following)
+    coarse = system.coupling.chain
+    add_unit(coarse, 0, 1, add(layout.CHANCES, *forecast.corrections.flat))
     for event in range(len(model.changes)):
-        add(layout.EVENTS, add(layout.EFFECTS, *effects[event]), len(effects[event]) // 2)
+        following = coarse.following.get(event, np.arange(len(coarse.mode_of)))
+        figures = add(layout.EFFECTS, *effects[event]), len(effects[event]) // 2
+        add(layout.EVENTS, *figures, add(layout.FOLLOWING, *following))
 
     diagram, used = forecast.system.diagram, forecast.weights.shape[1]
     columns = used + -used % _VECTOR if used > 1 else 1

@@ -11,16 +11,17 @@ from autores._analysis.circuit import Circuit, Condition, Wiring, nodes_of
 from autores._analysis.diagram import Diagram, Group, Pattern, diagram_of
 from autores._analysis.events import Event
 from autores._engine.bench import PilotFailed
-from autores._guides.parts.blocks import Block, Contexts, Cutter, Move, after
+from autores._guides.parts.blocks import MOST_MODES, Block, Contexts, Cutter, Move, after
 from autores._guides.parts.clocks import Clocks
+from autores._guides.parts.coupling import Coupling, coupling_of
 from autores._guides.parts.local import LocalChain
 from autores._spec.formulas import evaluate, variable
 
 Array = np.ndarray
-_BLOCK_SIZES = (256, 64, 16, 2)  # modes; each is tried if the one before is too costly
+_BLOCK_SIZES = (MOST_MODES, 64, 16, 2)  # modes; each is tried if the one before is too costly
 _MOST_EDGES = 20_000  # before equal nodes are merged
 _AFFORDABLE_EDGES = 1500  # every step of a path goes over them all
-_AFFORDABLE_ROWS = 6000  # states × outcomes, each a row of the stored table
+_AFFORDABLE_ROWS = 4000  # states × outcomes, each a row of the stored table
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +37,7 @@ class Unit:
 class System:
     units: list[Unit]
     diagram: Diagram
-
-    @property
-    def is_exact(self) -> bool:
-        return all(unit.chain.block.is_exact for unit in self.units)
+    coupling: Coupling
 
 
 def system_of(
@@ -56,15 +54,21 @@ def system_of(
         largest = max((len(b.modes) for b in blocks if len(b.variables) > 1), default=0)
         truths = {block: _truths(block, conditions) for block in blocks}
         shocks = dict(_shocks(truths, events, clocks, contexts))
-        if system := _joined(circuit, truths, shocks, clocks):
-            rows = sum(unit.outcomes.size for unit in system.units)
-            cost = max(len(system.diagram.edges) / _AFFORDABLE_EDGES, rows / _AFFORDABLE_ROWS)
-            found.append((cost, system))
+        if joined := _joined(circuit, truths, shocks, clocks):
+            units, diagram = joined
+            rows = sum(unit.outcomes.size for unit in units)
+            cost = max(len(diagram.edges) / _AFFORDABLE_EDGES, rows / _AFFORDABLE_ROWS)
+            found.append((cost, units, diagram))
             if cost <= 1:
                 break
     if not found:
         raise PilotFailed("the target's gates are too entangled, or no event opens them")
-    return min(found, key=lambda pair: pair[0])[1]
+    _, units, diagram = min(found, key=lambda one: one[0])
+    blocks = [unit.chain.block for unit in units]
+    joint = {block.moves[0].event for block in blocks if not block.variables}
+    return System(
+        units, diagram, coupling_of(blocks, cutter.sought, joint, events, clocks, contexts)
+    )
 
 
 def _truths(block: Block, conditions: Sequence[Condition]) -> dict[Condition, Array]:
@@ -101,7 +105,7 @@ def _shocks(
         if len(set(made.values())) > 1:
             speed = float(np.average(speeds, weights=contexts.weights))
             undoing = (
-                (move.speed * clocks.phases(move.event, 1).firing[0], move)
+                (clocks.mean_rate(move.event, move.speed), move)
                 for one, block in made.items()
                 for move in block.moves
                 if truths[block][one][move.mode] > truths[block][one][move.to]
@@ -109,7 +113,7 @@ def _shocks(
             slowest = min(undoing, default=None)
             moves = [Move(0, event.index, 1, speed)]
             moves += [slowest[1]._replace(mode=1, to=0)] if slowest else []
-            yield Block((), np.zeros((2, 0)), moves, is_exact=False), list(made)
+            yield Block((), np.eye(0), np.zeros((2, 0)), moves, is_exact=True), list(made)
 
 
 def _joined(
@@ -117,7 +121,7 @@ def _joined(
     truths: dict[Block, dict[Condition, Array]],
     shocks: dict[Block, list[Condition]],
     clocks: Clocks,
-) -> System | None:
+) -> tuple[list[Unit], Diagram] | None:
     struck = {shock: Condition(variable("shock")) for shock in shocks}
     truths = truths | {shock: {struck[shock]: np.array([False, True])} for shock in shocks}
     wiring = Wiring()
@@ -143,8 +147,10 @@ def _joined(
     ):
         rows = np.eye(np.ptp(outcomes) + 1)[outcomes - outcomes.min()]
         row_of = dict(zip(group.patterns, rows, strict=True))
-        units.append(_unit(LocalChain(block, clocks, 256 if block.variables else 0), held, row_of))
-    return System(units, diagram)
+        units.append(
+            _unit(LocalChain(block, clocks, MOST_MODES if block.variables else 0), held, row_of)
+        )
+    return units, diagram
 
 
 def _patterns(block: Block, truths: dict[Condition, Array]) -> list[Pattern]:

@@ -1,0 +1,137 @@
+"""From a task to its guide: what the model's formulas give, and what short runs add."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from autores._analysis.circuit import Circuit, circuit_of
+from autores._analysis.events import events_of
+from autores._analysis.values import values_of
+from autores._engine.bench import Bench, PilotFailed
+from autores._engine.tally import Tally
+from autores._guides.parts.blocks import Contexts, contexts_near
+from autores._guides.parts.clocks import Clocks
+from autores._guides.parts.forecast import SPACING, Forecast, Gain, forecast
+from autores._guides.parts.packing import located, packed
+from autores._guides.parts.system import System, system_of
+from autores._kernels.hazards import Steering, run_hazards
+from autores._measures.cycles import origins
+from autores._measures.path_task import PathTask
+from autores._measures.tracing import trace
+from autores._models.changes import ChangeModel
+
+Array = np.ndarray
+_COUNTED_VALUES = 16  # a variable with no more can be a term of a gate's sum
+_ORIGINS = 100
+_RAREST = 1e-130  # the tables drop chances that are not far below this
+_SHORT_RUN = 4000  # steps
+_ROUNDS = 2  # of learning; the second sees ways that the first has opened
+_TRUST = 10.0  # the weight of a run's states, where the start has 1
+_CALIBRATIONS, _ENOUGH_HITS = 4, 10
+_LEAP = 100.0  # in optimism, after a run without a hit
+
+
+@functools.lru_cache(maxsize=8)
+def target_circuit(task: PathTask) -> Circuit:
+    return circuit_of(task.sought, values_of(task.model, _COUNTED_VALUES))
+
+
+def _gain(task: PathTask) -> Gain:
+    rules = task.rules
+    if rules.rate:
+        return Gain.TIME_IN
+    ends_there = rules.ends and rules.payoff in (rules.ends, *rules.ends.operands)
+    return Gain.AT_END if rules.payoff and rules.time and not ends_there else Gain.ENTRIES
+
+
+class Learner:
+    def __init__(self, task: PathTask, bench: Bench) -> None:
+        assert isinstance(task.model, ChangeModel)
+        self.task, self.model, self.bench = task, task.model, bench
+        self.events = events_of(self.model)
+        self.clocks = Clocks(self.model, task.rules.time or math.inf)
+        self.origins, steps = origins(task, bench.seed(), _ORIGINS if task.entrances else 1)
+        bench.spend(steps)
+        start = self.origins[0, : len(self.model.variables)]
+        self.near = contexts_near(start, self.events, self.clocks)
+        self.read = self._system(self.near)  # from the formulas alone
+        self.look_aheads = [task.rules.time] if task.rules.time else self._cycle_times()
+        if self.at_start(self.forecast(self.read, self.look_aheads[0])) <= _RAREST:
+            raise PilotFailed("the parts, each on its own, do not get to the target")
+
+    def _system(self, contexts: Contexts) -> System:
+        return system_of(target_circuit(self.task), self.events, self.clocks, contexts)
+
+    def _cycle_times(self) -> list[float]:
+        """How far to look ahead where there is no horizon: a cycle's length, and then some.
+
+        First comes the time in which any part gets back to its start. Where cycles need not wait
+        for that, the time in which the chance of the target stops rising steeply may do better.
+        """
+        run = trace(self.task, self.bench.seed(), _SHORT_RUN // 2, self.origins[0])
+        self.bench.spend(run.steps)
+        length = float(run.times[np.isfinite(run.times)].sum() / max(run.ended.sum(), 1))
+        longest = length + max(unit.chain.return_time(0) for unit in self.read.units) or 1.0
+        if not self.task.entrances:
+            return [longest]
+        found = forecast(self.read, Gain.TIME_IN, longest, is_horizon=False)
+        chances = found.system.diagram.chance(np.concatenate(found.chances(self.located(found))))
+        means = chances.mean(axis=0)
+        level = np.flatnonzero((means[:-1] <= SPACING * means[1:]) & (means[1:] > 0))
+        shortest = length + longest / SPACING ** float(level.max(initial=0))
+        return [longest, shortest] if SPACING * shortest < longest else [longest]
+
+    def forecast(self, system: System, look_ahead: float) -> Forecast:
+        found = forecast(system, _gain(self.task), look_ahead, self.task.rules.has_horizon)
+        return found if self.task.rules.has_horizon else found.condensed()
+
+    def located(self, found: Forecast) -> Array:
+        """Each unit's state at each origin: [origin, unit]."""
+        chains = [unit.chain for unit in found.system.units]
+        return np.array([located(chain, self.model, self.origins) for chain in chains]).T
+
+    def at_start(self, found: Forecast) -> float:
+        coupled = located(found.system.coupling.chain, self.model, self.origins)
+        return float(found.value(found.chances(self.located(found)), coupled).mean())
+
+    def steering(self, found: Forecast, optimism: float = 1.0) -> Steering:
+        highest = 1.0 if self.task.rules.payoff else math.inf
+        at_start = min(max(self.at_start(found), _RAREST), highest)
+        return Steering(at_start / optimism, optimism, highest)
+
+    def _run(self, found: Forecast, steering: Steering, visited: Array | None = None) -> Tally:
+        guide, seed, steps = packed(found, self.model), self.bench.seed(), _SHORT_RUN
+        tally = run_hazards(self.task, seed, steps, steps, guide, steering, self.origins, visited)
+        self.bench.spend(tally.steps)
+        return tally
+
+    @functools.cached_property
+    def learned(self) -> System:
+        """With the rates of inexact blocks averaged over states on the way to the target."""
+        system, variables = self.read, len(self.model.variables)
+        for _ in range(0 if system.coupling.is_idle else _ROUNDS):
+            found = self.forecast(system, self.look_aheads[-1])
+            visited = np.zeros((_SHORT_RUN, len(self.task.start) + 1))
+            self._run(found, self.steering(found), visited)
+            seen = visited[visited[:, -1] > 0]
+            states = np.vstack([self.near.states, seen[:, :variables]])
+            weights = np.append(self.near.weights, _TRUST * seen[:, -1] / seen[:, -1].sum())
+            system = self._system(Contexts(states, weights))
+        return system
+
+    def optimism(self, found: Forecast) -> float:
+        """By how much h at the start exceeds the chance of the target, as short runs tell."""
+        steering = first = self.steering(found)
+        for _ in range(_CALIBRATIONS if self.task.is_probability and self.task.rules.time else 0):
+            tally = self._run(found, steering)
+            if not tally.hits and tally.count < _ENOUGH_HITS:  # paths are too long to tell
+                break
+            mean = min(tally.mean or steering.mean / _LEAP, first.mean)
+            steering = replace(first, mean=mean, optimism=first.mean / mean)
+            if tally.effective_hits >= _ENOUGH_HITS:
+                break
+        return steering.optimism
