@@ -182,7 +182,7 @@ def foresee(
     _downwards(guide, row, chances, values, slopes)
     for index in range(TRANSITIONS):
         after[index] = 0.0
-        if not enabled[index] > 0.0:
+        if enabled[index] == 0.0:
             continue
         event = shifted(_section(guide, EVENTS), 3 * index)
         effects, moved = shifted(_section(guide, EFFECTS), whole(event[0])), 0

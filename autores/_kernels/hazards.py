@@ -14,7 +14,6 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
 from dataclasses import astuple, dataclass
 from typing import Any
 
@@ -34,24 +33,28 @@ from autores._kernels.appraisal import (
     foresee,
     workspace,
 )
+from autores._kernels.factors import AGEING, factor_hooks, mean_rates, pass_time, tilted_draw
 from autores._kernels.sampling import CUT_OFF
 from autores._measures.path_task import PathTask
-from autores._measures.rules import FAULT, GOING, TIME_SLOT, draw, settle
+from autores._measures.rules import FAULT, GOING, TIME_SLOT, settle
 from autores._models.base import TIMED, WIDTH, copy_state
-from autores._models.chain import CONTINUOUS, fill_rates
-from autores._models.gsmp import _FIXED, _MEMORYLESS, CLOCKS, Gsmp, _hazard, fill_enabled
-from autores._models.rate_tilts import TRANSITIONS, VARIABLES
+from autores._models.chain import CONTINUOUS
+from autores._models.rate_tilts import TRANSITIONS
 from autores._spec.formulas import number
 
 Array = np.ndarray
-AGEING = hook("AGEING")  # whether the state holds clocks
-gaining = hook("gaining")  # (x, its constants) -> not 0 in a target that gains and does not end
+Tools = tuple[Pointer, Pointer, Pointer, Pointer]  # the guide, the steering, and room to appraise
+Rows = tuple[Pointer, Pointer, Pointer]  # each event's rate, the guide's factor, and the one used
+WAIT_SLOT = hook("WAIT_SLOT")  # the time until the measure's window opens; 0 without one
+in_target = hook("in_target")  # (x, own constants) -> not 0 there, if a path may stay in it
 _FLOOR, _CEILING = 0.25, 3.0  # the worth below which a path faces roulette; above which it splits
 _MOST_COPIES = 100.0
 _LEAST_SURVIVAL = 1e-3
 _HOPELESS = 1e-9  # added to h, in units of the mean gain, so that no state is given up
 _STRETCH = 0.3  # of the time left, at most
 _MOST_EXTRA = 1.0  # events that the raised rates may be expected to add within one stretch
+_MOST_HASTE = 5.0  # events that they may add in all the time left, on a path that has credit
+_LEEWAY = 1.5  # on that, since hazards change as the stretch is cut
 _STACK_SLOTS = 2_000_000
 _MEAN, _OPTIMISM, _HIGHEST, _DEFENSIVE, _BALANCE = range(5)
 
@@ -78,13 +81,8 @@ def run_hazards(
     visited: Array | None = None,
 ) -> Tally:
     """One sample for each root. `visited` gets the first steps' states, each with its worth."""
-    width, is_gsmp = len(task.start), isinstance(task.model, Gsmp)
-    gaining, own_constants = _gaining(task)
-    hooks = {"gaining": gaining, "AGEING": is_gsmp, "COLUMNS": int(guide[COLUMN_COUNT])}
-    hooks["mean_rates"] = _mean_hazards if is_gsmp else _chain_rates
-    hooks["pass_time"] = _age_clocks if is_gsmp else _no_clocks
-    hooks["event_of"] = _gsmp_event if is_gsmp else _chain_event
-    kernel = task.kernel(_hazards, True, CONTINUOUS=task.model.continuous, **hooks)
+    width, (hooks, own_constants) = len(task.start), _own_program(task)
+    kernel = task.kernel(_hazards, True, COLUMNS=int(guide[COLUMN_COUNT]), **hooks)
     stack, values = np.empty(min(_STACK_SLOTS // width, 5_000) * (width + 3)), np.zeros(size)
     count, steps, status = kernel(
         stream_words(seed),
@@ -106,45 +104,17 @@ def run_hazards(
 
 
 @functools.lru_cache(maxsize=8)
-def _gaining(task: PathTask) -> tuple[Callable[..., Any], Array]:
-    coder = Coder(task.model.variables)
-    formula = task.sought if task.rules.accumulates else number(0)
-    return coder.formula("gaining", formula), coder.constants()
-
-
-mean_rates = hook("mean_rates")  # (x, c, span, rates): of the events that can be tilted
-pass_time = hook("pass_time")  # (x, c, span), in which nothing fires
-
-
-@device
-def _chain_rates(x: Pointer, c: Pointer, span: float, rates: Pointer) -> None:
-    fill_rates(x, c, rates)
-
-
-@device
-def _mean_hazards(x: Pointer, c: Pointer, span: float, rates: Pointer) -> None:
-    clocks = shifted(c, whole(c[CLOCKS]))
-    fill_enabled(x, c, rates)
-    for event in range(TRANSITIONS):
-        if rates[event] != 0.0 and clocks[2 * event] != _FIXED:
-            age = x[VARIABLES + event]
-            rates[event] = (_hazard(clocks, event, age + span) - _hazard(clocks, event, age)) / span
-        else:
-            rates[event] = 0.0
-
-
-@device
-def _no_clocks(x: Pointer, c: Pointer, span: float) -> None:
-    return
-
-
-@device
-def _age_clocks(x: Pointer, c: Pointer, span: float) -> None:
-    clocks, enabled = shifted(c, whole(c[CLOCKS])), scratch(TRANSITIONS)
-    fill_enabled(x, c, enabled)
-    for event in range(TRANSITIONS):
-        if enabled[event] != 0.0 and clocks[2 * event] != _MEMORYLESS:
-            x[VARIABLES + event] += where(clocks[2 * event] == _FIXED, -span, span)
+def _own_program(task: PathTask) -> tuple[dict[str, Any], Array]:
+    """The hooks that this kernel adds to the task's, and their constants."""
+    coder, rules = Coder(task.model.variables), task.rules
+    stays = rules.accumulates or rules.opens is not None
+    hooks = {
+        **factor_hooks(task.model, coder),
+        "in_target": coder.formula("in_target", task.sought if stays else number(0)),
+        "CONTINUOUS": task.model.continuous,
+        "WAIT_SLOT": task.slots.get("opens", 0),
+    }
+    return hooks, coder.constants()
 
 
 @device
@@ -153,16 +123,51 @@ def _worth(h: float, steering: Pointer) -> float:
 
 
 @device
-def _tilt(rates: Pointer, guided: Pointer, least: float, factors: Pointer) -> float:
-    """The guide's factors, or enough for an equal share of `least`. Returns the rate added."""
+def _tilt(rates: Pointer, guided: Pointer, least: float, most: float, factors: Pointer) -> float:
+    """The guide's factors, or enough for an equal share of the rate `least`.
+
+    Returns the rate that they add, which is cut to `most` more than they take away.
+    """
     enabled = extra = 0.0
     for event in range(TRANSITIONS):
         enabled += where(rates[event] > 0.0, 1.0, 0.0)
     for event in range(TRANSITIONS):
-        balanced = min(least / (enabled * rates[event]), 1e200)
-        factors[event] = where(rates[event] > 0.0, max(guided[event], balanced), 1.0)
-        extra += max(factors[event] - 1.0, 0.0) * rates[event]
-    return extra
+        balanced = where(rates[event] > 0.0, min(least / (enabled * rates[event]), 1e200), 0.0)
+        factors[event] = where(rates[event] != 0.0, max(guided[event], balanced), 1.0)
+        change = (factors[event] - 1.0) * max(rates[event], 0.0)
+        extra, most = extra + max(change, 0.0), most - min(change, 0.0)
+    for event in range(TRANSITIONS if extra > most else 0):
+        factors[event] = min(factors[event], 1.0 + (factors[event] - 1.0) * most / extra)
+    return min(extra, most)
+
+
+@device
+def _steer(
+    x: Pointer, c: Pointer, own: Pointer, tools: Tools, here: float, credit: float, rows: Rows
+) -> float:
+    """Fill in the factors. Returns the time for which they hold."""
+    guide, steering, work, terms = tools
+    rates, guided, factors = rows
+    left = x[TIME_SLOT] if TIME_SLOT else math.inf
+    cell, ahead = cell_at(guide, left) if TIME_SLOT else 0, min(left, guide[LOOK_AHEAD])
+    stretch, is_first = ahead * where(cell + 1 < guide[CELL_COUNT], _STRETCH, 1.0), True
+    # On a way that the guide does not know, rates may be far higher than it allows for.
+    least, most = steering[_BALANCE] / ahead, where(credit > 1.0, _MOST_HASTE / ahead, math.inf)
+    while True:
+        mean_rates(x, c, own, stretch, rates)
+        if is_first:
+            foresee(guide, cell, work, terms, rates, guided)
+            for event in range(TRANSITIONS):
+                guided[event] = max(_worth(guided[event], steering) / here, steering[_DEFENSIVE])
+        if not (CONTINUOUS and (TIMED or AGEING)):  # the factors only share out the next step
+            _tilt(rates, guided, least, math.inf, factors)
+            return left
+        extra = _tilt(rates, guided, least, most, factors)
+        if not extra * stretch > _LEEWAY * _MOST_EXTRA:
+            return stretch
+        stretch, is_first = _MOST_EXTRA / extra, False
+        if not AGEING:
+            return stretch
 
 
 def _hazards(
@@ -181,8 +186,9 @@ def _hazards(
 ) -> tuple[int, int, int]:
     rng, x, c, law = open_stream(words), scratch(WIDTH), pointer(constants), pointer(law_array)
     guide, steering, work = pointer(guide_array), pointer(steering_array), pointer(work_array)
-    rates, guided, terms = scratch(TRANSITIONS), scratch(TRANSITIONS), scratch(COLUMNS)
-    factors, stretches = shifted(law, 1 + 3 * VARIABLES), CONTINUOUS and (TIMED or AGEING)
+    rates, guided, factors = scratch(TRANSITIONS), scratch(TRANSITIONS), scratch(TRANSITIONS)
+    own, terms = pointer(own_constants), scratch(COLUMNS)
+    tools = guide, steering, work, terms
     steps = origin = noted = 0
     for root in range(len(values)):
         copy_state(x, shifted(pointer(origins), origin))
@@ -212,34 +218,24 @@ def _hazards(
                     copy_state(shifted(pointer(visited), noted), x)
                     visited[noted + WIDTH] = weight * here
                     noted += WIDTH + 1
-                span, ahead = left, min(left, guide[LOOK_AHEAD])
-                if gaining(x, pointer(own_constants)) != 0.0:  # a tilt would only add variance
+                span = left
+                if in_target(x, own) != 0.0:  # a tilt would only add variance
                     for event in range(TRANSITIONS):
-                        factors[event] = guided[event] = 1.0
+                        rates[event] = factors[event] = guided[event] = 1.0
                 else:
-                    stretch = ahead * where(cell + 1 < guide[CELL_COUNT], _STRETCH, 1.0)
-                    mean_rates(x, c, stretch, rates)
-                    foresee(guide, cell, work, terms, rates, guided)
-                    for event in range(TRANSITIONS):
-                        guided[event] = max(
-                            _worth(guided[event], steering) / here, steering[_DEFENSIVE]
-                        )
-                    extra = _tilt(rates, guided, steering[_BALANCE] / ahead, factors)
-                    while stretches and extra * stretch > 1.5 * _MOST_EXTRA:
-                        stretch = _MOST_EXTRA / extra
-                        if AGEING:
-                            mean_rates(x, c, stretch, rates)
-                            extra = _tilt(rates, guided, steering[_BALANCE] / ahead, factors)
-                    span = stretch if stretches else left
+                    span = _steer(x, c, own, tools, here, credit, (rates, guided, factors))
 
-                time, happened, ratio, log_ratio = draw(x, c, law, rng, span, law)
-                weight *= ratio * math.exp(log_ratio)
-                if stretches and span < left and time > span and (TIMED or time < math.inf):
+                time, happened, fired, ratio = tilted_draw(
+                    x, c, own, law, rng, span, rates, factors
+                )
+                weight *= ratio
+                if span < left and time > span and (TIMED or time < math.inf):
                     pass_time(x, c, span)
                     if TIME_SLOT:
                         x[TIME_SLOT] = left - span
+                    if WAIT_SLOT:
+                        x[WAIT_SLOT] = max(x[WAIT_SLOT] - span, 0.0)
                 else:
-                    fired = event_of(happened)
                     credit *= max(factors[fired] / guided[fired], 1.0)
                     gain, status = settle(x, c, time, happened, rng)
                     values[root] += gain * weight
@@ -256,16 +252,3 @@ def _hazards(
                 saved[WIDTH + 2] -= 1.0
                 top -= where(saved[WIDTH + 2] == 0.0, WIDTH + 3, 0)
     return len(values), steps, GOING
-
-
-event_of = hook("event_of")  # what `draw` says happened -> the event's number
-
-
-@device
-def _chain_event(happened: int) -> int:
-    return happened
-
-
-@device
-def _gsmp_event(happened: tuple[int, float]) -> int:
-    return happened[0]

@@ -16,6 +16,7 @@ from autores._analysis.events import Event
 from autores._engine.libraries import scipy
 from autores._models.chain import Chain
 from autores._models.changes import ChangeModel
+from autores._models.clock_rules import holders
 from autores._models.distributions import Discrete, Distribution, is_exponential
 from autores._models.gsmp import Gsmp
 from autores._models.notation import DRAW
@@ -47,6 +48,7 @@ class Clocks:
     def __init__(self, model: ChangeModel, horizon: float = math.inf) -> None:
         self.model, self.horizon = model, horizon
         self.delays = model.delays if isinstance(model, Gsmp) else []
+        self.holders: list[int] = holders(model.changes).tolist()  # of each event's clock
         self.phases = functools.cache(self._phases)
 
     def speeds(self, event: Event, states: Array) -> Array:
@@ -60,6 +62,8 @@ class Clocks:
             columns = dict(zip(model.variables, states.T, strict=False))
             lengths = np.atleast_2d(evaluate(transform, {**columns, DRAW: draws})).mean(axis=0)
             speeds = 1 / np.where(lengths > 0, lengths, self._instant)
+        if share := model.changes[event.index].share:
+            speeds = speeds * model.values(share, states)
         enabled = model.values(event.possible, states) != 0
         return np.where(enabled & np.isfinite(speeds), speeds, 0.0)
 

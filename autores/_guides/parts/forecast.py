@@ -103,7 +103,10 @@ def _raised(chances: Array, power: float, axis: int) -> Array:
     return raised / raised.sum(axis=axis, keepdims=True)
 
 
-def forecast(system: System, gain: Gain, look_ahead: float, is_horizon: bool) -> Forecast:
+def forecast(
+    system: System, gain: Gain, look_ahead: float, is_horizon: bool, window: float = math.inf
+) -> Forecast:
+    """Only what happens within `window` of the horizon counts."""
     fastest = max(float(unit.chain.firing.sum(axis=1).max()) for unit in system.units)
     fastest = max(fastest, 1 / look_ahead)
     depth = min(1 + math.ceil(math.log(look_ahead * fastest / _SHORTEST, SPACING)), _MOST_TIMES)
@@ -127,7 +130,7 @@ def forecast(system: System, gain: Gain, look_ahead: float, is_horizon: bool) ->
         tables.append(known[key])
 
     cells = [divmod(cell, lanes) for cell in range(lanes * (depth - 1) if is_horizon else 1)]
-    rows = [_weights(gain, times[lane, first:], nudge) for first, lane in cells]
+    rows = [_weights(gain, times[lane, first:], nudge, window) for first, lane in cells]
     weights = np.array([np.pad(row, (0, len(rows[0]) - len(row))) for row in rows])
     if not is_horizon:
         weights = np.pad(weights, ((0, 0), (0, depth * width - weights.shape[1])))
@@ -179,13 +182,16 @@ def _corrections(system: System, tables: list[Array], times: Array) -> Array:
     return (true + _NOTHING) / (assumed + _NOTHING)
 
 
-def _weights(gain: Gain, times: Array, nudge: float) -> Array:
+def _weights(gain: Gain, times: Array, nudge: float, window: float) -> Array:
     """Each time stands for those around it, on a scale of logarithms."""
     if gain is Gain.AT_END:
         return np.ones(1)
     spans = times * math.log(SPACING)
     spans[-1] *= SPACING / (SPACING - 1)
     spans[0] = times[0] - spans[1:].sum()
+    spans = (
+        np.diff(np.minimum(np.cumsum(spans), window), prepend=0.0) if window < times[0] else spans
+    )
     if gain is Gain.TIME_IN:
         return spans
     weights = np.outer(spans / nudge, [1.0, -1.0]).ravel()

@@ -44,7 +44,7 @@ def _gain(task: PathTask) -> Gain:
     rules = task.rules
     if rules.rate:
         return Gain.TIME_IN
-    ends_there = rules.ends and rules.payoff in (rules.ends, *rules.ends.operands)
+    ends_there = rules.opens or (rules.ends and rules.payoff in (rules.ends, *rules.ends.operands))
     return Gain.AT_END if rules.payoff and rules.time and not ends_there else Gain.ENTRIES
 
 
@@ -86,8 +86,11 @@ class Learner:
         return [longest, shortest] if SPACING * shortest < longest else [longest]
 
     def forecast(self, system: System, look_ahead: float) -> Forecast:
-        found = forecast(system, _gain(self.task), look_ahead, self.task.rules.has_horizon)
-        return found if self.task.rules.has_horizon else found.condensed()
+        gain, rules = _gain(self.task), self.task.rules
+        if rules.time is None:
+            return forecast(system, gain, look_ahead, is_horizon=False).condensed()
+        window = rules.time - rules.opens if rules.opens else math.inf
+        return forecast(system, gain, look_ahead, is_horizon=True, window=window)
 
     def located(self, found: Forecast) -> Array:
         """Each unit's state at each origin: [origin, unit]."""

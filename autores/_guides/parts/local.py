@@ -19,25 +19,28 @@ _FIRST_STEP = 0.02
 
 class LocalChain:
     def __init__(self, block: Block, clocks: Clocks, most: int = MOST_MODES) -> None:
-        self.block = block
+        self.block, self._holders = block, clocks.holders
         leaving: dict[int, list[Move]] = defaultdict(list)
         for move in block.moves:
             leaving[move.mode].append(move)
         # For each mode, the events whose clocks age in it.
         self.ageing = [
-            sorted({move.event for move in leaving[mode] if clocks.has_age(move.event)})
+            sorted(
+                {clocks.holders[move.event] for move in leaving[mode] if clocks.has_age(move.event)}
+            )
             for mode in range(len(block.modes))
         ]
         fitting = (n for n in _PHASE_COUNTS if sum(n ** len(one) for one in self.ageing) <= most)
         self.phase_count = count = next(fitting, 1)
-        self.phases = {move.event: clocks.phases(move.event, count) for move in block.moves}
+        held = {clocks.holders[move.event] for move in block.moves}
+        self.phases = {clock: clocks.phases(clock, count) for clock in held}
         sizes = [count ** len(events) for events in self.ageing]
         self.firsts = np.cumsum([0, *sizes[:-1]])  # each mode's first state
         self.mode_of = np.repeat(np.arange(len(sizes)), sizes)
         size = len(self.mode_of)
         self.firing, self._ageing = np.zeros((size, size)), np.zeros((size, size))
         # For each event, the state that it is likeliest to lead to from each state.
-        self.following = {event: np.arange(size) for event in self.phases}
+        self.following = {move.event: np.arange(size) for move in block.moves}
         for mode, events in enumerate(self.ageing):
             moves = sorted(leaving[mode], key=lambda move: (move.to != mode, move.speed))
             for phases in itertools.product(range(count), repeat=len(events)):
@@ -52,11 +55,12 @@ class LocalChain:
     def _add_state(self, mode: int, phases: dict[int, int], moves: list[Move]) -> None:
         here = self.state(mode, phases)
         for _, event, to, speed in moves:
-            rates, phase = self.phases[event], phases.get(event, 0)
-            self.following[event][here] = there = self.state(to, {**phases, event: 0})
+            clock = self._holders[event]
+            rates, phase = self.phases[clock], phases.get(clock, 0)
+            self.following[event][here] = there = self.state(to, {**phases, clock: 0})
             self.firing[here, there] += speed * rates.firing[phase]
             if rates.ageing[phase]:
-                older = self.state(mode, {**phases, event: phase + 1})
+                older = self.state(mode, {**phases, clock: phase + 1})
                 self._ageing[here, older] += speed * rates.ageing[phase]
 
     @property
@@ -70,8 +74,9 @@ class LocalChain:
         rates, away = self.rates, self.mode_of != mode
         leads = (rates > 0) & away[:, None]
         sure = away & ~_leading_to(~_leading_to(~away, leads), leads)
-        matrix = np.diag(rates.sum(axis=1)[sure]) - rates[np.ix_(sure, sure)]
-        times = np.linalg.lstsq(matrix, np.ones(sure.sum()))[0]
+        stays = 1 / rates.sum(axis=1)[sure]
+        jumps = stays[:, None] * rates[np.ix_(sure, sure)]
+        times = np.linalg.lstsq(np.eye(len(stays)) - jumps, stays)[0]
         return float(times.max(initial=0.0))
 
 

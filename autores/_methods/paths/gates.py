@@ -8,6 +8,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Iterator
 from dataclasses import astuple, replace
+from typing import Any
 
 import numpy as np
 from numpy.random import SeedSequence
@@ -48,6 +49,8 @@ class Gates(PathMethod):
             return f"the model has over {_MOST_EVENTS:,} events"
         if task.rules.steps is not None:
             return "it looks ahead in time, and the horizon counts steps"
+        if task.rules.opens is not None and task.rules.time is None:
+            return "the window has no end"
         # On a chain, `guided` does better with one condition. Nothing else guides hazards.
         if not isinstance(model, Gsmp) and isinstance(target_circuit(task), Condition):
             return "the target is a single condition, with no gates"
@@ -56,7 +59,7 @@ class Gates(PathMethod):
     def pilot(self, task: PathTask, bench: Bench) -> Proposal:
         learner = _learner(task, bench)
         systems = {"learned": learner.learned, "read": learner.read}
-        longest, *shorter = learner.look_aheads
+        longest = max(learner.look_aheads)
 
         @functools.cache
         def guide(rates: str, doublings: int) -> tuple[Forecast, Steering]:
@@ -64,19 +67,19 @@ class Gates(PathMethod):
             return found, learner.steering(found, learner.optimism(found))
 
         def build(chosen: Parameters) -> Recipe:
-            found, steering = guide(chosen["rates"], int(chosen["doublings"]))
+            found, steering = guide(chosen.get("rates", "learned"), int(chosen.get("doublings", 0)))
             pinned = {name: chosen[name] for name in self.options if name in chosen}
             return self._recipe("parts", learner, found, replace(steering, **pinned))
 
         space: dict[str, Range | Choice] = {"defensive": Range(0.03, 0.5, log=True)}
-        starts = [{"defensive": Steering.defensive, "rates": "learned", "doublings": 0}]
+        starts: list[dict[str, Any]] = [{"defensive": Steering.defensive}]
         if not task.rules.has_horizon:
             fewest = int(np.log2(min(learner.look_aheads) / longest))
             space["doublings"] = Range(fewest - 4, 2, integer=True)
-            starts += [starts[0] | {"doublings": fewest} for _ in shorter]
+            starts = [starts[0] | {"doublings": n} for n in sorted({0, fewest}, reverse=True)]
         if learner.learned is not learner.read:
             space["rates"] = Choice(tuple(systems))
-            starts.append(starts[-1] | {"rates": "read"})
+            starts = [start | {"rates": rates} for start in starts for rates in systems]
         return Proposal(build, space, starts)
 
     def second_opinions(self, task: PathTask, recipe: Recipe, bench: Bench) -> Iterator[Recipe]:
