@@ -10,7 +10,6 @@ import numpy as np
 
 from autores._engine.random import Seed
 from autores._errors import InputError
-from autores._measures.base import Frame
 from autores._measures.path_task import Origins, PathTask
 from autores._measures.rounding import resolution
 from autores._measures.tracing import Trace, trace
@@ -57,17 +56,12 @@ def check_settles(model: PathModel, states: np.ndarray) -> None:
                 )
 
 
-def frame_from_level(model: PathModel, states: np.ndarray, level_of: Formula) -> Frame:
-    """Cycles that start on falling to the formula's usual level."""
+def usual_level(model: PathModel, states: np.ndarray, level_of: Formula) -> float | None:
+    """That to which the formula falls most often, if it does so often enough for cycles."""
     values = model.values(level_of, states[len(states) // 4 :])
     levels = np.unique(np.quantile(values, np.linspace(0.1, 0.9, 9), method="lower"))
     entries = [np.count_nonzero((values[1:] <= at) & (values[:-1] > at)) for at in levels]
-    if max(entries) < FEWEST_CYCLES:
-        raise InputError(
-            f"measure.cycle: no state or level recurred often in {len(states):,} steps. Check that "
-            "the model is stable, or name a condition that it often enters as measure.cycle."
-        )
-    return {"level": float(levels[np.argmax(entries)])}
+    return float(levels[np.argmax(entries)]) if max(entries) >= FEWEST_CYCLES else None
 
 
 def weighted_origins(task: PathTask, seed: Seed, count: int) -> Origins:

@@ -32,7 +32,7 @@ from autores._measures.warm_up import WarmUp
 from autores._spec.formulas import Formula, apply, number, parameter, variable
 
 _ALWAYS = number(1)
-_MOST_LEVELS = 4  # variables whose usual level is tried for the start of a cycle
+_MOST_LEVELS = 5  # variables whose usual level is tried for the start of a cycle
 
 
 class CycleMeasure(Measure):
@@ -71,16 +71,28 @@ class CycleMeasure(Measure):
         missed = [regime for regime in found if regime.is_missed_in(run.clock[-1])]
         if "state" in frame and not missed:
             return frame | {"doubts": []}
-        outcome: Frame | Memory = Memory(math.inf)
-        if not any(regime.is_closed for regime in found):
-            for keys in self._sets_to_enter(run, frame):
-                outcome = WarmUp(self._entering(keys), run, self._slots, found, rng).frame()
-                if not isinstance(outcome, Memory):
-                    return keys | outcome | {"doubts": []}
-        assert isinstance(outcome, Memory)
+        memory = Memory(math.inf)
+        for keys in () if any(r.is_closed for r in found) else self._sets_to_enter(run, frame):
+            warm_up = WarmUp(self._entering(keys), run, self._slots, found, rng)
+            origins, memory = warm_up.find()
+            if origins is None or origins.get("warm_up", 0) > WARM_UP:
+                # Cycles of a slow variable hold its rare excursions, which a method can then
+                # bring about. Among the origins of shorter cycles, they could only be waited for.
+                for slower in self._levels_of(self._slow_variables(memory), run):
+                    warm_up = WarmUp(self._entering(slower), run, self._slots, found, rng)
+                    if warm_up.is_short():
+                        return slower | {"warm_up": WARM_UP, "doubts": []}
+            if origins is not None:
+                return keys | origins | {"doubts": []}
         if missed:
             return frame | {"doubts": [doubts.of_regime(self.model, missed[-1])]}
-        return frame | {"doubts": [doubts.of_memory(self.model, outcome)]}
+        return frame | {"doubts": [doubts.of_memory(self.model, memory)]}
+
+    def _slow_variables(self, memory: Memory) -> list[str]:
+        """Those that cycles may follow, where there is a rare event to gain by that."""
+        if self.question.cycle or not self.question.scores:
+            return []
+        return [name for slot, name in enumerate(self.model.variables) if slot in memory.slots]
 
     def cautions(self, frame: Frame) -> list[str]:
         """A frame without `doubts` was chosen without any check, so it gets one now."""
@@ -90,9 +102,9 @@ class CycleMeasure(Measure):
             checked = self.choose_frame(0)
         except InputError as refusal:
             return [str(refusal)]
-        is_slow = "parts" in checked or checked.get("warm_up", WARM_UP) > WARM_UP
+        is_slow = checked.keys() & {"parts", "of"} or checked.get("warm_up", WARM_UP) > WARM_UP
         needs_more = is_slow or ("warm_up" in checked and "state" in frame)
-        return checked["doubts"] or [doubts.OUTDATED] * needs_more
+        return checked["doubts"] or ([doubts.OUTDATED] if needs_more else [])
 
     def _cycles_in(self, run: Trace) -> Frame:
         states, cycle = run.states, self.question.cycle
@@ -107,19 +119,29 @@ class CycleMeasure(Measure):
         if state is not None:
             return {"state": state.tolist()}
         cycles.check_settles(self.model, states)
-        return {} if cycle else cycles.frame_from_level(self.model, states, self._level_of({}))
+        if cycle:
+            return {}
+        for frame in self._levels_of([None, *upstream(self.model, self._asked)], run):
+            return frame
+        raise InputError(
+            f"measure.cycle: no state or level recurred often in {len(states):,} steps. Check that "
+            "the model is stable, or name a condition that it often enters as measure.cycle."
+        )
 
     def _sets_to_enter(self, run: Trace, first: Frame) -> Iterator[Frame]:
         """The frames of A-cycles to try. A slow regime may hold the score up, but not all else."""
         if self.question.cycle or "state" not in first:
             yield {} if self.question.cycle else first
-        if "state" in first and not self.question.cycle:
-            names = upstream(self.model, self._asked)[:_MOST_LEVELS]
-            for keys in ({}, *({"of": name} for name in names)):
-                with suppress(InputError):
-                    yield keys | cycles.frame_from_level(
-                        self.model, run.states, self._level_of(keys)
-                    )
+        else:
+            yield from self._levels_of([None, *upstream(self.model, self._asked)], run)
+
+    def _levels_of(self, names: Sequence[str | None], run: Trace) -> Iterator[Frame]:
+        """For each variable, or for the score if None, a level to which it often falls."""
+        for name in names[:_MOST_LEVELS]:
+            keys: Frame = {"of": name} if name else {}
+            level = cycles.usual_level(self.model, run.states, self._level_of(keys))
+            if level is not None:
+                yield keys | {"level": level}
 
     @property
     def _asked(self) -> frozenset[str]:

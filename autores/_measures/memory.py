@@ -8,7 +8,10 @@ Petersen). The run starts cold, so a slow start shows as well.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import islice
+from numbers import Real
 
 import numpy as np
 
@@ -24,6 +27,8 @@ _FEWEST_BLOCKS = 32  # in which a correlation can show
 _STANDARD_ERRORS = 4
 _FAINT = 0.005  # of a number's variance: what is left in its blocks' means may be left alone
 _LONGER = 8  # times the last run, if that was too short
+_FIELD_DEPTH, _MOST_FIELDS = 2, 32  # how far into an object, and how many fields at each level
+_STRETCHES = 16  # of a run; a number whose means over them only rise or only fall just counts
 _FORGOTTEN = 1e-3  # the share of a clock's equilibrium that a warm-up need not reach
 
 
@@ -44,7 +49,12 @@ def measure_memory(
         run = trace(task, rng, rows, ends_within=patience, stride=stride)
         if len(run.states) < rows:
             return Memory(math.inf)
-        memory, longer = memory_in(run.states, slots), int(min(_LONGER, most_steps / run.steps))
+        memory = memory_in(run.states, slots)
+        if run.states.dtype != float:  # a user's object, in the model's last slot
+            fields = _fields_of(run.states[:, len(task.model.start) - 1])
+            hidden = memory_in(fields, np.arange(fields.shape[1]))
+            memory = Memory(max(memory.cycles, hidden.cycles))
+        longer = int(min(_LONGER, most_steps / run.steps))
         if memory.cycles < math.inf or longer < 2:
             return Memory(memory.cycles * stride, memory.slots)
         stride *= longer
@@ -59,6 +69,34 @@ def memory_in(states: Array, slots: Array) -> Memory:
     blocks[blocks > longest] = math.inf
     memory = float(blocks.max(initial=1.0))
     return Memory(memory, tuple(slots[blocks == memory].tolist()))
+
+
+def _fields_of(objects: Array) -> Array:
+    """A column for each number that all of them hold near the top, but for clocks and counters."""
+    rows = [dict(_numbers_in(one, _FIELD_DEPTH)) for one in objects]
+    columns = []
+    for path in (path for path in rows[0] if all(path in row for row in rows)):
+        column = np.array([row[path] for row in rows])
+        means = np.array([part.mean() for part in np.array_split(column, _STRETCHES)])
+        if np.isfinite(means).all() and np.diff(means).min() < 0 < np.diff(means).max():
+            columns.append(column)
+    return np.array(columns).reshape(-1, len(rows)).T
+
+
+def _numbers_in(value: object, depth: int) -> Iterator[tuple[tuple[object, ...], float]]:
+    if isinstance(value, Real):
+        yield (
+            (),
+            float(value) if not isinstance(value, int) or value.bit_length() < 64 else math.inf,
+        )
+    elif depth:
+        items: Iterable[tuple[object, object]] = getattr(value, "__dict__", {}).items()
+        if isinstance(value, dict):
+            items = value.items()
+        elif isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
+            items = enumerate(value)
+        for key, item in islice(items, _MOST_FIELDS):
+            yield from (((key, *path), number) for path, number in _numbers_in(item, depth - 1))
 
 
 def _block(column: Array) -> int:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from statistics import NormalDist
@@ -23,6 +23,7 @@ from autores._spec.formulas import evaluate
 Array = np.ndarray
 _TAILS = 10.0 ** -np.array([*range(2, 13), 15, 30, 100, 300])
 _DECADE = 5.0  # a draw at a tail stands for this many times its chance, up to the next tail
+_PUSHES, _MOST_PUSHES = (-7.0, -2.5, 2.5, 7.0), 256  # normal scores, and steps in a row
 _FIRST_STATES = 8  # of a run, in which it may make a choice for good
 _MOST_FIGURES = 1_000_000
 _MOST_TRIALS = 4000
@@ -34,7 +35,7 @@ _RIGGED_DRAWS = 6  # how many of a step's first draws are tried
 class Steps:
     before: Array
     after: Array
-    rates: Array  # per unit of the run's time; 0 from the run's first states
+    rates: Array  # per unit of the run's time; 0 from the run's first states, or after many pushes
 
 
 def rare_steps(model: PathModel, run: Trace, rng: np.random.Generator) -> Steps:
@@ -49,24 +50,51 @@ def rare_steps(model: PathModel, run: Trace, rng: np.random.Generator) -> Steps:
     early = first[np.minimum(rng.geometric(0.5, trials // 4), len(first)) - 1]
     late = run.states[rng.integers(len(run.states), size=trials - len(early)), : len(model.start)]
     before, count = np.vstack([early, late]), len(model.inputs) or _RIGGED_DRAWS
-    # In each trial one draw lies far out in one of its tails, and the others are as usual.
     sources, tails = rng.integers(count, size=trials), rng.choice(_TAILS, trials)
     scores = np.array([NormalDist().inv_cdf(tail) for tail in tails]) * rng.choice([1, -1], trials)
+    rates = tails * _DECADE * 2 * count * len(_TAILS) / len(late) / (run.times.mean() or 1.0)
+    rates[: len(early)] = 0.0
+    with _own_global_streams(), np.errstate(all="ignore"):
+        after = _stepped(model, before, sources, scores, rng)
+        pushed = np.vstack([after[:0], *_pushed(model, late[0], count, trials, rng)])
+    before, after = np.vstack([before, pushed]), np.vstack([after, pushed])
+    return Steps(before, after, np.append(rates, np.zeros(len(pushed))))
+
+
+def _pushed(
+    model: DrivenModel, state: Array, count: int, trials: int, rng: np.random.Generator
+) -> Iterator[Array]:
+    """Where one draw leads if it is far out again and again, at ever longer intervals."""
+    sources, scores = (grid.ravel() for grid in np.meshgrid(np.arange(count), _PUSHES))
+    states = np.tile(state, (len(sources), 1))
+    for step in range(1, min(trials // len(sources), _MOST_PUSHES) + 1):
+        states = _stepped(model, states, sources, scores, rng)
+        if step.bit_count() == 1:
+            yield states
+
+
+def _stepped(
+    model: DrivenModel, before: Array, sources: Array, scores: Array, rng: np.random.Generator
+) -> Array:
+    """A step from each state, in which one draw is as far out as its score says."""
+    after, usual = before.copy(), rng.standard_normal((len(model.inputs), len(before)))
     inputs = {
-        name: law.from_normal(np.where(sources == index, scores, rng.standard_normal(trials)))
+        name: law.from_normal(np.where(sources == index, scores, usual[index]))
         for index, (name, law) in enumerate(model.inputs.items())
     }
     if isinstance(model, Recursion):
-        after = before.copy()
         values = dict(zip(model.variables, before.T, strict=True)) | inputs
         for name, formula in model.update.items():
             after[:, model.variables.index(name)] = evaluate(formula, values)
-    else:
-        rigged = (_Rigged(rng, *pair) for pair in zip(sources, scores, strict=True))
-        events = zip(*inputs.values(), strict=True) if inputs else rigged
-        after = _stepped(getattr(model, "fire"), before, events)  # noqa: B009
-    rates = tails * _DECADE * 2 * count * len(_TAILS) / len(late) / run.times.mean()
-    return Steps(before, after, np.where(np.arange(trials) < len(early), 0.0, rates))
+        return after
+    assert hasattr(model, "fire")  # a user's step, as plain Python
+    rigged = (_Rigged(rng, *pair) for pair in zip(sources, scores, strict=True))
+    for index, event in enumerate(zip(*inputs.values(), strict=True) if inputs else rigged):
+        with suppress(InputError):  # it need not work after such a draw
+            model.fire(row := before[index].tolist(), None, event)
+            for slot, value in enumerate(row):
+                after[index, slot] = value
+    return after
 
 
 def _every_event(model: Chain | Gsmp, run: Trace, rng: np.random.Generator) -> Steps:
@@ -81,19 +109,6 @@ def _every_event(model: Chain | Gsmp, run: Trace, rng: np.random.Generator) -> S
     return Steps(
         np.hstack([states[rows], clocks]), after, (rows < count) * rates[rows, fired] / count
     )
-
-
-def _stepped(fire: Callable[..., bool], before: Array, events: Iterator[Any]) -> Array:
-    """A user's step, as plain Python. One that fails on such a draw leaves its state as it is."""
-    after = before.copy()
-    with _own_global_streams(), np.errstate(all="ignore"):
-        for index, event in enumerate(events):
-            with suppress(InputError):
-                row = before[index].tolist()
-                fire(row, None, event)
-                for slot, value in enumerate(row):
-                    after[index, slot] = value
-    return after
 
 
 @contextmanager

@@ -10,7 +10,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -24,9 +23,11 @@ from autores._models.gsmp import Gsmp
 from autores._models.recursion import Queue, Ruin
 
 Array = np.ndarray
-_FEW_CHANGES = 40  # in a run; a number that changes less often is a mode, with a usual value
+FEW_CHANGES = 40  # in a run; a number that changes less often is a mode, with a usual value
+_SLOW = 0.003  # the share of the steps at which a variable may change and yet mark a regime
 _VALUES_TRIED = 4  # of each number in the state
 _RETURNS = 6  # runs that measure how long a regime lasts
+_FAILED_RETURNS = 3  # before it is believed that a number stays at another level
 _WALKS, _WALK_SHARE = 20, 100  # independent walks, each this many times shorter than the run
 _RUNS_ALLOWED = 12  # the steps for all of this, in lengths of the run
 _FARTHEST = 1e3  # times a number's usual range; further out, rounding could hold it still
@@ -64,14 +65,14 @@ class _Search:
         self.slots = slots[slots < len(self.model.variables)] if has_clocks else slots
         self.steps_left = _RUNS_ALLOWED * run.steps
         self.late = run.states[len(run.states) // 4 :]
+        self.usual = self._usual_values(FEW_CHANGES)
 
-    @cached_property
-    def usual(self) -> dict[int, float]:
-        """Each mode's commonest value."""
+    def _usual_values(self, most_changes: float) -> dict[int, float]:
+        """The commonest value in each slot that changes so seldom."""
         usual = {}
         for slot in self.slots.tolist():
             column = self.late[:, slot].astype(float)
-            if len(changes := np.flatnonzero(column[1:] != column[:-1])) < _FEW_CHANGES:
+            if len(changes := np.flatnonzero(column[1:] != column[:-1])) < most_changes:
                 edges = np.r_[0, changes + 1, len(column)]
                 values, which = np.unique(column[edges[:-1]], return_inverse=True)
                 usual[slot] = float(values[np.bincount(which, np.diff(edges)).argmax()])
@@ -81,7 +82,7 @@ class _Search:
         steps = rare_steps(self.model, self.run, self.rng)
         found, others = [], self._walks_ends()
         if isinstance(self.model, Chain | Gsmp):
-            graph = StateGraph(self.model, self.run, self.slots, self.task.rules.ends)
+            graph = StateGraph(self.task, self.run, self.slots)
             if (state := graph.trap()) is not None:
                 return [Regime(state, self._modes_in(state), 0.0, math.inf, is_closed=True)]
             if slow := graph.slow_regime():
@@ -102,7 +103,8 @@ class _Search:
         return found
 
     def _modes_in(self, state: Array) -> tuple[int, ...]:
-        return tuple(slot for slot, usual in self.usual.items() if state[slot] != usual)
+        slow = self._usual_values(max(FEW_CHANGES, _SLOW * len(self.late)))
+        return tuple(slot for slot, usual in slow.items() if state[slot] != usual)
 
     def _walks_ends(self) -> Array:
         length = self.run.steps // _WALK_SHARE + 1
@@ -133,11 +135,13 @@ class _Search:
             beyond = np.flatnonzero((excess > 0) & (excess < _FARTHEST * (high - low)))
             beyond = beyond[np.argsort(excess[beyond])]
             for group in np.array_split(beyond, _VALUES_TRIED):
-                if len(group) and self.steps_left > 0:
-                    time, run = self._return(states[group[-1]], slot, low, high)
-                    if time == math.inf and run and _has_settled(run.states[:, slot]):
-                        yield Regime(run.states[-1, : len(self.model.start)], (), 0.0, time)
-                        return
+                if not len(group) or self.steps_left <= 0:
+                    continue
+                state = states[group[-1]]
+                tries = (self._return(state, slot, low, high) for _ in range(_FAILED_RETURNS))
+                if all(t == math.inf and run and _has_settled(run, slot) for t, run in tries):
+                    yield Regime(state, (), 0.0, math.inf)
+                    return
 
     def _return(
         self, state: Array, slot: int, low: float, high: float
@@ -160,8 +164,8 @@ class _Search:
             length = min(4 * length, self.run.steps)
 
 
-def _has_settled(column: Array) -> bool:
+def _has_settled(run: Trace, slot: int) -> bool:
     """Rather than being still on its way back."""
-    early, _, late = np.array_split(column.astype(float), 3)
+    early, _, late = np.array_split(run.states[:, slot].astype(float), 3)
     low, high = np.quantile(early, [0.25, 0.75])
     return bool(low <= np.median(late) <= high)

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from autores._engine.libraries import scipy
+from autores._measures.path_task import PathTask
 from autores._measures.tracing import Trace
 from autores._models.chain import Chain
 from autores._models.gsmp import Gsmp
 from autores._models.reachable import OUTSIDE, reachable
-from autores._spec.formulas import Formula
 
 Array = np.ndarray
 NEGLIGIBLE = 0.002  # a share of the time that a result may leave out
@@ -23,7 +23,9 @@ _LONG = 10  # times the longest cycles that are not seldom
 class StateGraph:
     """Home is the run's commonest state. A state in which paths end counts as home too."""
 
-    def __init__(self, model: Chain | Gsmp, run: Trace, slots: Array, ends: Formula | None) -> None:
+    def __init__(self, task: PathTask, run: Trace, slots: Array) -> None:
+        model, ends = task.model, task.rules.ends
+        assert isinstance(model, Chain | Gsmp)
         self.model = model
         names = {model.variables[slot] for slot in slots}
         matters = [not names.isdisjoint(change.assignments) for change in model.changes]
@@ -37,9 +39,10 @@ class StateGraph:
             return rates
 
         width = len(model.variables)
+        start = task.start[:width]
         late = run.states[len(run.states) // 2 :, :width][~run.ended[len(run.states) // 2 :]]
-        home = _commonest(late) if len(late) else model.start[:width]
-        roots = np.array([home] + [model.start[:width]] * bool((home != model.start[:width]).any()))
+        home = _commonest(late) if len(late) else start
+        roots = np.array([home] if (home == start).all() else [home, start])
         near = reachable(model, roots, rates_in)
         self.states, self.is_complete = near.states, near.is_complete
         self.is_home = (near.states[:, slots] == home[slots]).all(axis=1) | ~goes_on(near.states)

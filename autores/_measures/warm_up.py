@@ -16,7 +16,7 @@ from autores._measures.base import Frame
 from autores._measures.entrances import WARM_UP, FromEquilibrium, Part, looks_at, own_slots
 from autores._measures.memory import MEMORIES, Memory, longest_clock, measure_memory, memory_in
 from autores._measures.path_task import PathTask
-from autores._measures.regimes import Regime, regimes
+from autores._measures.regimes import FEW_CHANGES, Regime, regimes
 from autores._measures.rules import Rules
 from autores._measures.state_graph import NEGLIGIBLE
 from autores._measures.tracing import Trace, trace
@@ -66,20 +66,23 @@ class WarmUp:
         slow = [memory.slots for memory in known if MEMORIES * memory.cycles > WARM_UP]
         return Memory(known[0].cycles, tuple(dict.fromkeys(chain(*slow))))
 
-    def frame(self) -> Frame | Memory:
-        """The keys that say how to draw the origins; or else the memory that is too long."""
+    def is_short(self) -> bool:
+        return not self.missed and MEMORIES * self.memory(_QUICK).cycles <= WARM_UP
+
+    def find(self) -> tuple[Frame | None, Memory]:
+        """The keys that say how to draw the origins, if that can be done, and the memory."""
         if not all(map(self._shows_in_origins, self.missed)):
-            return Memory(math.inf)
+            return None, Memory(math.inf)
         memory = self.memory(_QUICK)
         if MEMORIES * memory.cycles <= WARM_UP:
-            return {"warm_up": WARM_UP}
+            return {"warm_up": WARM_UP}, memory
         if by_parts := self._by_parts(memory.slots):
-            return by_parts
+            return by_parts, memory
         seconds = self.cycle_steps * self.task.step_seconds
         if memory.cycles == math.inf and all(_afforded(m.cycles, seconds) for m in self.foreseen):
             memory = self.memory(_PATIENT)
         cycles = _afforded(memory.cycles, seconds)
-        return {"warm_up": cycles} if cycles else memory
+        return ({"warm_up": cycles} if cycles else None), memory
 
     def _shows_in_origins(self, regime: Regime) -> bool:
         """Whether it is entered often enough, or else holds its share of the cycles' origins."""
@@ -140,15 +143,19 @@ class WarmUp:
         sampler = FromEquilibrium(self.task, parts, self.cycle_time, 0.0)
         starts = sampler.starts(self.rng, _LOOKS)[0][:, : len(model.start)]
         columns = [model.variables.index(name) for name in driving]
-        distinct = starts[np.unique(starts[:, columns], axis=0, return_index=True)[1]]
-        if len(distinct) > _MOST_MODES:
+        _, first, counts = np.unique(starts[:, columns], True, False, True, axis=0)
+        modes = starts[first[counts > NEGLIGIBLE * _LOOKS]]
+        if not 0 < len(modes) <= _MOST_MODES:
             return None
-        time = WARM_UP * self.cycle_time
-        for start in distinct:
+        time, own = WARM_UP * self.cycle_time, [model.variables.index(name) for name in rest]
+        for start in modes:
             plain = PathTask(model, Rules(), origin=start)
             runs = (trace(plain, self.rng, self.run.steps // 4) for _ in range(_TRIES))
             run = max((_while_held(one, start, columns) for one in runs), key=lambda one: one.steps)
-            if (steps := memory_in(run.states, slots).cycles) == math.inf or run.ended.any():
+            # A variable that stands still in one mode may carry into it what another mode left.
+            changes = np.count_nonzero(np.diff(run.states[:, own], axis=0), axis=0)
+            steps = memory_in(run.states, slots).cycles
+            if changes.min() < FEW_CHANGES or steps == math.inf or run.ended.any():
                 return None
             found = regimes(plain, run, slots, self.rng)
             if any(regime.is_missed_in(run.clock[-1]) for regime in found):

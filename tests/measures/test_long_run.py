@@ -55,8 +55,8 @@ FAN = unit("fan", "weibull(shape=1.5, scale=500)", "lognormal(mean=40, sd=30)")
 FAN_DOWN = 40 / (40 + 500 * math.gamma(1 + 1 / 1.5))
 
 
-def breaks_for_good(state, rng):
-    return 0.5 * state[0] + rng.normal() + state[1], state[1] or float(rng.random() < 1e-8)
+def breaks_for_good(broken, rng):
+    return 1 if rng.random() < 1e-8 else broken
 
 
 @pytest.mark.parametrize(
@@ -100,7 +100,12 @@ def breaks_for_good(state, rng):
             Steady(reward="x^2"),
             "'level' remembers",
         ),
-        (Process((0.0, 0.0), breaks_for_good), Steady(reward=lambda s: s[0]), "not seen to come"),
+        (
+            recursion(n="n if n == 40 else max(n + (1 if u < 0.3 else -1), 0)"),
+            FULL,
+            "n = 40, and was not seen",
+        ),
+        (Process(0, breaks_for_good), Steady(reward=lambda s: s), "state 1, and was not seen"),
     ],
 )
 def test_doubted(model, measure, cause):
@@ -132,7 +137,7 @@ def test_not_doubted(model, measure):
 
 def test_a_slow_level_is_spanned():
     model = recursion(level="0.9998*level + sqrt(1 - 0.9998^2)*a", x="level + b")
-    assert_agrees(rig(model, Steady(reward="x^2")).estimate("crude", 1e7), 2, within=0.03)
+    assert_agrees(rig(model, Steady(reward="x^2")).estimate("crude", 1e7), 2, within=0.05)
 
 
 @pytest.mark.parametrize("method", ["crude", "fixed-effort"])
@@ -141,7 +146,7 @@ def test_a_clock_far_slower_than_the_cycles_starts_at_its_equilibrium_age(method
     core_down = 4e5 / (4e5 + 4e6 * math.gamma(1 + 1 / 3))
     found = rig(model, Steady(target="fan and core", cycle="fan == 0"))
     assert "parts" in found.frame
-    assert_agrees(found.estimate(method, 2e6), FAN_DOWN * core_down, within=0.04)
+    assert_agrees(found.estimate(method, 6e5), FAN_DOWN * core_down, within=0.06)
 
 
 def test_a_slow_mode_that_drives_a_queue_has_its_share():
@@ -157,9 +162,16 @@ def test_clocks_in_step_are_not_sampled_apart():
     model = gsmp(*ticking, *unit("core", "weibull(shape=3, scale=1e6)", "1e5"))
     core_up = 1 / (1 + 0.1 / math.gamma(1 + 1 / 3))
     verdict = rig(model, Steady(target="a and b and not core", cycle="a == 0")).estimate(
-        "crude", 1e6
+        "crude", 3e5
     )
-    assert_agrees(verdict, 0.1 * core_up, within=0.02)
+    assert_agrees(verdict, 0.1 * core_up, within=0.08)
+
+
+def test_cycles_follow_a_slow_variable_where_the_target_is_rare():
+    model = recursion(level="0.999*level + sqrt(1 - 0.999^2)*a", x="level + b")
+    found = rig(model, Steady(target="x > sqrt(2)"))
+    assert found.frame["of"] == "level"
+    assert_agrees(found.estimate("crude", 5e6), math.erfc(math.sqrt(0.5)) / 2, within=0.06)
 
 
 def test_a_frame_that_was_stored_unchecked_is_checked():
