@@ -150,10 +150,13 @@ def _labels(sides: Sequence[Study]) -> list[str]:
 def _glances(sides: Sequence[Study], seed: int) -> list[Tally] | str:
     """A few plain samples of each study, or a clause on why common numbers do not apply."""
     for study in sides:
-        if isinstance(study._measure, CycleMeasure):
+        if isinstance(study._measure.whole, CycleMeasure):
             return f"'{study._measure.kind}' is measured over cycles, which do not keep in step"
         if len(study._measure.tasks({})) > 1:
             return "a measure with 'given' is a ratio of two means"
+        with simulating(study):
+            if study._measure.has_rare_terms:
+                return f"the reward of {study.name} has a rare term"
     seeds, found = np.random.SeedSequence(seed, spawn_key=(_GLANCING,)), []
     for study in sides:
         task = study._measure.typical_task()

@@ -40,5 +40,5 @@ def exact(study: StudyOrFile) -> Exact:
     """
     study = as_study(study)
     with located(study._file or study.name):
-        value, states = exact_value(study._measure)
+        value, states = exact_value(study._measure.whole)
     return Exact(study.name, dict(study.parameters), study._measure.kind, value, states)

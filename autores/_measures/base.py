@@ -32,6 +32,16 @@ class Measure(ABC):
     kind: str
     is_share = False  # the value lies between 0 and 1
 
+    @property
+    def whole(self) -> Measure:
+        """The measure as it was asked, if this one takes it in parts."""
+        return self
+
+    @property
+    def has_rare_terms(self) -> bool:
+        """Whether its reward has a large term that plain samples hardly see."""
+        return False
+
     def choose_frame(self, seed: int) -> Frame:
         """Look at the model, by a short simulation if need be. The plan keeps the answer."""
         return {}
@@ -41,7 +51,7 @@ class Measure(ABC):
         """The tuned task first. Equal frames give the same objects."""
 
     def typical_task(self) -> Task:
-        """Like the tuned task in all that decides which methods apply, and had without a run."""
+        """Like the tuned task in all that decides which methods apply, and quick to get."""
         return self.tasks({})[0]
 
     def cautions(self, frame: Frame) -> list[str]:

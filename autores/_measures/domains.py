@@ -21,6 +21,9 @@ def support(value: Formula) -> Formula | None:
             return as_condition(value.operands[0])
         case "if" if _is_zero(value.operands[1]):
             return apply("not", value.operands[0])
+        case "sum" if len(varying) > 1:
+            events = [event for term in varying if (event := support(term))]
+            return apply("or", *events) if len(events) == len(varying) else None
         case "*" | "min" | "/" | "negative":
             factors = varying[:1] if value.operation == "/" else varying
             if value.operation == "min":  # a cap, as on a layer of reinsurance

@@ -10,6 +10,8 @@ import numpy as np
 from autores._errors import InputError, located, nearest, shortened
 from autores._measures import long_run, transient
 from autores._measures.base import Measure
+from autores._measures.branches import branches
+from autores._measures.rewards import SplitReward
 from autores._measures.scores import Score
 from autores._measures.static import FormulaTask, StaticMeasure
 from autores._measures.transient import Question
@@ -68,6 +70,8 @@ def build_measure(kind: str, question: Question) -> Measure:
         raise InputError("measure.steps: 'final' needs an end. Give steps, time or stop.")
     if kind == "interval" and (len(limits) != 1 or 0 in (question.horizon.time, question.steps)):
         raise InputError("measure.steps: 'interval' needs one horizon above 0. Give steps or time.")
+    if question.reward and branches(question.reward):
+        return SplitReward(question, build)
     return build(question)
 
 

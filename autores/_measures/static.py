@@ -7,14 +7,16 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from autores._errors import InputError, shortened
 from autores._measures.base import Frame, Measure, Task
+from autores._measures.branches import alternatives, any_of, branches
 from autores._measures.domains import support, undefined
 from autores._measures.scores import derive_score
+from autores._measures.terms import Term, rare_terms
 from autores._models.composite import SciPyDistribution
 from autores._models.distributions import Array
 from autores._models.static import StaticModel
@@ -23,6 +25,15 @@ from autores._spec.formulas import Formula, apply, evaluate, evaluate_together
 _CHUNK = 2**15  # numbers in an array that stays in the processor's cache
 _SEARCHED = 10**7  # random numbers, before a condition is called rare
 _FEWEST = 64  # points in a chunk, however many dimensions they have
+_MOST_WAYS = 8  # that are searched one by one; any more share searches
+_SAMPLED, _SAMPLED_NUMBERS = 4000, 2_000_000  # points that show which terms of a reward are rare
+
+
+class Way(NamedTuple):
+    """An event that makes up part of a task's mean, and roughly the value within it."""
+
+    task: StaticTask
+    size: float
 
 
 class StaticTask(Task, ABC):
@@ -44,6 +55,11 @@ class StaticTask(Task, ABC):
     @abstractmethod
     def respond(self, inputs: Mapping[str, Array], scored: bool) -> tuple[Array, Array]:
         """The values, NaN where undefined, and the scores, which are ignored unless `scored`."""
+
+    @property
+    def ways(self) -> Sequence[Way]:
+        """The alternatives of its target or the rare terms of its reward, if they can be read."""
+        return ()
 
     def chunks(self, size: int) -> Iterator[int]:
         """`size` in pieces that are quick to evaluate and keep memory constant."""
@@ -77,7 +93,9 @@ class StaticTask(Task, ABC):
         values, scores = np.empty(count), np.empty(count if scored else 0)
         for start in range(0, count, self.chunk):
             part = slice(start, start + self.chunk)
-            values[part], found = self.respond(self.model.inputs(points[:, part]), scored)
+            inputs = self.model.inputs(points[:, part])
+            values[part], found = self.respond(inputs, scored)
+            inputs.clear()  # a cycle of references may hold it, and so all the points, for long
             if scored:
                 scores[part] = found
         if not (finite := np.isfinite(values)).all():
@@ -123,10 +141,35 @@ class FormulaTask(StaticTask):
         return results[0], results[-1]
 
     @functools.cached_property
+    def ways(self) -> Sequence[Way]:
+        if self.is_probability:
+            found = [(condition, 1.0) for condition in alternatives(self.value)]
+            found = found if len(found) > 1 else []
+        else:
+            terms = self._rare_terms
+            found = [(way, term.size) for term in terms for way in alternatives(term.condition)]
+        share = math.ceil(len(found) / _MOST_WAYS) or 1
+        groups = [found[start : start + share] for start in range(0, len(found), share)]
+        return [
+            Way(FormulaTask(self.model, any_of([way for way, _ in group])), group[0][1])
+            for group in groups
+        ]
+
+    @functools.cached_property
+    def _rare_terms(self) -> list[Term]:
+        if not branches(self.value):
+            return []
+        shape = self.dimension, min(_SAMPLED, _SAMPLED_NUMBERS // self.dimension)
+        points = np.random.default_rng(0).standard_normal(shape)
+        return rare_terms(self.value, self.model.inputs(points))
+
+    @functools.cached_property
     def _undefined(self) -> Formula:
         return undefined(self.value)
 
     def _derived_score(self, event: Formula | None) -> Formula:
+        if event is None and self._rare_terms:
+            event = any_of([term.condition for term in self._rare_terms])
         if event is None or event.is_constant:
             return apply("abs", self.value)
         start = self.model.inputs(np.zeros((self.dimension, 1)))
@@ -158,6 +201,10 @@ class StaticMeasure(Measure):
                     "studies, and divide."
                 )
         return {}
+
+    @property
+    def has_rare_terms(self) -> bool:
+        return not self.is_share and bool(self._tasks[0].ways)
 
     def tasks(self, frame: Frame) -> Sequence[StaticTask]:
         return self._tasks

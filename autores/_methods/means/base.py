@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from autores._measures.static import StaticTask
 from autores._methods.base import Method, Option, Proposal, Recipe
 from autores._methods.means.integrands import Integrand, Seed, fitting_dimension, integrand_of
 from autores._methods.paths.common import follow
+from autores._methods.static.audits import overlooked
 from autores._methods.static.crude import StaticCrude
 from autores._models.distributions import Array
 
@@ -55,6 +57,13 @@ def unfit(task: Task, seen: Tally) -> str | None:
         return "its paths are too long, or do not end"
     if task.has_target and seen.hits < min(_FEWEST_HITS, seen.count):
         return f"the target is rare ({seen.hits} of {seen.count:,} plain samples reached it)"
+    return None
+
+
+def rare_values(task: Task, seen: Tally, bench: Bench) -> str | None:
+    """A clause, if a search finds that plain samples miss part of a static model's mean."""
+    with suppress(PilotFailed):  # the audit reports a search that cannot be made
+        return overlooked(task, seen, bench) if isinstance(task, StaticTask) else None
     return None
 
 
@@ -96,7 +105,7 @@ class MeanMethod(Method[Task]):
         def look() -> Tally:
             seen = glance(task, bench.seed(), bench.steps_left // 4)
             bench.spend(seen.steps)
-            if reason := unfit(task, seen):
+            if reason := unfit(task, seen) or rare_values(task, seen, bench):
                 raise PilotFailed(reason)
             return seen
 
@@ -129,6 +138,11 @@ class MeanMethod(Method[Task]):
             return self.samples(integrand, recipe, own, count, left)
 
         return in_chunks(chunk, most, seed, size, max_steps)
+
+    def audit(self, task: Task, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
+        if isinstance(task, StaticTask):  # its points too come from the inputs' own law
+            return StaticCrude().audit(task, recipe, tally, bench)
+        return None
 
     def details(self, task: Task, recipe: Recipe, tally: Tally) -> dict[str, Any]:
         return StaticCrude().details(task, recipe, tally) if isinstance(task, StaticTask) else {}

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from collections.abc import Iterable
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from autores._engine.bench import Bench
+from autores._engine.bench import Bench, Inconclusive, PilotFailed
 from autores._engine.tally import Tally
 from autores._measures.static import StaticTask
 from autores._methods.base import Method, Recipe
 from autores._models.distributions import Array
 
-_MOST_NUMBERS = 8e6  # in the points that a pilot holds at once, which bounds memory
+MANY_DIMENSIONS = 30  # with fewer, hits alone show a region's place and shape well
+_MOST_NUMBERS = 4e6  # in the points that a pilot holds at once, which bounds memory
 
 
 def generator(seed: np.random.SeedSequence) -> np.random.Generator:
@@ -30,6 +32,16 @@ def affordable(
     return int(max(fewest, min(allowed, wanted, held, _MOST_NUMBERS / task.dimension)))
 
 
+def sizes_at(task: StaticTask, bench: Bench, points: Array) -> Array:
+    """The magnitude of the value at each point; 0 where it is undefined."""
+    bench.spend(points.shape[1])
+    return np.fmax(np.abs(task.values(points, strict=False)), 0)
+
+
+def hit_among(task: StaticTask, bench: Bench, points: Array) -> Array:
+    return sizes_at(task, bench, points) > 0
+
+
 def weighted_tally(found: Iterable[tuple[Array, Array]], size: int, cut_off: bool = False) -> Tally:
     """Of `size` points, from the values and log weights of the hits in each chunk of them."""
     values, logs = map(np.concatenate, zip(*found, strict=True))
@@ -42,17 +54,17 @@ class StaticMethod(Method[StaticTask]):
     serves = StaticTask
 
     def audit(self, task: StaticTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
-        for name, block in task.model.blocks.items():
-            if task.is_probability and 1e-300 < tally.mean < 100 * block.unreached:
-                return (
-                    f"SciPy cannot compute '{name}' beyond a probability of {block.unreached:.0e}, "
-                    "so the estimate may be too low. Use one of the built-in distributions."
-                )
-        return self.missed(task, recipe, tally, bench) if tally.hits else None
+        try:
+            return self.missed(task, recipe, tally, bench)
+        except PilotFailed as failure:
+            raise Inconclusive(f"a search for what it misses failed, since {failure}") from None
 
+    @abstractmethod
     def missed(self, task: StaticTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
-        """A sentence on a part of the target that the recipe misses, if a search finds one."""
-        return None
+        """A sentence on a part of the mean that the recipe misses, if a search finds one.
+
+        Raises `PilotFailed` if the search cannot be made.
+        """
 
     def details(self, task: StaticTask, recipe: Recipe, tally: Tally) -> dict[str, Any]:
         found: dict[str, Any] = {}

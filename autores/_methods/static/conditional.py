@@ -19,9 +19,10 @@ from autores._engine.bench import Bench
 from autores._engine.tally import Tally
 from autores._measures.static import StaticTask
 from autores._methods.base import Proposal, Recipe
+from autores._methods.static.audits import shortfall
 from autores._methods.static.base import StaticMethod, generator
 from autores._methods.static.sums import Sum, Summands, sum_of
-from autores._methods.static.survey import landmarks, shortfall
+from autores._methods.static.survey import landmarks
 from autores._models.distributions import Array
 from autores._spec.formulas import evaluate
 
@@ -54,7 +55,8 @@ class StaticConditional(StaticMethod):
         for chunk in task.chunks(count):
             points = rng.standard_normal((task.dimension, chunk))
             with np.errstate(all="ignore"):
-                found.append(_chances(target, task.model.inputs(points)))
+                found.append(_chances(target, inputs := task.model.inputs(points)))
+            inputs.clear()  # a cycle of references may hold it, and so all the points, for long
             if (undefined := np.isnan(found[-1])).any():
                 raise task.undefined_at(points[:, np.argmax(undefined)])
         return Tally.of(np.concatenate(found), steps=count, cut_off=int(count < size))

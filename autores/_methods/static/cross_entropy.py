@@ -6,24 +6,18 @@ true density over the mixture's, which is unbiased however poor the fit.
 
 from __future__ import annotations
 
-import math
-from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
 from numpy.random import SeedSequence
 
 from autores._engine.bench import Bench, PilotFailed
 from autores._engine.tally import Tally
 from autores._measures.static import StaticTask
 from autores._methods.base import Option, Parameters, Proposal, Range, Recipe
+from autores._methods.static.audits import beyond_reach, lost_regions
 from autores._methods.static.base import StaticMethod, generator
 from autores._methods.static.mixture import Mixture
-from autores._methods.static.scouts import scout
-from autores._methods.static.survey import landmarks, neglected, scouted, survey
-
-_UNSEEN = 1000  # a weight over a typical one, at which an ordinary run may draw no such point
-_TOLERATED = 0.003  # the share of the estimate that may lie at such points
+from autores._methods.static.survey import landmarks, survey
 
 
 class StaticCrossEntropy(StaticMethod):
@@ -35,7 +29,8 @@ class StaticCrossEntropy(StaticMethod):
     }
 
     def pilot(self, task: StaticTask, bench: Bench) -> Proposal:
-        fit = survey(task, bench)
+        if (fit := survey(task, bench)).is_partial:
+            raise PilotFailed(f"it had to stop at {len(fit.regions)} regions, with more to find")
         regions, found = fit.refitted(task), landmarks(task, bench)
 
         def build(parameters: Parameters) -> Recipe:
@@ -56,17 +51,6 @@ class StaticCrossEntropy(StaticMethod):
         return replace(tally, cut_off=int(count < size))
 
     def missed(self, task: StaticTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
-        """Scout again, and measure the part of the target that the mixture hardly reaches."""
-        hits = scouted(task, bench)
-        if bench.steps_left >= 1000:
-            with suppress(PilotFailed):
-                hits = np.hstack([hits, scout(task, bench, bench.steps_left // 2)])
-        limit = tally.log_mean + math.log(_UNSEEN * (1 + min(tally.relative_variance, 100)))
-        missed = neglected(task, bench, Mixture.from_arrays(recipe.arrays), hits, limit, 128)
-        if missed is None or missed.log_mass < tally.log_mean + math.log(_TOLERATED):
-            return None
-        share = 1 / (1 + math.exp(tally.log_mean - missed.log_mass))
-        return (
-            f"The fitted law hardly reaches failure regions that hold {share:.1%} of the "
-            "probability or more, so the estimate may be too low. Try subset, or tune for longer."
-        )
+        mixture = Mixture.from_arrays(recipe.arrays)
+        missed = beyond_reach(task, bench, mixture, tally.log_mean, tally.relative_variance)
+        return lost_regions(missed, tally, "Try subset, or tune for longer.")

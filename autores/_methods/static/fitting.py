@@ -26,6 +26,7 @@ class Gaussian:
     scale: Array
     axes: Array
     variances: Array
+    settled: bool = False  # known more closely than a fit to points would know it
 
     @classmethod
     def upright(cls, mean: Array, sd: Array | float = 1.0) -> Gaussian:
@@ -85,6 +86,25 @@ def fit_gaussian(
     scale = np.exp(logs / 2)
     gaps *= np.sqrt(weights) / scale[:, None]
     return Gaussian(mean, scale, *_axes(gaps, effective, mean * scale, dimension))
+
+
+def fit_by_kin(points: Array, kin: Sequence[Array]) -> Gaussian:
+    """A law that treats each set of kin alike, but for coordinates that stand far out.
+
+    It serves where the dimensions are many, and the points too alike to tell them apart.
+    """
+    mean = points.mean(axis=1)
+    scale = np.ones_like(mean)
+    for rows in kin:
+        if len(rows) >= 8:
+            own, centre = points[rows], float(np.mean(mean[rows]))
+            ordinary = (mean[rows] - centre) ** 2 < 2 * math.log(len(rows))
+            mean[rows[ordinary]] = own[ordinary].mean() if ordinary.any() else 0.0
+            variance = float(own[ordinary].var()) if ordinary.any() else 1.0
+            # Less than this could be the chance of a single point.
+            if abs(variance - 1) > 3 * math.sqrt(2 / len(rows)):
+                scale[rows] = math.sqrt(max(variance, _NARROWEST))
+    return Gaussian.upright(mean, scale)
 
 
 def _axes(gaps: Array, effective: float, shift: Array, dimension: int) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ _KEPT = 0.2  # the share of a level's points that the next level aims to keep
 _ACCEPTANCE = 0.35
 _LONGEST_CHAIN = 10
 _SIDE_SHARE = 0.3  # of a level's probability, set aside for the ways to known regions
-_RAREST = math.log(1e-305)
+RAREST = math.log(1e-305)
 _PATIENCE = 3  # rounds spent looking for a way off a plateau
 
 
@@ -32,9 +33,10 @@ class Level:
     score: float
     directions: Array  # one a row
     distances: Array
+    floor: float = 0.0  # a hit's value is larger than this, in magnitude
 
     def holds(self, points: Array, values: Array, scores: Array) -> Array:
-        inside = (scores >= self.score) | (values != 0)
+        inside = (scores >= self.score) | (np.abs(values) > self.floor)
         if len(self.directions):
             inside |= (self.directions @ points >= self.distances[:, None]).any(axis=0)
         return inside
@@ -69,7 +71,9 @@ class Crowd:
         return self.at(np.flatnonzero(level.holds(self.points, self.values, self.scores)))
 
 
-def nudged(points: Array, step: Array | float, rng: np.random.Generator, sd: float = 1) -> Array:
+def nudged(
+    points: Array, step: Array | float, rng: np.random.Generator, sd: Array | float = 1
+) -> Array:
     """A preconditioned Crank–Nicolson move. It keeps the normal law in any dimension."""
     proposed = rng.standard_normal(points.shape)
     proposed *= step * sd
@@ -115,51 +119,69 @@ class Rung:
     step: float  # a size of move that suits it
 
 
-def climb(
-    task: StaticTask, bench: Bench, method: str, directions: Array, shares: Array, allowed: int
-) -> tuple[list[Rung], Array]:
-    """Adaptive subset simulation: the levels that it found, and the hits that it ended with."""
-    size = affordable(task, allowed // 12, 2000)
-    walker = Walker(task, generator(bench.seed()), moves=2 if allowed > 200 * size else 1)
-    crowd = Crowd.drawn(task, walker.rng, size)
-    bench.spend(size)
-    rungs: list[Rung] = []
-    level = Level(-math.inf, directions, np.full(len(directions), -np.inf))
-    log_chance, step, waited = 0.0, 0.7, 0
-    while np.count_nonzero(crowd.values) < _KEPT / 2 * len(crowd):
-        if size + walker.steps > allowed or log_chance < _RAREST or waited > _PATIENCE:
-            if crowd.values.any():
-                break
-            cause = "ran out of budget" if size + walker.steps > allowed else "found no way on"
-            raise PilotFailed(
-                f"its pilot {cause} at a score of {crowd.scores.max():.6g}, "
-                f"whose probability is about {math.exp(log_chance):.0e}"
-            )
-        aims = np.maximum(_SIDE_SHARE * _KEPT * math.exp(log_chance) * shares, 5e-324)
-        distances = np.array([-NormalDist().inv_cdf(aim) for aim in aims])
-        higher = Level(_next_score(crowd, level.score), directions, distances)
-        seeds = crowd.within(higher)
-        if advances := 0 < len(seeds) < len(crowd):
-            level, chance, waited = higher, len(seeds) / len(crowd), 0
-            log_chance += math.log(chance)
-        else:
-            seeds, waited = crowd.at(np.arange(0, len(crowd), 5)), waited + 1
-        steps, accepted = walker.steps, walker.accepted
-        crowd = Crowd.joined([*walker.offspring(seeds, level, max(size / len(seeds), 1), step)])
-        bench.spend(walker.steps - steps)
-        acceptance = (walker.accepted - accepted + 1) / (walker.steps - steps + 1 / _ACCEPTANCE)
-        step = min(step * max(acceptance / _ACCEPTANCE, 0.1), 0.95)
-        if advances:
-            rungs.append(Rung(level, chance, step))
-            if method:
-                score = level.score if math.isfinite(level.score) else None
-                bench.stage(method, level=score, probability=math.exp(log_chance), step=step)
-    return rungs, crowd.points[:, crowd.values != 0]
+class Sides(NamedTuple):
+    """The direction of each known failure region, one a row, and the region's share."""
+
+    directions: Array
+    shares: Array
 
 
-def _next_score(crowd: Crowd, current: float) -> float:
+class OutOfBudget(PilotFailed):
+    """A search was still getting on when its budget ended."""
+
+
+class Climber:
+    """Adaptive subset simulation, which finds levels as it goes."""
+
+    def __init__(self, task: StaticTask, bench: Bench, allowed: int, size: int) -> None:
+        self.task, self.bench, self.allowed = task, bench, allowed
+        self.size = affordable(task, allowed // 12, size)
+        self.rungs: list[Rung] = []
+        self.log_chance = 0.0  # of the last level
+
+    def climb(
+        self, sides: Sides | None = None, floor: float = 0.0, rarest: float = RAREST
+    ) -> Array:
+        """The hits that it ends with. It gives up at a level whose log chance is below `rarest`."""
+        task, size = self.task, self.size
+        directions, shares = sides or Sides(np.empty((0, task.dimension)), np.empty(0))
+        walker = Walker(task, generator(self.bench.seed()), 2 if self.allowed > 200 * size else 1)
+        crowd = Crowd.drawn(task, walker.rng, size)
+        self.bench.spend(size)
+        level = Level(-math.inf, directions, np.full(len(directions), -np.inf), floor)
+        step, waited = 0.7, 0
+        while (hits := np.abs(crowd.values) > floor).mean() < _KEPT / 2:
+            is_spent = size + walker.steps > self.allowed
+            if is_spent or self.log_chance < rarest or waited > _PATIENCE:
+                if hits.any():
+                    break
+                reached = f"at a score of {crowd.scores.max():.6g}"
+                if is_spent:
+                    raise OutOfBudget(f"its pilot ran out of budget {reached}")
+                raise PilotFailed(f"its pilot found no way on {reached}")
+            aims = np.maximum(_SIDE_SHARE * _KEPT * math.exp(self.log_chance) * shares, 5e-324)
+            distances = np.array([-NormalDist().inv_cdf(aim) for aim in aims])
+            score = _next_score(np.where(hits, np.inf, crowd.scores), level.score)
+            higher = Level(score, directions, distances, floor)
+            seeds = crowd.within(higher)
+            if advances := 0 < len(seeds) < len(crowd):
+                level, chance, waited = higher, len(seeds) / len(crowd), 0
+                self.log_chance += math.log(chance)
+            else:
+                seeds, waited = crowd.at(np.arange(0, len(crowd), 5)), waited + 1
+            steps, accepted = walker.steps, walker.accepted
+            crowd = Crowd.joined([*walker.offspring(seeds, level, max(size / len(seeds), 1), step)])
+            self.bench.spend(walker.steps - steps)
+            acceptance = (walker.accepted - accepted + 1) / (walker.steps - steps + 1 / _ACCEPTANCE)
+            step = min(step * max(acceptance / _ACCEPTANCE, 0.1), 0.95)
+            if advances:
+                self.rungs.append(Rung(level, chance, step))
+        return crowd.points[:, hits]
+
+
+def _next_score(scores: Array, current: float) -> float:
     """About the top fifth's score; where most points tie at that, the next one up."""
-    scores = np.sort(np.where(crowd.values != 0, np.inf, crowd.scores))
+    scores = np.sort(scores)
     score = scores[int((1 - _KEPT) * len(scores))]
     if score <= current or np.mean(scores >= score) > 0.7:
         score = scores[scores > max(score, current)].min(initial=np.inf)

@@ -15,6 +15,7 @@ from autores._methods.static.fitting import Gaussian
 from autores._models.distributions import Array
 
 _DEFENSIVE = 0.03
+_MOST_FEATURES = 2**20  # numbers worked on at once, which bounds memory
 
 
 @dataclass(frozen=True)
@@ -41,9 +42,10 @@ class Mixture:
         constants = (np.log(precisions) - precisions * means**2).sum(axis=1) / 2
         constants -= np.bincount(self._owners, np.log(variances), len(parts)) / 2
         constants += np.log(self.shares)
-        self._terms = np.hstack(
-            [means * precisions, (1 - precisions) / 2, along, constants[:, None]]
-        )
+        # Where each part has one scale for all coordinates, the sum of the squares is enough.
+        self._is_round = bool((precisions == precisions[:, :1]).all())
+        squares = (1 - (precisions[:, :1] if self._is_round else precisions)) / 2
+        self._terms = np.hstack([means * precisions, along, squares, constants[:, None]])
 
     @classmethod
     def guarded(
@@ -101,6 +103,9 @@ class Mixture:
         return scaled / scaled.sum(axis=0)
 
     def log_weights(self, points: Array) -> Array:
+        if points.shape[1] > (most := 1 + _MOST_FEATURES // sum(self._terms.shape)):
+            pieces = np.array_split(points, math.ceil(points.shape[1] / most), axis=1)
+            return np.concatenate([self.log_weights(piece) for piece in pieces])
         scaled, top = self._scaled_densities(points)
         return -top - np.log(scaled.sum(axis=0))
 
@@ -108,8 +113,12 @@ class Mixture:
         dimension, count = points.shape
         features = np.empty((self._terms.shape[1], count))
         features[:dimension], features[-1] = points, 1
-        np.square(points, out=features[dimension : 2 * dimension])
-        along = np.matmul(self._axes, points, out=features[2 * dimension : -1])
+        along, squares = np.split(features[dimension:-1], [len(self._axes)])
+        if self._is_round:
+            np.einsum("ij,ij->j", points, points, out=squares[0])
+        else:
+            np.square(points, out=squares)
+        np.matmul(self._axes, points, out=along)
         along -= self._offsets
         along *= along
         logs = self._terms @ features

@@ -18,6 +18,7 @@ from autores._models.distributions import Array
 
 _MOST_ROUNDS = 15
 _NEGLIGIBLE = 1e-5  # a region's share of the whole
+_JUMP = math.log(100)  # between two values
 _MOST_CELLS = 4_000_000  # regions × points in one round
 
 Filter = Callable[[Draw], Array]
@@ -35,6 +36,7 @@ class Fit:
     densities: Array  # of each region's laws, over that of the law that drew the points
     size: int  # the points drawn, hits or not
     log_mass: float  # the mean of |value|
+    is_partial: bool = False  # its search was still finding new regions when it had to stop
 
     @property
     def relative_error(self) -> float:
@@ -57,8 +59,7 @@ class Fit:
     def variance_of(self, sample: Fit, log_mean: float | None = None) -> float:
         """The relative variance of this fit's mixture, as a sample of hits shows it."""
         log_mean = sample.log_mass if log_mean is None else log_mean
-        pieces = np.array_split(sample.points, 1 + sample.points.size // 2**16, axis=1)
-        logs = np.concatenate([self.mixture.log_weights(piece) for piece in pieces])
+        logs = self.mixture.log_weights(sample.points)
         logs += sample.log_values + sample.log_mass - 2 * log_mean
         return max(float(sample.weights @ np.exp(np.minimum(logs, 600))) - 1, 0.0)
 
@@ -67,11 +68,20 @@ class Fit:
         for region, membership in zip(self.regions, self.memberships, strict=True):
             weights = membership * self.weights
             own = np.flatnonzero((membership > 0.01 * membership.max()) & (weights > 0))
-            if len(own) >= 4:
+            if len(own) >= 4 and not region.settled:
+                own = own[_alike(self.log_values[own], weights[own])]
                 points = self.points.take(own, axis=1)
                 region = fit_gaussian(points, weights[own], task.model.kin, region)
             regions.append(region)
         return regions
+
+
+def _alike(log_values: Array, weights: Array) -> Array:
+    """Which values are not far below the bulk, as are those just outside a jump in a reward."""
+    order = np.argsort(log_values)
+    shares = np.cumsum(weights[order]) / weights.sum()
+    low, high = log_values[order[np.searchsorted(shares, [0.25, 0.75])]]
+    return log_values >= low - 3 * (high - low) - _JUMP
 
 
 def point_seconds(task: StaticTask, regions: int) -> float:
@@ -91,9 +101,10 @@ def refined(
     shares, best = np.ones(len(regions)), np.full(len(regions), -np.inf)
     stop_at, calm = bench.steps_left - allowed, 0
     for done in range(_MOST_ROUNDS):
-        wanted = min(
-            max(6000, 40 * task.dimension, 300 * len(regions)), _MOST_CELLS // len(regions)
-        )
+        # A settled region needs points only to be weighed, and the others to be fitted.
+        fitted = sum(not region.settled for region in regions)
+        wanted = max(6000, 40 * task.dimension, 300 * fitted) if fitted else 2000
+        wanted = min(max(wanted, 20 * len(regions)), _MOST_CELLS // len(regions))
         size = affordable(task, allowed // 4, wanted, numbers=6e6)
         bench.spend(size)
         if (found := _sampled(task, rng, regions, shares, size, only)) is None:
@@ -104,6 +115,8 @@ def refined(
         fit, kept = _pruned(task, found, spared=sliding)
         settled = not sliding.any() and kept.mean() > 0.9
         calm = calm + 1 if settled else 0
+        if not fitted:
+            break
         if calm >= (1 if only else 2 if fit.relative_error < 0.05 else 4):
             break
         if done and bench.steps_left - size < stop_at:

@@ -4,11 +4,15 @@ A sample starts as one point. Each point that reaches a level seeds a Markov cha
 length is on average one over that level's chance. The sample is the sum of the values that its
 descendants end with, over the product of those mean lengths. Since the pilot fixes levels and
 lengths, samples are independent and unbiased, under ties too.
+
+For a reward the levels lead to its large values, and a point that fails to reach the next level
+adds its own value there. So the small values that are common count too.
 """
 
 from __future__ import annotations
 
 import math
+from statistics import NormalDist
 
 import numpy as np
 from numpy.random import SeedSequence
@@ -17,12 +21,15 @@ from autores._engine.bench import Bench, PilotFailed
 from autores._engine.tally import Tally
 from autores._measures.static import StaticTask
 from autores._methods.base import Option, Parameters, Proposal, Range, Recipe
-from autores._methods.static.base import StaticMethod, generator
-from autores._methods.static.levels import Crowd, Level, Walker, climb
-from autores._methods.static.survey import landmarks, shortfall, survey
+from autores._methods.static.audits import TOLERATED, beyond_survey, lost_regions, shortfall
+from autores._methods.static.base import StaticMethod, affordable, generator
+from autores._methods.static.levels import Climber, Crowd, Level, Sides, Walker, nudged
+from autores._methods.static.refining import Fit
+from autores._methods.static.survey import landmarks, survey
 from autores._models.distributions import Array
 
-_MOST_NUMBERS = 2**25  # in the points of one level, which bounds memory
+_MOST_NUMBERS = 2**22  # in the points that are grown at once, which bounds memory
+_LED = 0.1  # of the points on the way to a region; a level that leads there holds about half
 
 
 class Subset(StaticMethod):
@@ -32,19 +39,21 @@ class Subset(StaticMethod):
         "moves": Option("the moves between two states of a chain", low=1, high=100, integer=True),
     }
 
-    def obstacle(self, task: StaticTask) -> str | None:
-        return None if task.has_target else "the measure has neither a target nor a score"
-
     def pilot(self, task: StaticTask, bench: Bench) -> Proposal:
-        directions, shares = _ways_in(task, bench)
+        sides, floor = _aims(task, bench)
         found = landmarks(task, bench)
-        rungs, _ = climb(task, bench, self.name, directions, shares, bench.steps_left)
-        if not rungs:
-            raise PilotFailed("the target is too common to need levels")
+        climber = Climber(task, bench, bench.steps_left, 2000)
+        climber.climb(sides, floor)
+        if not (rungs := climber.rungs):
+            raise PilotFailed("what it seeks is too common to need levels")
+        for rung, chance in zip(rungs, np.cumprod([one.chance for one in rungs]), strict=True):
+            score = rung.level.score if math.isfinite(rung.level.score) else None
+            bench.stage(self.name, level=score, probability=float(chance), step=rung.step)
         scores = np.array([rung.level.score for rung in rungs])
         arrays = found | {
             "scores": scores,
-            "directions": directions,
+            "floor": np.array([floor]),
+            "directions": sides.directions,
             "distances": np.array([rung.level.distances for rung in rungs]),
             "factors": np.array([1 / rung.chance for rung in rungs]),
         }
@@ -64,45 +73,109 @@ class Subset(StaticMethod):
     def run(
         self, task: StaticTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
-        arrays = recipe.arrays
-        levels = [
-            Level(score, arrays["directions"], distances)
-            for score, distances in zip(arrays["scores"], arrays["distances"], strict=True)
-        ]
+        factors = recipe.arrays["factors"]
         walker = Walker(task, generator(seed), recipe.settings["moves"])
-        stages = list(zip(levels, arrays["factors"], arrays["steps"], strict=True))
+        stages = list(zip(_levels(recipe), factors, recipe.arrays["steps"], strict=True))
         sums, count, cut_off = [np.empty(0)], 0, False
         while count < size and not cut_off:
             roots = min(size - count, 4 * task.chunk)  # about a fifth of them move at a time
-            crowds = [Crowd.drawn(task, walker.rng, roots)]
-            walker.steps += roots
-            for level, factor, step in stages:
-                seeds = Crowd.joined(crowds).within(level)
-                if not len(seeds):
-                    break
-                due = walker.steps + len(seeds) * (factor - 1) * walker.moves
-                if cut_off := due > max_steps or seeds.points.size * factor > _MOST_NUMBERS:
-                    break
-                crowds = [*walker.offspring(seeds, level, factor, step)]
-            else:
-                totals = sum(np.bincount(crowd.roots, crowd.values, roots) for crowd in crowds)
+            totals = _descendants(walker, stages, roots, max_steps)
+            cut_off = totals is None
+            if totals is not None:
                 sums.append(np.extract(totals, totals))
             count += roots
-        exponent, rest = divmod(-np.log2(arrays["factors"]).sum(), 1)
+        exponent, rest = divmod(-np.log2(factors).sum(), 1)
         values = np.concatenate(sums) * 2**rest
         return Tally.of(values, count, int(exponent), steps=walker.steps, cut_off=int(cut_off))
 
     def missed(self, task: StaticTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
+        """The levels lead to every region of the survey. To any other, only the score can."""
+        others = beyond_survey(task, bench)
+        doubt = lost_regions(others, tally, "Give a score that leads there, or tune for longer.")
+        if doubt and others and not _leads_to(task, bench, recipe, others, tally):
+            return doubt
         return shortfall(task, tally, bench)
 
 
-def _ways_in(task: StaticTask, bench: Bench) -> tuple[Array, Array]:
-    """The direction of each known failure region that has one, and the region's share."""
+def _descendants(
+    walker: Walker, stages: list[tuple[Level, float, float]], roots: int, max_steps: int
+) -> Array | None:
+    """For so many new points, the values that their descendants end with; None if steps run out.
+
+    A value is counted in units of one in the last level.
+    """
+    units = np.cumprod([factor for _, factor, _ in reversed(stages)])[::-1]
+    waiting, totals = [(0, Crowd.drawn(walker.task, walker.rng, roots))], np.zeros(roots)
+    walker.steps += roots
+    while waiting:
+        index, crowd = waiting.pop()
+        if index == len(stages):
+            totals += np.bincount(crowd.roots, crowd.values, roots)
+            continue
+        level, factor, step = stages[index]
+        inside = level.holds(crowd.points, crowd.values, crowd.scores)
+        totals += units[index] * np.bincount(crowd.roots, crowd.values * ~inside, roots)
+        seeds = np.flatnonzero(inside)
+        room = max(int(_MOST_NUMBERS / (factor * walker.task.dimension)), 1)
+        if len(seeds) > room:
+            waiting.append((index, crowd.at(seeds[room:])))
+        if count := len(seeds[:room]):
+            if walker.steps + count * (factor - 1) * walker.moves > max_steps:
+                return None
+            children = walker.offspring(crowd.at(seeds[:room]), level, factor, step)
+            waiting.append((index + 1, Crowd.joined([*children])))
+    return totals
+
+
+def _levels(recipe: Recipe) -> list[Level]:
+    arrays = recipe.arrays
+    floor = float(arrays["floor"][0]) if "floor" in arrays else 0.0
+    return [
+        Level(score, arrays["directions"], distances, floor)
+        for score, distances in zip(arrays["scores"], arrays["distances"], strict=True)
+    ]
+
+
+def _aims(task: StaticTask, bench: Bench) -> tuple[Sides, float]:
+    """The way to each known region that has a direction, and the value that a hit must pass."""
     try:
         fit = survey(task, bench)
     except PilotFailed:
-        return np.empty((0, task.dimension)), np.empty(0)
+        if not task.has_target:
+            raise
+        return Sides(np.empty((0, task.dimension)), np.empty(0)), 0.0
     means, masses = np.array([region.mean for region in fit.regions]), fit.masses
     lengths = np.linalg.norm(means, axis=1)
     kept = (lengths > 1) & (masses > 1e-4)
-    return means[kept] / lengths[kept, None], masses[kept]
+    sides = Sides(means[kept] / lengths[kept, None], masses[kept])
+    if task.is_probability:
+        return sides, 0.0
+    # The values that make up most of a plain sample's mean square are the ones to be led to.
+    order = np.argsort(fit.log_values)
+    logs = fit.log_values[order]
+    squares = np.cumsum(fit.weights[order] * np.exp(logs - logs[-1]))
+    middle = logs[np.searchsorted(squares, squares[-1] / 2)]
+    # Yet not those that add nothing to the mean, as under a tail without a variance.
+    last = logs[np.searchsorted(np.cumsum(fit.weights[order]), 1 - TOLERATED)]
+    return sides, math.exp(min(middle, last)) / 2
+
+
+def _leads_to(task: StaticTask, bench: Bench, recipe: Recipe, region: Fit, tally: Tally) -> bool:
+    """Whether each level holds the way to the region, as far along as the region's share asks."""
+    rng, normal = generator(bench.seed()), NormalDist()
+    size = affordable(task, bench.steps_left // (4 * len(recipe.arrays["factors"])), 200)
+    chosen = rng.choice(len(region.weights), size, p=region.weights)
+    hits, log_share = region.points[:, chosen], min(region.log_mass - tally.log_mean, 0.0)
+
+    def distance(log_chance: float) -> float:
+        return -normal.inv_cdf(min(max(math.exp(log_chance), 1e-300), 0.4))
+
+    whole = distance(region.log_mass - float(np.median(region.log_values[chosen])))
+    chances = -np.cumsum(np.log(recipe.arrays["factors"]))
+    for level, log_chance in zip(_levels(recipe), chances, strict=True):
+        part = min(distance(log_chance + log_share) / whole, 1.0)
+        points = nudged(hits, math.sqrt(1 - part**2), rng)
+        bench.spend(size)
+        if level.holds(points, *task.responses(points, strict=False)).mean() < _LED:
+            return False
+    return True

@@ -4,41 +4,56 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from autores._engine.bench import Bench, PilotFailed
-from autores._engine.tally import Tally
 from autores._measures.static import StaticTask
-from autores._methods.static.base import affordable, generator
+from autores._methods.static.base import MANY_DIMENSIONS, sizes_at
 from autores._methods.static.design import design_points, importance
-from autores._methods.static.fitting import Gaussian, fit_gaussian
+from autores._methods.static.fitting import Gaussian, fit_by_kin, fit_gaussian
 from autores._methods.static.mixture import Draw, Mixture
+from autores._methods.static.planes import Planes
 from autores._methods.static.refining import Fit, point_seconds, refined
-from autores._methods.static.scouts import clusters, scout
+from autores._methods.static.scouts import Search, clusters, scout
 from autores._models.distributions import Array
 
 _FIRST_REGIONS = 48
 _MOST_REGIONS = 256
+_ADDED_REGIONS = 128  # by one repair
 _REPAIRS = 3
 _GOOD_ENOUGH = 2.0  # a relative variance
 _POORLY_SERVED = 50  # a hit's weight over a typical one
 _WORTH_REPAIR = 1e-4  # a share of the mean
+_STRAYS = 0.05  # the share of hits that may be walks not yet settled, and no region of their own
+_ROUGH = 0.5  # a relative error, beyond which a sample rests on a point or two
 
 
 def survey(task: StaticTask, bench: Bench) -> Fit:
     return bench.shared("failure regions", lambda: _surveyed(task, bench))
 
 
-def scouted(task: StaticTask, bench: Bench) -> Array:
-    return bench.shared("failure points", lambda: scout(task, bench, bench.steps_left // 2))
+def scouted(task: StaticTask, bench: Bench) -> Search:
+    share = 1 / 4 if _may_be_flat(task) else 1 / 2  # gradients then need most of the budget
+    return bench.shared("failure points", lambda: scout(task, bench, int(share * bench.steps_left)))
 
 
 def _surveyed(task: StaticTask, bench: Bench) -> Fit:
-    hits = scouted(task, bench)
+    search, fit = scouted(task, bench), None
     # One law for all hits serves a single region, or a failure domain that surrounds the origin.
+    hits = search.hits
     overall = [fit_gaussian(hits, np.ones(hits.shape[1]), task.model.kin)]
-    fit = _better(task, bench, None, overall)
+    if task.dimension >= MANY_DIMENSIONS:
+        overall.append(fit_by_kin(search.likeliest, task.model.kin))
+    if _may_be_flat(task):
+        planes = Planes(task, bench, 5 * bench.steps_left // 6)
+        is_whole = planes.explore()
+        fit = _better(task, bench, None, planes.regions) if planes.regions else None
+        if fit and not is_whole:
+            return replace(fit, is_partial=True)
+    if fit is None or fit.variance_of(fit) > _GOOD_ENOUGH:
+        fit = _better(task, bench, fit, overall)
     if fit is None or fit.variance_of(fit) > _GOOD_ENOUGH:
         most = min(_FIRST_REGIONS, 6 + bench.steps_left // 1000)
         regions = _regions_of(task, hits, most)
@@ -50,7 +65,10 @@ def _surveyed(task: StaticTask, bench: Bench) -> Fit:
         if room <= 0 or bench.steps_left < 200:
             break
         limit = fit.log_mass + math.log(_POORLY_SERVED * (1 + min(fit.variance_of(fit), 100)))
-        missed = neglected(task, bench, fit.mixture, hits, limit, min(room, 128))
+        try:
+            missed = neglected(task, bench, fit.mixture, hits, limit, min(room, _ADDED_REGIONS))
+        except PilotFailed:  # the audit will meet them again
+            break
         if missed is None or missed.log_mass < fit.log_mass + math.log(_WORTH_REPAIR):
             break
         repaired = _better(task, bench, fit, fit.regions + missed.regions)
@@ -58,6 +76,10 @@ def _surveyed(task: StaticTask, bench: Bench) -> Fit:
             break
         fit = repaired
     return fit
+
+
+def _may_be_flat(task: StaticTask) -> bool:
+    return task.has_target and task.dimension >= MANY_DIMENSIONS
 
 
 def _regions_of(task: StaticTask, hits: Array, most: int) -> list[Gaussian]:
@@ -88,21 +110,37 @@ def _better(task: StaticTask, bench: Bench, old: Fit | None, regions: list[Gauss
 
 
 def neglected(
-    task: StaticTask, bench: Bench, mixture: Mixture, hits: Array, log_limit: float, most: int
+    task: StaticTask,
+    bench: Bench,
+    mixture: Mixture,
+    hits: Array,
+    log_limit: float,
+    most: int = _ADDED_REGIONS,
 ) -> Fit | None:
-    """The part of the mean, found from the hits, where the mixture's samples pass the limit."""
+    """The part of the mean, found from the hits, where the mixture's samples pass the limit.
+
+    Raises `PilotFailed` if there is such a part, and its size stays unknown.
+    """
 
     def too_large(draw: Draw) -> Array:
         return mixture.log_weights(draw.points) + np.log(np.abs(draw.values)) > log_limit
 
-    values = np.ones(hits.shape[1])
-    if not task.is_probability:
-        bench.spend(len(values))
-        values = task.values(hits)
+    values = np.ones(hits.shape[1]) if task.is_probability else sizes_at(task, bench, hits)
     if not (starved := too_large(Draw(hits, values, np.zeros(len(values))))).any():
         return None
-    regions = _regions_of(task, hits[:, starved], most)
-    return refined(task, bench, regions, bench.steps_left // 4, too_large)
+    planes = Planes(task, bench, bench.steps_left // 3)
+    if _may_be_flat(task):
+        planes.cover(hits[:, starved])
+    regions = planes.regions
+    if not planes.are_flat:
+        regions += _regions_of(task, hits[:, starved], most)
+        if task.dimension >= MANY_DIMENSIONS:
+            regions.append(fit_by_kin(hits[:, starved], task.model.kin))
+    fit = refined(task, bench, regions, bench.steps_left // 4, too_large)
+    # A law that serves these regions badly would understate them, and so pass for proof.
+    if starved.mean() > _STRAYS and (fit is None or fit.relative_error > _ROUGH):
+        raise PilotFailed("it found regions that the fitted law misses, and could not measure them")
+    return fit
 
 
 def landmarks(task: StaticTask, bench: Bench) -> dict[str, Array]:
@@ -121,23 +159,3 @@ def landmarks(task: StaticTask, bench: Bench) -> dict[str, Array]:
         with suppress(PilotFailed):
             return bench.shared("landmarks", find)
     return {}
-
-
-def shortfall(task: StaticTask, tally: Tally, bench: Bench) -> str | None:
-    """A doubt, if the tally falls short of what sampling the known regions gave."""
-    if not task.is_probability:
-        return None
-    try:
-        fit = survey(task, bench)
-    except PilotFailed:
-        return None
-    size = affordable(task, bench.steps_left // 2, 200_000, numbers=4e6)
-    bench.spend(size)
-    direct = fit.mixture.tally(task, generator(bench.seed()), size)
-    error = math.hypot(direct.relative_error, min(tally.relative_error, 0.5))
-    if not direct.log_mean - tally.log_mean > 4.5 * error:
-        return None
-    return (
-        f"Sampling the failure regions directly gave {direct.mean:.3g}, so this method probably "
-        "misses part of the target. Try cross-entropy."
-    )

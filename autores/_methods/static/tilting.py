@@ -111,6 +111,10 @@ class StaticTilting(StaticMethod):
             found.append((values[values != 0], logs[values != 0]))
         return weighted_tally(found, count, cut_off=count < size)
 
+    def missed(self, task: StaticTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
+        """None: the target is one half-space in the terms, within which the weights are bounded."""
+        return None
+
 
 def _tilt_to(laws: list[_Histogram], level: float) -> float:
     """The tilt at which the sum's mean is the level."""
