@@ -27,6 +27,10 @@ def test_each_of_many_half_spaces_is_found_and_none_may_be_lost():
     assert_near(tally, either(*tail(distances)))
     assert method.audit(task, recipe, tally, bench) is None
 
+    subset, levels = piloted("subset", task, bench)
+    assert not len(levels.arrays["directions"])  # the score leads to every plane by itself
+    assert_near(run(subset, task, levels, 5000), either(*tail(distances)))
+
     most = Mixture.guarded(Mixture.from_arrays(recipe.arrays).parts[:35], np.ones(35))
     blind = Recipe("cross-entropy", arrays=most.to_arrays())
     assert "hardly reaches" in method.audit(task, blind, run(method, task, blind, 2000), bench)

@@ -23,12 +23,13 @@ from autores._measures.static import StaticTask
 from autores._methods.base import Option, Parameters, Proposal, Range, Recipe
 from autores._methods.static.audits import TOLERATED, beyond_survey, lost_regions, shortfall
 from autores._methods.static.base import StaticMethod, affordable, generator
-from autores._methods.static.levels import Climber, Crowd, Level, Sides, Walker, nudged
+from autores._methods.static.levels import Climber, Crowd, Level, Rung, Sides, Walker, nudged
 from autores._methods.static.refining import Fit
 from autores._methods.static.survey import landmarks, survey
 from autores._models.distributions import Array
 
 _MOST_NUMBERS = 2**22  # in the points that are grown at once, which bounds memory
+_MANY_SIDES = 30  # half-spaces, whose test then costs about as much as the model
 _LED = 0.1  # of the points on the way to a region; a level that leads there holds about half
 
 
@@ -42,9 +43,12 @@ class Subset(StaticMethod):
     def pilot(self, task: StaticTask, bench: Bench) -> Proposal:
         sides, floor = _aims(task, bench)
         found = landmarks(task, bench)
-        climber = Climber(task, bench, bench.steps_left, 2000)
-        climber.climb(sides, floor)
-        if not (rungs := climber.rungs):
+        rungs = _by_score_alone(task, bench, sides, floor)
+        if rungs is None:
+            climber = Climber(task, bench, bench.steps_left, 2000)
+            climber.climb(sides, floor)
+            rungs = climber.rungs
+        if not rungs:
             raise PilotFailed("what it seeks is too common to need levels")
         for rung, chance in zip(rungs, np.cumprod([one.chance for one in rungs]), strict=True):
             score = rung.level.score if math.isfinite(rung.level.score) else None
@@ -53,7 +57,7 @@ class Subset(StaticMethod):
         arrays = found | {
             "scores": scores,
             "floor": np.array([floor]),
-            "directions": sides.directions,
+            "directions": rungs[0].level.directions,
             "distances": np.array([rung.level.distances for rung in rungs]),
             "factors": np.array([1 / rung.chance for rung in rungs]),
         }
@@ -158,6 +162,27 @@ def _aims(task: StaticTask, bench: Bench) -> tuple[Sides, float]:
     # Yet not those that add nothing to the mean, as under a tail without a variance.
     last = logs[np.searchsorted(np.cumsum(fit.weights[order]), 1 - TOLERATED)]
     return sides, math.exp(min(middle, last)) / 2
+
+
+def _by_score_alone(
+    task: StaticTask, bench: Bench, sides: Sides, floor: float
+) -> list[Rung] | None:
+    """Levels without half-spaces, if those are many and the score leads to every one of them."""
+    if len(sides.shares) < _MANY_SIDES:
+        return None
+    climber = Climber(task, bench, bench.steps_left // 2, 2000)
+    try:
+        climber.climb(floor=floor)
+    except PilotFailed:
+        return None
+    chances = np.cumprod([rung.chance for rung in climber.rungs])
+    for rung, chance in zip(climber.rungs, chances, strict=True):
+        aims = np.maximum(_LED * chance * sides.shares, 5e-324)
+        points = sides.directions.T * [-NormalDist().inv_cdf(aim) for aim in aims]
+        bench.spend(len(aims))
+        if not rung.level.holds(points, *task.responses(points, strict=False)).all():
+            return None
+    return climber.rungs
 
 
 def _leads_to(task: StaticTask, bench: Bench, recipe: Recipe, region: Fit, tally: Tally) -> bool:
