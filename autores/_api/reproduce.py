@@ -17,7 +17,8 @@ from autores._running.production import Production
 from autores._study import Study
 from autores_storage import Database, EstimateRecord
 
-_COMPARED = ("estimate", "std_error", "samples", "steps")
+# Not the error: a later version may make more allowance for the very same samples.
+_COMPARED = ("estimate", "samples", "steps")
 _IN_FINGERPRINTS = ("python", "numpy", "scipy", "numba")  # of Python studies, by their versions
 
 
@@ -45,9 +46,9 @@ def reproduce(
     with Progress(progress) as shown, read.open_workers(study, workers, cluster, shown.say) as crew:
         if stopped := watch(run, crew, shown):
             return result_of(run, stopped, reason="The reproduction was interrupted.")
-    stored = {key: record.result.get(key) for key in _COMPARED}
+    stored = {key: record.result.get(key) for key in (*_COMPARED, "std_error")}
     again = result_of(run, id=record.id, options=record.request.get("options", {})).to_dict()
-    matched = all(again[key] == value for key, value in stored.items())
+    matched = all(again[key] == stored[key] for key in _COMPARED)
     if not matched:
         reason = _mismatch(record, stored, again)
         if not certain:
@@ -99,7 +100,7 @@ def _from_before_an_upgrade(database: Database, study: Study) -> list[EstimateRe
 
 
 def _mismatch(record: EstimateRecord, stored: dict[str, Any], again: dict[str, Any]) -> str:
-    key = next(key for key in stored if stored[key] != again[key])
+    key = next(key for key in _COMPARED if stored[key] != again[key])
     changes = [
         f"{name} was {record.versions.get(name)} and is {version}"
         for name, version in store.versions().items()

@@ -7,11 +7,8 @@ import functools
 from autores._measures.base import Task
 from autores._measures.path_task import PathTask
 from autores._measures.static import StaticTask
-from autores._models.distributions import Distribution, is_exponential
 from autores._models.gsmp import Gsmp
 from autores._models.inputs import DrivenModel
-
-_HAZARD_TABLES = 1e-127  # the probability at which the table of an ageing clock ends
 
 
 @functools.lru_cache(maxsize=32)
@@ -24,10 +21,5 @@ def unreached(task: Task) -> list[tuple[str, float]]:
         found = {f"'{name}'": law.unreached for name, law in task.model.inputs.items()}
     elif isinstance(task, PathTask) and isinstance(task.model, Gsmp):
         for event, delay in zip(task.model.changes, task.model.delays, strict=True):
-            found[f"the delay of {event.place}"] = _of_clock(delay.distribution)
+            found[f"the delay of {event.place}"] = delay.distribution.unreached
     return [(name, chance) for name, chance in found.items() if chance]
-
-
-def _of_clock(law: Distribution) -> float:
-    ages = law.is_continuous and not is_exponential(law)
-    return max(law.unreached, _HAZARD_TABLES if ages else 0.0)

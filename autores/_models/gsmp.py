@@ -36,6 +36,7 @@ from autores._spec.formulas import Formula, apply, number, parameter, substitute
 from autores._spec.schema import GsmpTable
 
 TIE = 1e-9  # times this close, relatively, differ only by rounding: that of ten million steps
+_FARTHEST = 37.5  # standard deviations; the probability beyond does not fit in a float
 _SHORTEST_SHARE = 1e-4  # of a clock's shortest delay: the most that may pass for its rounding
 # Each event has two numbers in the clocks' table: its kind, or else the size of its hazard table;
 # and its rate, or else where that table starts.
@@ -292,7 +293,7 @@ def _branches(formula: Formula) -> list[Formula]:
 def _hazard_table(distribution: Distribution) -> np.ndarray:
     """Ages and their cumulative hazards, close enough for the error to stay near 1e-6."""
     core = np.linspace(-6, 6, 12 * 512 + 1)
-    scores = np.concatenate([np.arange(-24, -6, 1 / 128), core, np.arange(6, 24, 1 / 64)[1:]])
+    scores = np.r_[np.arange(-_FARTHEST, -6, 1 / 128), core, np.arange(6, _FARTHEST, 1 / 64)[1:]]
     ages, hazards = distribution.from_normal(scores), -scipy("special").log_ndtr(-scores)
     lowest = max(distribution.lowest, 0.0)
     usable = np.isfinite(ages) & (ages > lowest)

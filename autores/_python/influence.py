@@ -17,6 +17,7 @@ _CLIMB = 40  # steps
 _TRIES = 8  # for each of them
 _PLACES = 3  # halfway up, from which steps must be alike
 _TAILS = np.array([1e-3, 1e-12])
+_GATE = np.array([1e-9])  # the tail at which an input is taken to be at its end
 _DELAY = 4  # steps within which an input is expected to show
 
 
@@ -66,9 +67,17 @@ class Influence:
     def heavy_inputs(self, role: str) -> list[str]:
         """Those with a heavy tail along which the reading rises."""
         usual = [float(law.quantile(np.array([0.5]))[0]) for law in self._laws]
+        # Another input may switch the jump on, so each is tried at both its ends as well.
+        lows = [float(law.quantile(_GATE)[0]) for law in self._laws]
+        highs = [float(law.upper_quantile(_GATE)[0]) for law in self._laws]
+        settings = [usual, lows, highs] + [
+            [*usual[:index], ends[index], *usual[index + 1 :]]
+            for ends in (lows, highs)
+            for index in range(len(usual))
+        ]
 
-        def peak(index: int, value: float) -> float:
-            event = [*usual[:index], value, *usual[index + 1 :]]
+        def peak(others: list[float], index: int, value: float) -> float:
+            event = [*others[:index], value, *others[index + 1 :]]
             state, readings = self._simulator.initial, []
             for _ in range(_DELAY):
                 reading, state = self._after(state, event, role)
@@ -78,7 +87,9 @@ class Influence:
 
         def rises(index: int, values: np.ndarray) -> bool:
             try:
-                return peak(index, values[-1]) > peak(index, values[0])
+                return any(
+                    peak(one, index, values[-1]) > peak(one, index, values[0]) for one in settings
+                )
             except InputError:
                 return True
 

@@ -187,15 +187,19 @@ def cut_off(tallies: Sequence[Tally]) -> list[str]:
 
 
 def against_pilots(plan: Plan, estimate: float, error: float) -> list[str]:
-    if plan.estimate is None or plan.relative_error is None or plan.relative_error > 0.2:
-        return []
-    allowed = 5 * math.hypot(error, plan.relative_error * plan.estimate) + 0.01 * abs(estimate)
-    if abs(estimate - plan.estimate) <= allowed:
-        return []
-    return [
-        f"The estimate disagrees with the tuning's own, {plan.estimate:.3g}, so one of the two "
-        "understates its error. Tune again, or try another method."
-    ]
+    """Hold the run to the tuning's own estimate, and to every check that confirmed that."""
+    others = [(f"that of {c.method}", c.estimate, c.std_error) for c in plan.confirmed_by or ()]
+    if plan.estimate is not None and plan.relative_error is not None and plan.relative_error <= 0.2:
+        others.append(("the tuning's own", plan.estimate, plan.relative_error * plan.estimate))
+    for whose, other, its_error in others:
+        # An estimate that is low by chance has a small error too, so errors count relatively.
+        scaled = its_error * min(max(abs(estimate / other), 1), 2) if other else its_error
+        if abs(estimate - other) > 5 * math.hypot(error, scaled) + 0.005 * abs(estimate):
+            return [
+                f"The estimate disagrees with {whose}, {other:.3g}, so one of the two understates "
+                "its error. Tune again, or try another method."
+            ]
+    return []
 
 
 def no_hits(task: Task, tally: Tally, is_tuned: bool) -> str:

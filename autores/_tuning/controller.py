@@ -18,6 +18,7 @@ from autores._running.production import PATIENCE_SECONDS
 from autores._running.workers import Workers
 from autores._study import Study
 from autores._tuning.checks import Examiner, Findings
+from autores._tuning.checks.blind_spots import outdated
 from autores._tuning.checks.witnesses import WITNESS_HITS, Witness
 from autores._tuning.entrant import Entrant, standing
 from autores._tuning.planning import PLAIN, make_plan, standing_merit
@@ -80,6 +81,7 @@ class _Race:
             recipe = stored.parts[0].recipe
             proposal = Proposal(lambda _: recipe, starts=[stored.parameters])
             self._admit(method_for(self.task, recipe.method), proposal)
+            self.entrants[recipe.method].doubts += outdated(self.task, recipe)
         else:
             self._heat(self.names)
         return self._outcome(self._checked())
@@ -143,12 +145,10 @@ class _Race:
         method = method_for(self.task, name)
         self.bench.allow(share)
         try:
-            proposal = method.pilot(self.task, self.bench)
+            self._admit(method, method.pilot(self.task, self.bench))
         except PilotFailed as failure:
             self.verdicts[name] = f"dropped: {failure}"
             self.is_out_of_reach |= isinstance(failure, OutOfReach)
-            return
-        self._admit(method, proposal)
 
     def _admit(self, method: Method[Any], proposal: Proposal) -> None:
         name = method.name

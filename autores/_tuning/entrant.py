@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from autores._engine.bench import PilotFailed
 from autores._methods.base import Method, Parameters, Proposal
 from autores._tuning.records import Journal, Request, Standing, Trial
 from autores._tuning.search import Search, described, fits
@@ -32,7 +33,7 @@ class Entrant:
         self.doubts: tuple[str, ...] = ()
         self.tried: list[Candidate] = []
         self.finals: list[Candidate] = []
-        self._pilot_points = 0
+        self._pilot_points, self._is_exhausted = 0, False
 
     def start(self, seconds: float) -> None:
         """Try the pilot's own points, and the best that earlier tunings found."""
@@ -57,7 +58,11 @@ class Entrant:
             self.doubts = (caution,)
 
     def search(self, seconds: float) -> None:
-        self._try(self._search.ask(), seconds)
+        try:
+            self._try(point := self._search.ask(), seconds)
+        except PilotFailed:  # the method has no recipe there
+            self._search.tell(point, 0.0)
+            self._is_exhausted = True
 
     def _complete(self, point: Parameters) -> dict[str, Any]:
         return {**self._proposal.starts[0], **point, **self._request.options}
@@ -104,7 +109,8 @@ class Entrant:
     def can_improve(self) -> bool:
         merits = [self.track.merit(candidate) for candidate in self.tried]
         stale = len(merits) > _PATIENCE and max(merits) < 1.05 * max(merits[:-_PATIENCE])
-        return bool(self._space) and not stale and (max(merits) > 0 or len(merits) < 4)
+        has_room = bool(self._space) and not self._is_exhausted
+        return has_room and not stale and (max(merits) > 0 or len(merits) < 4)
 
     def _record(self, candidate: Candidate, phase: str) -> None:
         tally = candidate.tally

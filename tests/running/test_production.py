@@ -109,14 +109,15 @@ def test_the_result_survives_a_failure_to_save(estimate, tmp_path, monkeypatch, 
 
 
 def test_a_plan_that_was_not_confirmed_says_so_in_every_result(db, monkeypatch, capsys):
-    monkeypatch.setattr(checks, "_has_witness", lambda *_: False)
+    monkeypatch.setattr(checks, "_confirms", lambda *_: False)
     study = study_of({"kind": "static", "inputs": {"x": "normal(mean=0, sd=1)"}}, target="x > 5")
     shared = {"db": db, "workers": 1}
     asked = {"method": "cross-entropy", "precision": "5%", "budget": "1e6steps", "seed": 1} | shared
     results = [autores.estimate(study, resume=resume, **asked) for resume in (False, False, True)]
-    warning = "No independent method got hits enough to confirm cross-entropy."
+    warning = results[0].reason
+    assert warning.startswith("No independent check could confirm cross-entropy")
     for result in [*results, autores.reproduce(study, **shared)]:
-        assert (result.status, result.warnings) == ("ok", [warning])
+        assert (result.status, result.warnings) == ("unreliable", [warning])
     said = capsys.readouterr().err
     assert said.count("tuned first") == 1
     assert warning not in said

@@ -6,8 +6,10 @@ from typing import Any
 
 from autores._measures.base import Task
 from autores._measures.path_task import PathTask
-from autores._methods.base import Method
+from autores._methods.base import Method, Recipe
 from autores._methods.means.base import MeanMethod
+from autores._models.composite import Mixture
+from autores._models.distributions import Distribution
 from autores._models.inputs import DrivenModel
 
 SCORE = "score"
@@ -37,9 +39,29 @@ def score_hides_nothing(task: Task) -> bool:
     if len(score.variables) != 1 or task.sought.variables != score.variables or len(task.ways) > 1:
         return False
     model = task.model
+    if len(model.start) > len(model.variables) + 1:  # a user's state, of more than one number
+        return False
     return isinstance(model, DrivenModel) and model.random_walk(score) is not None
 
 
 def is_opaque(task: Task) -> bool:
     """Whether the state is an object, of which autores sees only what the user's score says."""
     return isinstance(task, PathTask) and task.start.dtype == object
+
+
+def outdated(task: Task, recipe: Recipe) -> tuple[str, ...]:
+    """Doubts about a recipe of version 0.2: its law holds tables of SciPy's own far tails."""
+    model = task.model if isinstance(task, PathTask) else None
+    if (
+        "law" in recipe.arrays
+        and isinstance(model, DrivenModel)
+        and any(map(_is_scipys, model.inputs.values()))
+    ):
+        return ("Its plan draws from tails that may be wrong. Estimate again without --resume.",)
+    return ()
+
+
+def _is_scipys(law: Distribution) -> bool:
+    if isinstance(law, Mixture):
+        return any(map(_is_scipys, law.components))
+    return type(law).__module__ != Distribution.__module__
