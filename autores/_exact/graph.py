@@ -35,6 +35,8 @@ class Moves:
 def moves_from(model: Chain, rules: Rules, states: Array) -> Moves:
     """The NumPy twin of the kernels' `settle`, less the horizon and what accrues with time."""
     rates = model.rates_in(states)
+    if not model.continuous:  # where it can only stay, a path ends, as in continuous time
+        rates[:, -1] *= rates[:, :-1].any(axis=1)
     model.check_indices(states, rates > 0, rules.index_checks)
     following = np.where(rates[..., None] > 0, model.successors(states), states[:, None]) + 0.0
     if (undefined := np.isnan(following).any(axis=2)).any():

@@ -72,10 +72,8 @@ class _Solver:
         if task.settled is not None:
             return task.settled
         graph, rules = self._graph(task.rules), task.rules
-        if rules.opens is not None and (rules.ends or None not in (rules.time, rules.steps)):
-            raise InputError(
-                "measure.after: 'exact' takes it with one horizon and no stop. Use 'estimate'."
-            )
+        if rules.opens is not None and None not in (rules.time, rules.steps):
+            raise InputError("measure.after: 'exact' takes it with one horizon. Use 'estimate'.")
         if not graph.has_gain and rules.opens is None:
             return 0.0
         if rules.time is not None and rules.steps is not None:
@@ -97,8 +95,13 @@ class _Solver:
         if 0 not in left.values():
             solution = solve(within, Rules(**left), self.chain.continuous, self.effort)
             chances = solution.gains[-1] / UNIT
+        graph = replace(graph, payoff=chances)
+        if graph.gains.any() and not (self.chain.continuous and rules.opens_by_time):
+            # A step into `stop` still finds the target, if it is the step that opens the window.
+            last = solve(graph, Rules(steps=1), self.chain.continuous, self.effort)
+            graph, opens = replace(graph, payoff=last.gains[-1] / UNIT), opens - 1
         before: dict[str, Any] = {unit: opens}
-        return replace(graph, payoff=chances), Rules(**before)
+        return replace(graph, gains=np.zeros_like(graph.gains)), Rules(**before)
 
     def _can_gain(self, graph: Graph, rules: Rules) -> bool:
         """Whether a mean of 0 is only an underflow, and not a matter of signs or of parity."""
@@ -116,7 +119,7 @@ class _Solver:
     def mttf(self, question: Question) -> float:
         if question.at_start(question.value):
             return 0.0
-        graph = self._graph(Rules(rate=number(1), ends=question.target))
+        graph = self._graph(Rules(rate=question.reward or number(1), ends=question.target))
         rates, exits = graph.matrix(), graph.rate_to(ENDS)
         if not (able := can_reach(rates, exits > 0)).all():
             raise InputError(

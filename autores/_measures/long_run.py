@@ -230,6 +230,7 @@ class Mttf(CycleMeasure):
     """E τ_min / P(R), with a lead-in if the model does not start in the regeneration state.
 
     Where the target comes soon, or no cycle can be found, paths simply run until it does.
+    With a reward, that is summed in place of the time.
     """
 
     kind = "mttf"
@@ -237,7 +238,7 @@ class Mttf(CycleMeasure):
     def _direct(self) -> PathTask:
         question = self.question
         settled = 0.0 if question.at_start(question.value) else None
-        rules = Rules(rate=_ALWAYS, ends=question.target)
+        rules = Rules(rate=question.reward or _ALWAYS, ends=question.target)
         return PathTask(self.model, rules, settled=settled)
 
     def choose_frame(self, seed: int) -> Frame:
@@ -256,7 +257,8 @@ class Mttf(CycleMeasure):
         if "direct" in frame:
             return [self._direct()]
         target, scores = self.question.value, self.question.scores
-        fails, lasts = Rules(payoff=target, ends=target), Rules(rate=_ALWAYS, ends=target)
+        fails = Rules(payoff=target, ends=target)
+        lasts = Rules(rate=self.question.reward or _ALWAYS, ends=target)
         tasks = [
             self._cycle(frame, fails, scores=scores, is_probability=True),
             self._cycle(frame, lasts),
