@@ -18,6 +18,10 @@ class TooRare(InputError):
     """A chance is below the least that autores reports."""
 
 
+class Unset(InputError):
+    """A constant of a model file has no value, which matters only where it is used."""
+
+
 def traceback_wanted() -> bool:
     return os.environ.get(TRACEBACK_VARIABLE, "") not in ("", "0")
 
@@ -28,7 +32,9 @@ def located(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise type(error)(f"{place}: {error}") from error.__cause__
+        # A model file that stands in for a study file is named only once.
+        cause = str(error).removeprefix(f"{os.path.basename(str(place))}: ")
+        raise type(error)(f"{place}: {cause}") from error.__cause__
 
 
 def nearest(word: str, valid: Iterable[str]) -> str:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import functools
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from autores._errors import InputError, located, nearest, shortened
 from autores._measures.base import Measure
+from autores._measures.bounds import Bound
 from autores._measures.reading import read_path_measure, read_static_measure
 from autores._models.chain import build_chain
 from autores._models.gsmp import build_gsmp
@@ -19,8 +20,8 @@ from autores._models.notation import Sources
 from autores._models.recursion import build_queue, build_recursion, build_ruin
 from autores._models.static import build_static
 from autores._python.files import study_in
+from autores._readers.formats import ENDINGS, document_at, with_overrides
 from autores._spec import schema
-from autores._spec.document import overridden, read_document
 from autores._spec.expressions import Scope, fixed
 from autores._spec.formulas import Formula
 from autores._study import AnyModel, Blueprint, Study, digest
@@ -41,7 +42,8 @@ _KINDS: dict[str, tuple[type[schema.ModelTable], Callable[..., Any], Callable[..
 def load_study(file: str | os.PathLike[str], overrides: Mapping[str, Any]) -> Study:
     path = Path(file)
     with located(file):
-        study = build_study(overridden(read_document(path), overrides), path.stem, path.parent)
+        document, added = with_overrides(document_at(path), overrides)
+        study = build_study(document, path.stem, path.parent, added)
     study._file, study._overrides = str(file), overrides
     study._reload = functools.partial(_reloaded, file, overrides)
     return study
@@ -53,7 +55,10 @@ def _reloaded(
     return load_study(file, {**old, **new})
 
 
-def build_study(document: Mapping[str, Any], default_name: str, folder: Path) -> Study:
+def build_study(
+    document: Mapping[str, Any], default_name: str, folder: Path, added: Collection[str] = ()
+) -> Study:
+    """`added` are the parameters that overrides have added, for another tool's model file."""
     file = schema.checked(schema.StudyFile, document)
     scope = read_parameters(file.parameters)
     study = Study.__new__(Study)
@@ -64,20 +69,32 @@ def build_study(document: Mapping[str, Any], default_name: str, folder: Path) ->
         written = _python_study(file, study.parameters, folder)
         study._parts = written._parts
         study._adopt(written._blueprint)
-    elif kind in _KINDS:
-        study._adopt(_built_in(kind, file, scope, folder))
+    elif kind in _KINDS or kind in ENDINGS:
+        study._adopt(_built_in(kind, file, scope, folder, added))
     else:
         cause = f"unknown kind '{shortened(given_kind)}'" if given_kind else "it is missing"
-        raise InputError(f"model.kind: {cause}. {nearest(kind, [*_KINDS, 'python'])}")
+        raise InputError(f"model.kind: {cause}. {nearest(kind, [*_KINDS, 'python', *ENDINGS])}")
     return study
 
 
-def _built_in(kind: str, file: schema.StudyFile, scope: Scope, folder: Path) -> Blueprint:
+def _read(
+    kind: str, file: schema.StudyFile, scope: Scope, sources: Sources, added: Collection[str]
+) -> tuple[schema.ModelTable, schema.MeasureTable, Measure, Bound | None]:
+    if kind in ENDINGS:
+        from autores._readers.study import read_study
+
+        return read_study(kind, file, scope, sources, added)
     fields, build_model, read_measure = _KINDS[kind]
-    model_table = schema.checked(fields, file.model, "model")
-    measure_table = schema.checked(schema.MeasureTable, file.measure, "measure")
+    model = schema.checked(fields, file.model, "model")
+    measure = schema.checked(schema.MeasureTable, file.measure, "measure")
+    return model, measure, read_measure(measure, build_model(model, scope, sources)), None
+
+
+def _built_in(
+    kind: str, file: schema.StudyFile, scope: Scope, folder: Path, added: Collection[str]
+) -> Blueprint:
     sources = Sources(folder)
-    measure = read_measure(measure_table, build_model(model_table, scope, sources))
+    model_table, measure_table, measure, bound = _read(kind, file, scope, sources, added)
     tables = {
         "model": {
             **model_table.model_dump(exclude_unset=True, by_alias=True, warnings=False),
@@ -93,7 +110,9 @@ def _built_in(kind: str, file: schema.StudyFile, scope: Scope, folder: Path) -> 
     build = functools.partial(_as_it_is, measure)
     numbers = sorted((name, one.value) for name, one in scope.names.items())
     fingerprint = digest(family, numbers)  # `Study` adds the lists
-    return Blueprint(definition, family, fingerprint, build, sources.notices, sources.warnings)
+    return Blueprint(
+        definition, family, fingerprint, build, sources.notices, sources.warnings, bound=bound
+    )
 
 
 def _as_it_is(measure: Measure) -> Measure:
@@ -134,8 +153,8 @@ class Model(AnyModel):
 def _varied(
     document: Mapping[str, Any], folder: Path, name: str, overrides: Mapping[str, Any]
 ) -> Study:
-    changed = overridden(document, overrides)
-    study = build_study(changed, name, folder)
+    changed, added = with_overrides(document, overrides)
+    study = build_study(changed, name, folder, added)
     study._reload = functools.partial(_varied, changed, folder, name)
     return study
 

@@ -12,6 +12,7 @@ from typing import Any
 
 from autores._errors import InputError, located
 from autores._measures.base import Measure
+from autores._measures.bounds import Bound
 
 
 def digest(*contents: Any) -> str:
@@ -30,6 +31,7 @@ class Blueprint:
     warnings: Sequence[str]
     parameters: Mapping[str, float] = field(default_factory=dict)
     reload: Callable[[str, Mapping[str, Any]], Study] | None = None  # by name and overrides
+    bound: Bound | None = None
 
 
 class AnyMeasure:
@@ -55,6 +57,7 @@ class Study:
     _family: str  # the same, less the values of the parameters
     _notices: Sequence[str] = ()  # said once, before a run
     _warnings: Sequence[str] = ()  # added to every result
+    _bound: Bound | None = None  # that the value is to be compared with
     _file: str | None = None  # as the user named it
     _overrides: Mapping[str, Any] = {}
     _reload: Callable[[Mapping[str, Any]], Study] | None = None  # with further overrides
@@ -98,6 +101,7 @@ class Study:
         self._rebuild()
         self._blueprint, self._family = blueprint, blueprint.family
         self._notices, self._warnings = blueprint.notices, blueprint.warnings
+        self._bound = blueprint.bound
         self._fingerprint = digest(blueprint.fingerprint, sorted(self.parameters.items()))
         self._definition = {"parameters": self.parameters, **blueprint.definition}
 

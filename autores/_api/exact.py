@@ -8,6 +8,7 @@ from typing import Any
 from autores._api.load import StudyOrFile, as_study
 from autores._errors import located
 from autores._exact.measures import exact_value
+from autores._measures.bounds import Judgement
 from autores._report import numbers, terminal
 
 
@@ -18,16 +19,18 @@ class Exact:
     measure: str
     value: float
     states: int
+    bound: Judgement | None = None  # if the property has one
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        return asdict(self)
+        return {key: value for key, value in asdict(self).items() if value is not None}
 
     def __str__(self) -> str:
         return terminal.table(
             [
                 ("study", self.study),
                 (self.measure, numbers.number(self.value, 10)),
+                *terminal.bound_rows(vars(self)),
                 ("states", numbers.count(self.states)),
             ]
         )
@@ -41,4 +44,5 @@ def exact(study: StudyOrFile) -> Exact:
     study = as_study(study)
     with located(study._file or study.name):
         value, states = exact_value(study._measure.whole)
-    return Exact(study.name, dict(study.parameters), study._measure.kind, value, states)
+    bound = study._bound.judged([value]) if study._bound else None
+    return Exact(study.name, dict(study.parameters), study._measure.kind, value, states, bound)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from autores._errors import InputError, located
+from autores._errors import InputError, Unset, located
 from autores._loading import load_study
 from autores._study import Study
 
@@ -18,8 +18,22 @@ _said: set[str] = set()
 
 
 def load(file: str | os.PathLike[str], /, **overrides: Any) -> Study:
-    """Read a study file. Keywords override parameters, or fields by their dotted paths."""
+    """Read a study file, or a PRISM, JANI, Galileo or SBML model.
+
+    Keywords override parameters, or fields by their dotted paths. `property` is short for
+    `measure.property`.
+    """
     return load_study(file, overrides)
+
+
+def load_varying(
+    file: str | os.PathLike[str], parameter: str, overrides: Mapping[str, Any]
+) -> Study | Callable[[float], Study]:
+    """A model file may have no value for the very constant that is to be varied."""
+    try:
+        return load_study(file, overrides)
+    except Unset:
+        return lambda value: load_study(file, {**overrides, parameter: value})
 
 
 def as_study(study: StudyOrFile) -> Study:

@@ -24,6 +24,8 @@ def result_of(run: Production, stopped: str | None = None, **further: Any) -> Re
     status, reason = (stopped, _STOPPED[stopped]) if stopped else _status(run)
     warnings = [*study._warnings, *plan.notes, *verdict.notes, *verdict.doubts]
     confirmed_by = () if verdict.doubts else plan.confirmed_by or ()
+    if bound := study._bound:
+        further["bound"] = bound.judged(verdict.interval if status in ("ok", "imprecise") else None)
     return Result(
         _keys(study, run.seed, run.goal, state, verdict)
         | {"method": plan.method, "settings": plan.settings, "status": status, "reason": reason}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -11,7 +12,7 @@ from typing import Any
 from autores._api import options as read
 from autores._api import store
 from autores._api.estimate import estimate, tuning_budget
-from autores._api.load import StudyOrFile, as_study
+from autores._api.load import StudyOrFile, as_study, load_varying
 from autores._api.results import Result
 from autores._api.tune import tune
 from autores._engine.budget import Budget
@@ -38,6 +39,8 @@ class Points:
     def __init__(self, study: Varying, parameter: str, **keywords: Any) -> None:
         """The keywords are those of `estimate`, and hold for each point."""
         self.parameter = parameter
+        if isinstance(study, str | os.PathLike):
+            study = load_varying(study, parameter, {})
         self.base = None if callable(study) else as_study(study)
         self._given, self._db = study, keywords.get("db")
         self._shared: dict[str, Any] = dict(keywords)  # by tunings and estimates

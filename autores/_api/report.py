@@ -11,6 +11,7 @@ from autores._api.load import StudyOrFile, load
 from autores._api.queries import UNFINISHED, Keys, describe
 from autores._api.selection import Selection
 from autores._errors import InputError, shortened
+from autores._readers.formats import format_of
 from autores._report import files, page
 from autores._study import Study
 from autores_storage import Database, EstimateRecord, StudyRecord
@@ -86,7 +87,12 @@ def _as_stored(given: Study | str | None, overrides: Keys, record: StudyRecord) 
     """The very study that was estimated, if the user gave it. Only the user says what is run."""
     if given is None or isinstance(given, Study):
         return given
-    study = load(given, **overrides)
+    try:
+        study = load(given, **overrides)
+    except InputError:
+        if format_of(Path(given)):  # a model file says nothing of the measure that was asked for
+            return None
+        raise
     if study.parameters != record.parameters and set(study.parameters) == set(record.parameters):
         study = load(given, **overrides | record.parameters)
     return study if study._fingerprint == record.fingerprint else None

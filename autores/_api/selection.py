@@ -11,8 +11,8 @@ from autores._api import store
 from autores._api.load import StudyOrFile
 from autores._errors import InputError, located, nearest, shortened
 from autores._loading import parameter_values, read_parameters
+from autores._readers.formats import document_at, format_of, with_overrides
 from autores._report import numbers
-from autores._spec.document import overridden, read_document
 from autores._study import Study
 from autores_storage import Database, StudyRecord
 
@@ -31,7 +31,7 @@ class Selection:
         self.named = self._named(study)
         self.matching = [record for record in self.named if self._has_overrides(record)]
         if not self.matching:
-            overridden(self.named[-1].definition, overrides)  # may have a better complaint
+            with_overrides(self.named[-1].definition, overrides)  # may have a better complaint
             stored = dict.fromkeys(numbers.settings(one.parameters) for one in self.named[::-1])
             raise InputError(
                 f"'{shortened(self.named[0].name)}' is not stored with "
@@ -66,7 +66,10 @@ class Selection:
             name = str(study)
             found = [one for one in stored if one.name == name and not isinstance(study, int)]
             found = found or [one for one in stored if str(one.id) == name]
-            if not found and (os.path.isfile(name) or name.lower().endswith(".toml")):
+            is_file = (
+                os.path.isfile(name) or name.lower().endswith(".toml") or format_of(Path(name))
+            )
+            if not found and is_file:
                 name = self._read(name)
                 found = [one for one in stored if one.name == name]
             remedy = nearest(name, (one.name for one in stored))
@@ -81,7 +84,7 @@ class Selection:
     def _read(self, file: str) -> str:
         """Note what the file asks, and return its study's name."""
         with located(file):
-            document = overridden(read_document(Path(file)), self._overrides)
+            document, _ = with_overrides(document_at(Path(file)), self._overrides)
         self.file = file
         self._document = {key.strip().lower(): value for key, value in document.items()}
         return str(self._document.get("name") or Path(file).stem)
@@ -90,7 +93,7 @@ class Selection:
         if not self._overrides:
             return True
         try:
-            return _describes(overridden(record.definition, self._overrides), record)
+            return _describes(with_overrides(record.definition, self._overrides)[0], record)
         except InputError:
             return False
 

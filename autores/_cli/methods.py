@@ -14,7 +14,7 @@ from autores._report import numbers, terminal
 @options.study_file
 @options.together(options.overrides, options.as_json)
 def command(file: str, overrides: dict[str, Any], as_json: bool) -> None:
-    """List the methods that can serve STUDY, a TOML file, and say why the others cannot.
+    """List the methods that can serve STUDY, a study or model file, and say why the others cannot.
 
     Under each method are the settings that --option KEY=VALUE can pin.
     """

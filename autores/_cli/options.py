@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ import click
 from autores._errors import shortened
 
 Decorator = Callable[[Any], Any]
+_SHORTHANDS = "autores.overrides"
 
 
 def together(*decorators: Decorator) -> Decorator:
@@ -33,14 +35,43 @@ def assignments(_: click.Context, __: click.Parameter, given: Sequence[str]) -> 
     return values
 
 
+def _override(
+    flag: str, field: str, metavar: str, meaning: str, read: Callable[[str], str] = str
+) -> Decorator:
+    """An option that is short for --set FIELD=…. It is read first, and left for that one."""
+
+    def keep(context: click.Context, _: click.Parameter, given: str | None) -> None:
+        if given is not None:
+            context.meta.setdefault(_SHORTHANDS, {})[field] = read(given)
+
+    return click.option(
+        flag, metavar=metavar, help=meaning, callback=keep, is_eager=True, expose_value=False
+    )
+
+
+def _overrides(
+    context: click.Context, option: click.Parameter, given: Sequence[str]
+) -> dict[str, Any]:
+    return assignments(context, option, given) | context.meta.get(_SHORTHANDS, {})
+
+
 study_file = click.argument("file", metavar="STUDY")
-overrides = click.option(
-    "--set",
-    "overrides",
-    metavar="NAME=VALUE",
-    multiple=True,
-    callback=assignments,
-    help="Override a parameter, or a field by its dotted path.",
+overrides = together(
+    click.option(
+        "--set",
+        "overrides",
+        metavar="NAME=VALUE",
+        multiple=True,
+        callback=_overrides,
+        help="Override a parameter, or a field by its dotted path.",
+    ),
+    _override(
+        "--property",
+        "measure.property",
+        "TEXT",
+        "For a PRISM, JANI, Galileo or SBML model: a property in PRISM's syntax, or its name.",
+    ),
+    _override("--properties", "model.properties", "FILE", "A file of them.", os.path.abspath),
 )
 db = click.option(
     "--db", metavar="PATH_OR_URL", help="The database.  [default: $AUTORES_DB, or autores.db]"

@@ -21,12 +21,14 @@ from autores._cli import options, output
 @options.budget("The most for each estimate.")
 @options.together(options.methods, options.pinned, options.running)
 def command(file: str, overrides: dict[str, Any], as_json: bool, **keywords: Any) -> None:
-    """Find the value of a parameter at which the measure of STUDY, a TOML file, equals V.
+    """Find the value of a parameter at which the measure of STUDY, a study or model file, equals V.
 
     The measure must rise or fall all the way from LOW to HIGH. For a whole parameter the answer
     is the first value at which the measure is at most V or, for mttf and mtbf, at least V.
     """
+    from autores._api.load import load_varying
+
     with output.prints_diverted():
-        solution = autores.solve(autores.load(file, **overrides), **keywords)
+        solution = autores.solve(load_varying(file, keywords["parameter"], overrides), **keywords)
     output.print_summary(solution, as_json)
     output.finish(solution)

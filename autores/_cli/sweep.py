@@ -32,10 +32,12 @@ def command(
     as_json: bool,
     **keywords: Any,
 ) -> None:
-    """Estimate the measure of STUDY, a TOML file, at each of several values of a parameter.
+    """Estimate the measure of STUDY, a study or model file, at several values of a parameter.
 
     Each point starts from its neighbour's tuning. The exit status is 3 if any point is flagged.
     """
+    from autores._api.load import load_varying
+
     name, equals, values = over[0].partition("=")
     if len(over) > 1 or not name.strip() or not equals:
         raise InputError(
@@ -47,7 +49,8 @@ def command(
     if plot:
         files.checked_picture(plot)
     with output.prints_diverted():
-        sweep = autores.sweep(autores.load(file, **overrides), name.strip(), values, **keywords)
+        study = load_varying(file, name.strip(), overrides)
+        sweep = autores.sweep(study, name.strip(), values, **keywords)
     output.print_summary(sweep, as_json)
     if csv:
         files.write(csv, files.as_csv(sweep.to_records()))

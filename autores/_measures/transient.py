@@ -50,7 +50,9 @@ class Question:
     def horizon(self) -> Rules:
         if self.model.continuous:
             return Rules(time=self.time, steps=self.steps)
-        limits = [limit * (1 + 1e-12) // 1 for limit in (self.time, self.steps) if limit is not None]
+        limits = [
+            limit * (1 + 1e-12) // 1 for limit in (self.time, self.steps) if limit is not None
+        ]
         return Rules(time=min(limits, default=None))
 
     def at_start(self, formula: Formula) -> float:

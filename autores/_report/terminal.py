@@ -38,6 +38,7 @@ def result_rows(result: Keys, with_findings: bool = True) -> Rows:
     if result["interval"]:
         name = numbers.interval_name(result["confidence"])
         rows.append((name, numbers.span(*result["interval"])))
+    rows += bound_rows(result)
     if result.get("reliability_index") is not None:
         rows.append(("Reliability index", numbers.number(result["reliability_index"])))
     if with_findings:
@@ -52,6 +53,18 @@ def result_rows(result: Keys, with_findings: bool = True) -> Rows:
         verb = "matches" if result["matched"] else "does NOT match"
         rows.append(("Reproduction", f"{verb} stored estimate {result['id']}"))
     return [*rows, *_evidence(result), ("Status", result["status"])]
+
+
+def bound_rows(result: Keys) -> Rows:
+    if not (bound := result.get("bound")):
+        return []
+    if bound["holds"] is not None:
+        answer = "holds" if bound["holds"] else "does not hold"
+    elif result["status"] in ("ok", "imprecise"):
+        answer = "is too close to tell: ask for a finer --precision"
+    else:
+        answer = "cannot be told from this result"
+    return [("Bound", f"{bound['relation']} {numbers.number(bound['level'], 6)} {answer}")]
 
 
 def tuning_rows(tuning: Keys) -> Rows:

@@ -1,0 +1,1 @@
+"""JANI, the JSON format that probabilistic model checkers share."""

@@ -1,0 +1,1 @@
+"""PRISM's modelling language, and its properties, which serve the other formats too."""
