@@ -71,7 +71,9 @@ def test_an_audit_that_runs_out_of_time_has_not_passed(monkeypatch):
         raise Inconclusive("time ran out")
 
     monkeypatch.setattr(Tilting, "audit", unfinished)
-    [plan] = tuned(example("ruin-gamma"), methods=["tilting"])[0].plans
+    with monkeypatch.context() as patch:
+        patch.setattr(witnesses, "_CALLED_ON", [("restart", "score")])
+        [plan] = tuned(example("ruin-gamma"), methods=["tilting"])[0].plans
     assert "time ran out" in plan.doubts[0]
     # An exact value shows whatever the audit would have.
     [plan] = tuned(example("mm1"), methods=["tilting"])[0].plans

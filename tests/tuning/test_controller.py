@@ -35,11 +35,11 @@ def test_a_tilt_wins_on_a_random_walk_and_each_loser_is_told_why(race):
     assert "slower" in verdicts["branching"]
 
 
-def test_the_winner_comes_from_a_fresh_run_and_is_audited(race):
+def test_the_winner_comes_from_a_fresh_run_and_is_confirmed(race):
     outcome, log = race
     winner = outcome.plans[0]
     assert winner.estimate in [trial.estimate for trial in log.trials if trial.phase == "final"]
-    assert winner.method in [figures["of"] for method, figures in log.stages if method == "audit"]
+    assert {check.method for check in winner.confirmed_by} >= {"panjer"}
 
 
 def test_a_budget_in_steps_is_kept_and_reproducible(race):
@@ -72,6 +72,7 @@ def test_a_method_that_misses_half_of_the_event_loses_though_it_looks_best(monke
 def test_methods_passed_over_for_a_leader_that_then_fails_get_their_turn(monkeypatch):
     monkeypatch.setattr(controller, "_FREE_SECONDS", 0.0)
     fields = {"methods": ["tilting", "branching"], "precision": 0.5}
+    monkeypatch.setattr("autores._tuning.checks.score_hides_nothing", lambda _: False)
     outcome, _ = tuned(example("walk"), **fields)
     assert "not tried" in outcome.standings[-1].verdict
     monkeypatch.setattr(Tilting, "audit", lambda *_: "It misses some paths.")

@@ -12,8 +12,9 @@ from dataclasses import dataclass, replace
 
 from autores._engine.bench import Inconclusive
 from autores._engine.tally import Tally
+from autores._methods.paths.importance import ImportanceSampling
 from autores._running.plan import Confirmation
-from autores._tuning.checks.blind_spots import is_opaque, reliance
+from autores._tuning.checks.blind_spots import is_opaque, reliance, score_hides_nothing
 from autores._tuning.checks.references import Reading, references
 from autores._tuning.checks.witnesses import Witness, Witnesses
 from autores._tuning.entrant import Entrant
@@ -26,7 +27,7 @@ _AGREEING = 3.5  # standard errors within which two values agree
 _EXCLUDED = 1.3  # a check must rule out that the value is this many times the leader's
 _ROUGHEST = 0.15  # a relative error beyond which the error is itself a guess
 _SHARP = 0.01  # a relative error so small that it shows whatever an audit would
-_QUICK_AUDIT = 0.3  # seconds, for one that need not be finished
+_QUICK = 0.3  # seconds, for a look that need not be finished
 _ONLY_THE_SCORE = (
     "The state is an object that autores cannot look into, so every check followed your score. "
     "Make sure that no likely way to the target first leads away from it."
@@ -55,13 +56,15 @@ class Examiner:
         track.bench.allow(1.0, at_least=share)
         relies_on = reliance(leader.method, best.recipe.settings.get("guide"))
         readings = self._evidence(leader, relies_on)
+        findings = Findings()
+        if track.shortfall(best.tally) <= _TOLERATED:
+            findings, readings = self._audited(leader, relies_on, readings)
         if track.shortfall(best.tally) > _TOLERATED:
             doubt = (
                 f"An independent check found the event more likely than {leader.method.name} "
                 "does, so it misses some ways there. Tune for longer, or name another method."
             )
             return Findings(doubt=doubt, rival=self._witnesses.highest())
-        findings = self._audited(leader, any(one.relative_error <= _SHARP for one in readings))
         if findings.doubt or relies_on is None:
             return findings
         if not readings:
@@ -99,18 +102,38 @@ class Examiner:
                     return [reading]
         return []
 
-    def _audited(self, leader: Entrant, is_needless: bool) -> Findings:
-        track, best = self._track, leader.best
+    def _audited(
+        self, leader: Entrant, relies_on: str | None, readings: list[Reading]
+    ) -> tuple[Findings, list[Reading]]:
+        """Look for a small part that it misses. A sharp reading would show that too."""
+        track, best, task = self._track, leader.best, self._track.tasks[0]
         track.bench.allow(0.5, at_least=_LATER_SHARE)
-        allowed = track.bench.steps_left * track.bench.step_seconds
+        allowed = self._witnesses.seconds_left
+        if isinstance(leader.method, ImportanceSampling):
+            readings = self._sharpened(leader, relies_on, readings, _QUICK)
+            if _is_sharp(readings) and score_hides_nothing(task):
+                return Findings(), readings  # a walk has no second way for a tilt to miss
         try:
-            with track.bench.portion(min(_QUICK_AUDIT / (allowed or 1), 1) if is_needless else 1):
-                doubt = leader.method.audit(track.tasks[0], best.recipe, best.tally, track.bench)
+            with track.bench.portion(min(_QUICK / (allowed or 1), 1) if _is_sharp(readings) else 1):
+                doubt = leader.method.audit(task, best.recipe, best.tally, track.bench)
         except Inconclusive as cause:
-            if not is_needless:
-                return _unconfirmed(f"{leader.method.name} may miss part of the event: {cause}.")
+            readings = self._sharpened(leader, relies_on, readings, allowed)
+            if not _is_sharp(readings):
+                return _unconfirmed(
+                    f"{leader.method.name} may miss part of the event: {cause}."
+                ), []
             doubt = None
-        return Findings(doubt=doubt)
+        return Findings(doubt=doubt), readings
+
+    def _sharpened(
+        self, leader: Entrant, relies_on: str | None, readings: list[Reading], seconds: float
+    ) -> list[Reading]:
+        if not readings or not relies_on or _is_sharp(readings):
+            return readings
+        if not (sharp := self._witnesses.sharpened(leader, relies_on, seconds)):
+            return readings
+        others = [reading for reading in readings if reading.method != sharp.method]
+        return [sharp, *others] if _confirms(sharp, leader.best.tally) else []
 
     def _whole(self, reading: Reading) -> Confirmation:
         """From the tuned task to the measure."""
@@ -125,6 +148,10 @@ def _confirms(reading: Reading, leader: Tally) -> bool:
     error = math.hypot(reading.relative_error * ratio, own * max(ratio, 1))
     agrees = abs(ratio - 1) <= _AGREEING * error + _TOLERATED / 4
     return agrees and ratio * (1 + 2 * reading.relative_error) <= _EXCLUDED * (1 + 2 * own)
+
+
+def _is_sharp(readings: list[Reading]) -> bool:
+    return any(reading.relative_error <= _SHARP for reading in readings)
 
 
 def _is_plain(readings: list[Reading]) -> bool:

@@ -19,14 +19,15 @@ from autores._tuning.entrant import Entrant
 from autores._tuning.track import BELIEVABLE_HITS, Track
 
 WITNESS_HITS = 400  # effective: an error of 5%
+_SHARP_HITS = 12_000  # effective: an error below 1%
 _ROUNDS = 4  # in which a witness runs on while it is undecided
 # Methods to pilot for the purpose, each with any guide to pin. The cheap and the sure come first.
 _CALLED_ON: list[tuple[str, str | None]] = [
     ("gates", None),
     ("tilting", None),
+    ("cross-entropy", None),
     ("restart", "paced"),
     ("restart", "score"),
-    ("cross-entropy", None),
     ("branching", "cells"),
     ("subset", None),
     ("conditional", None),
@@ -43,6 +44,7 @@ class Witness:
     recipe: Recipe
     tally: Tally = field(default_factory=Tally)
     proposal: Proposal | None = None  # of a pilot that was run for the purpose
+    is_spent: bool = False  # it has had its time, and got too few hits
 
     @property
     def guide(self) -> str | None:
@@ -69,23 +71,38 @@ class Witnesses:
     def called(self, leader: Entrant, relies_on: str) -> Iterator[Reading]:
         """Run one witness after another while the allowance lasts, with a reading now and then."""
         for witness in self._candidates(leader, relies_on):
-            seconds = self._seconds_left / 2
+            if witness.is_spent:
+                continue
+            seconds = self.seconds_left / 2
             for done in range(_ROUNDS):
                 wanted = max(WITNESS_HITS, witness.tally.effective_hits)
-                run = self._track.run(witness.recipe, seconds / _ROUNDS, wanted)
-                witness.tally = tally = witness.tally + run
-                self._track.observe_run(tally)
-                figures = {
-                    "estimate": self._track.value(tally),
-                    "relative_error": tally.relative_error,
-                }
-                self._track.bench.stage("witness", of=witness.method.name, **figures)
+                tally = self._run_on(witness, seconds / _ROUNDS, wanted)
                 if tally.cut_off or tally.effective_hits < BELIEVABLE_HITS * (done + 1) / _ROUNDS:
+                    witness.is_spent = True
                     break
                 if tally.effective_hits >= WITNESS_HITS or done == _ROUNDS - 1:
                     yield witness.reading
-            if not self._seconds_left:
+            if not self.seconds_left:
                 return
+
+    def sharpened(self, leader: Entrant, relies_on: str, seconds: float) -> Reading | None:
+        """The best witness run on until it is sharp, if that takes no longer than this."""
+        for witness in self._known(leader, relies_on)[:1]:
+            hits = witness.tally.effective_hits
+            needed = (_SHARP_HITS / hits - 1) * self._track.cost(witness.tally)
+            if hits >= BELIEVABLE_HITS and needed < seconds:
+                if needed > 0:
+                    self._run_on(witness, seconds, _SHARP_HITS - hits)
+                return witness.reading
+        return None
+
+    def _run_on(self, witness: Witness, seconds: float, hits: float) -> Tally:
+        track = self._track
+        witness.tally = tally = witness.tally + track.run(witness.recipe, seconds, hits)
+        track.observe_run(tally)
+        figures = {"estimate": track.value(tally), "relative_error": tally.relative_error}
+        track.bench.stage("witness", of=witness.method.name, **figures)
+        return tally
 
     def highest(self) -> Witness | None:
         """Of the believable ones that were piloted for the purpose."""
@@ -94,7 +111,7 @@ class Witnesses:
         return max(believable, key=lambda one: one.tally.log_mean, default=None)
 
     @property
-    def _seconds_left(self) -> float:
+    def seconds_left(self) -> float:
         return self._track.bench.steps_left * self._track.bench.step_seconds
 
     def _candidates(self, leader: Entrant, relies_on: str) -> Iterator[Witness]:
@@ -146,8 +163,9 @@ class Witnesses:
             return True
         if relies_on != SCORE or method is leader.method:
             return False
-        changes_law = method.changes_law != leader.method.changes_law
-        return is_opaque(self._task) or (changes_law and score_hides_nothing(self._task))
+        # Two kinds of splitting are too alike, unless there is nothing else.
+        differs = method.changes_law or leader.method.changes_law
+        return is_opaque(self._task) or (differs and score_hides_nothing(self._task))
 
     def _pilot(self, method: Method[Any], guide: str | None) -> Witness | None:
         task, bench = self._task, self._track.bench
