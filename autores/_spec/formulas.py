@@ -131,21 +131,20 @@ def evaluate(formula: Formula, values: Mapping[str, Any]) -> Any:
 def evaluate_together(formulas: Sequence[Formula], values: Mapping[str, Any]) -> list[Any]:
     """Their values, with shared parts computed once, under the caller's `np.errstate`."""
     known: dict[Formula, Any] = {}
+    return [_visit(formula, values, known) for formula in formulas]
 
-    def visit(node: Formula) -> Any:
-        if node not in known:
-            if node.operation == "variable":
-                result = values[node.name]
-            elif node.operands:
-                result = _operate(node, [visit(operand) for operand in node.operands])
-            else:
-                result = node.value
-            known[node] = np.asarray(result, dtype=float)
-        return known[node]
 
-    results = [visit(formula) for formula in formulas]
-    known.clear()  # `visit` refers to itself, which would keep large arrays alive
-    return results
+def _visit(node: Formula, values: Mapping[str, Any], known: dict[Formula, Any]) -> Any:
+    """Not a closure: one that calls itself would keep large arrays alive in a cycle."""
+    if node not in known:
+        if node.operation == "variable":
+            result = values[node.name]
+        elif node.operands:
+            result = _operate(node, [_visit(operand, values, known) for operand in node.operands])
+        else:
+            result = node.value
+        known[node] = np.asarray(result, dtype=float)
+    return known[node]
 
 
 def _operate(node: Formula, operands: list[Any]) -> Any:

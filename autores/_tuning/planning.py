@@ -40,8 +40,8 @@ def make_plan(track: Track, candidate: Candidate, crude: Tally | None) -> Plan:
 
 
 def standing_merit(track: Track, candidate: Candidate) -> float:
-    usable = not candidate.doubts and candidate.tally.effective_hits >= BELIEVABLE_HITS / 3
-    usable |= not track.tasks[0].has_target
+    has_hits = candidate.tally.effective_hits >= BELIEVABLE_HITS / 3
+    usable = not candidate.doubts and (has_hits or not track.tasks[0].has_target)
     return track.merit(candidate) * (1.0 if usable else _DOUBTED)
 
 

@@ -20,7 +20,8 @@ from autores._tuning.track import BELIEVABLE_HITS, Track
 
 WITNESS_HITS = 400  # effective: an error of 5%
 _SHARP_HITS = 12_000  # effective: an error below 1%
-_ROUNDS = 4  # in which a witness runs on while it is undecided
+# The shares of the time left in which a witness runs on, while it is promising but undecided.
+_ROUNDS = (0.1, 0.15, 0.2, 0.2, 0.2)
 # Methods to pilot for the purpose, each with any guide to pin. The cheap and the sure come first.
 _CALLED_ON: list[tuple[str, str | None]] = [
     ("gates", None),
@@ -73,14 +74,14 @@ class Witnesses:
         for witness in self._candidates(leader, relies_on):
             if witness.is_spent:
                 continue
-            seconds = self.seconds_left / 2
-            for done in range(_ROUNDS):
+            seconds = self.seconds_left
+            for done, share in enumerate(_ROUNDS, 1):
                 wanted = max(WITNESS_HITS, witness.tally.effective_hits)
-                tally = self._run_on(witness, seconds / _ROUNDS, wanted)
-                if tally.cut_off or tally.effective_hits < BELIEVABLE_HITS * (done + 1) / _ROUNDS:
+                tally = self._run_on(witness, share * seconds, wanted)
+                if tally.cut_off or tally.effective_hits < BELIEVABLE_HITS * sum(_ROUNDS[:done]):
                     witness.is_spent = True
                     break
-                if tally.effective_hits >= WITNESS_HITS or done == _ROUNDS - 1:
+                if tally.effective_hits >= WITNESS_HITS or done > len(_ROUNDS) / 2:
                     yield witness.reading
             if not self.seconds_left:
                 return
