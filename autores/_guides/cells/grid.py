@@ -26,6 +26,7 @@ _ALL_PAIRS, _SCORE_PAIRS = 5, 10  # the most readings for which such views are a
 _BELOW_START = 3.0  # lower heights share a cell: there is nothing to seek down there
 # Of the effort: for the guide's height, the score, the other readings, and pairs of readings.
 _HEIGHT_SHARE, _SCORE_SHARE, _SINGLES_SHARE, _PAIRS_SHARE = 0.4, 0.1, 0.2, 0.3
+_PLAIN_SHARE = 0.15  # for paths as they come, without which all could die out on a long horizon
 
 # As a kernel reads it: a header, a row for each axis and each view, and then the edges.
 _AXES, _VIEWS, _FLOOR, _HEADER = range(4)
@@ -116,7 +117,8 @@ class Grid:
         def timed(bins: int) -> list[tuple[Axis, int]]:
             return [(axis, bins) for axis in clock]
 
-        self.views = [View(_HEIGHT_SHARE, (axis, _MOST_BINS)) for axis in guided]
+        self.views = [View(_PLAIN_SHARE, *timed(_TIME_BINS))]
+        self.views += [View(_HEIGHT_SHARE, (axis, _MOST_BINS)) for axis in guided]
         for axis in plain:
             share = _SINGLES_SHARE / len(plain) + _SCORE_SHARE * (axis.reading == SCORE)
             self.views.append(View(share, (axis, _MOST_BINS), *timed(_TIME_BINS)))
@@ -125,7 +127,6 @@ class Grid:
         for pair in pairs:
             terms = [(axis, _PAIR_BINS) for axis in pair]
             self.views.append(View(_PAIRS_SHARE / len(pairs), *terms, *timed(_PAIR_TIME_BINS)))
-        self.views = self.views or [View(1.0, *timed(_TIME_BINS))]
         self._visits = [view.visits(moves) for view in self.views]
 
     def visits(self) -> Array:
@@ -177,6 +178,6 @@ def _by_time(moves: Moves, reading: int) -> Axis:
 
 
 def _by_height(moves: Moves, start: float) -> Axis:
-    low, high = start - _BELOW_START, moves.readings[:, HEIGHT].max()
+    low, high = start - _BELOW_START, moves.readings[:, HEIGHT].max(initial=start)
     edges = np.linspace(low, high, int(np.clip((high - low) / _FINE, 2, _MOST_BINS - 1)))
     return Axis.cut(moves, HEIGHT, edges, len(edges) + 1)

@@ -30,8 +30,8 @@ def improve(moves: Moves, used: list[int], heights: Array, rng: np.random.Genera
     linked = moves.parents != NO_PARENT
     parents = moves.parents[linked]
     ahead = moves.weights[linked] / moves.weights[parents] * values[linked]
-    ratios = (moves.gains / moves.weights + np.bincount(parents, ahead, len(moves))) / values
-    ratios = np.minimum(ratios, _LARGEST_RATIO)
+    worths = moves.gains / moves.weights + np.bincount(parents, ahead, len(moves))
+    ratios = np.minimum(worths, _LARGEST_RATIO * values) / values
     # What sets a state apart from its cell shows which other readings matter.
     means = np.bincount(cells, ratios) / np.bincount(cells)
     logs = np.log(values)

@@ -123,7 +123,7 @@ class _Grower:
         fitted = middle + slopes @ offsets
 
         split = None
-        if len(rows) >= 2 * self.least:
+        if self.used and len(rows) >= 2 * self.least:
             split = self._best_split(offsets, targets - fitted, whiten)
         if split is None:
             self._add_leaf(rows, middle - slopes @ centre, slopes)
