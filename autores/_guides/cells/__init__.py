@@ -10,19 +10,17 @@ from __future__ import annotations
 import numpy as np
 
 from autores._engine.bench import Bench
-from autores._guides.cells.explorer import explore
+from autores._guides.cells.explorer import Exploration, explore
 from autores._guides.cells.moves import MOST_READINGS, SLOTS
 from autores._guides.cells.tree import height
 from autores._guides.fitted import FittedGuide
 from autores._guides.kinds import GuideKind
-from autores._guides.profile import Profile
 from autores._guides.survey import Survey
 from autores._guides.table import TableGuide
 from autores._kernels.sampling import Guide
 from autores._measures.path_task import PathTask
 
 _MOST_RACED_SLOTS = 40  # beyond this a step of the ensemble costs more than the guide is worth
-_LEAST_RARITY = 0.1  # a profile must rise
 
 
 class CellsGuide(GuideKind):
@@ -45,8 +43,6 @@ class CellsGuide(GuideKind):
         return np.append(tree, figures)
 
     def survey(self, task: PathTask, guide: Guide, bench: Bench) -> Survey:
-        """No climb is needed: a rise of 1 in log h is a fall of 1 in the log of the chance."""
-        start, top, path_steps = guide.data[-3:].tolist()
-        rarities = np.array([0.0, max(top - start, _LEAST_RARITY)])
-        profile = Profile(start + rarities, rarities, whole=False, open_below=True)
-        return Survey(guide, profile, rarities[-1], np.array([path_steps]), task.start[None])
+        found = Exploration(guide.data[:-3], *guide.data[-3:].tolist())
+        profile, costs = found.profile, np.array([found.path_steps])
+        return Survey(guide, profile, profile.rarities[-1], costs, task.start[None])

@@ -17,7 +17,10 @@ from autores._guides.cells.gaps import gap_in, telling_readings
 from autores._guides.cells.grid import Grid
 from autores._guides.cells.lumping import improve
 from autores._guides.cells.moves import HEIGHT, SCORE, SLOTS, distinct_readings, pooled
-from autores._guides.cells.tree import heights_at, level_tree
+from autores._guides.cells.tree import height, heights_at, level_tree
+from autores._guides.profile import Profile
+from autores._kernels.depth_first import run_depth_first
+from autores._kernels.sampling import Guide
 from autores._measures.cycles import origins
 from autores._measures.path_task import PathTask
 
@@ -36,6 +39,9 @@ _DEEPEST = 600.0  # weights must stay within the range of a float
 _NEGLIGIBLE = 0.03  # a cell's share of the answer, if every visit to it led to the target
 _CLOSE, _ROUGH = 1.6, 4.0  # the ratio of the last estimates: at first, and once patience is over
 _PATIENCE_SECONDS = 2.5
+_KEPT = 0.4  # of the ensemble's estimate, that a trial of the guide must find
+_TRIAL_RUNG = 0.5
+_LEAST_RARITY = 0.1  # a profile must rise
 # It gives up after this long or this share of its allowance, whichever is more.
 _LONGEST_SECONDS, _LONGEST_SHARE = 4.0, 0.3
 _FIRST_FITS, _SCORE_HEIGHT = 3, 12.0  # the first fit starts from the score, on a scale this long
@@ -49,6 +55,12 @@ class Exploration(NamedTuple):
     top: float  # the height of the target
     path_steps: float  # of a plain path
 
+    @property
+    def profile(self) -> Profile:
+        """No climb is needed: a rise of 1 in log h is a fall of 1 in the log of the chance."""
+        rarities = np.array([0.0, max(self.top - self.start, _LEAST_RARITY)])
+        return Profile(self.start + rarities, rarities, whole=False, open_below=True)
+
 
 def explore(task: PathTask, bench: Bench) -> Exploration:
     """Raises `PilotFailed` if the allowance ends while a way to the target may still be unknown."""
@@ -59,11 +71,11 @@ def explore(task: PathTask, bench: Bench) -> Exploration:
         taken = explorer.run_round(steps)
         ratio = _CLOSE if explorer.seconds < _PATIENCE_SECONDS else _ROUGH
         if taken >= last and not explorer.doubt(ratio):
-            break
+            return explorer.result
         steps = math.ceil(steps * (_GROWTH if explorer.gain else _SEEKING_GROWTH))
     if doubt := explorer.doubt(_ROUGH):
         raise PilotFailed(f"its exploration did not finish: {doubt}")
-    return Exploration(explorer.tree, math.log(explorer.gain), explorer.top, explorer.path_steps)
+    return explorer.result
 
 
 class _Explorer:
@@ -87,12 +99,15 @@ class _Explorer:
         self.tree = level_tree(self.moves.readings.shape[1])
         self.gain = self.top = 0.0
         self.depth, self.guided_rounds = 0.0, 0
+        self.trial: float | None = None  # of the present tree
 
     @property
     def affordable(self) -> int:
-        """How many steps of the ensemble are left, after a fit."""
+        """How many steps of the ensemble are left, with a fit and a trial to follow."""
         seconds = min(self.longest - self.seconds, self.bench.steps_left * self.task.step_seconds)
-        return int((seconds - 2 * self._fit_seconds) / self._step_seconds)
+        return int(
+            (seconds - 2 * self._fit_seconds) / (self._step_seconds + self.task.step_seconds)
+        )
 
     @property
     def _step_seconds(self) -> float:
@@ -150,7 +165,7 @@ class _Explorer:
             self.tree = improve(moves, used, heights, self.rng)
             heights = heights_at(moves.readings, self.tree)
             self._spend(self._fit_seconds)
-        moves.readings[:, HEIGHT] = heights
+        moves.readings[:, HEIGHT], self.trial = heights, None
         self.top = 0.0 if self.task.is_probability else float(heights.max())
 
     def doubt(self, ratio: float) -> str | None:
@@ -162,4 +177,23 @@ class _Explorer:
         gains = [one.gain for one in self.rounds[-2:]]
         if max(*gains, self.gain) > ratio * min(*gains, self.gain):
             return "its estimates had not settled"
-        return gap_in(self.task, self.moves, self.gain, self.top)
+        if gap := gap_in(self.task, self.moves, self.gain, self.top):
+            return gap
+        if self.trial is None:
+            self.trial = self._trial()
+        return "its guide lost ways that it had found" if self.trial < _KEPT * self.gain else None
+
+    def _trial(self) -> float:
+        """The mean gain under splitting by the tree alone, which a flaw could bar from a way."""
+        profile = self.result.profile
+        levels = profile.levels(_TRIAL_RUNG)
+        ladder = profile.ladder(levels, profile.rarity_at(levels), 1.0, depth=_TRIAL_RUNG)
+        guide, steps = Guide("cells", height, self.tree), self.rounds[-1].steps
+        steps = max(min(2 * steps, self.bench.steps_left), 1)
+        run = run_depth_first(self.task, self.rng, steps, steps, ladder, guide, None, self.origins)
+        self._spend(run.steps * self.task.step_seconds)
+        return abs(run.mean)
+
+    @property
+    def result(self) -> Exploration:
+        return Exploration(self.tree, math.log(self.gain), self.top, self.path_steps)

@@ -16,11 +16,12 @@ from autores._guides.factoring import total_gains
 
 Array = np.ndarray
 _BAND = 0.6  # of height
-_LEAST_ROWS = 80  # in a cell
+_LEAST_ROWS = 50  # in a cell
 _MOST_CELLS = 1500
 _DEAD_END = 0.05  # h where no move led to a gain, over that of the cells that lead there
 _LARGEST_RATIO = 12.0  # of one move's value to its cell's; a luckier move would sway a whole leaf
-_LEAST_KEPT = 0.05  # the share of the states that a fit takes, where they matter least
+# A fit takes every state above this quantile of visits × h, and at least this share of the others.
+_ALL_KEPT, _LEAST_KEPT = 0.8, 0.1
 
 
 def improve(moves: Moves, used: list[int], heights: Array, rng: np.random.Generator) -> Array:
@@ -37,7 +38,9 @@ def improve(moves: Moves, used: list[int], heights: Array, rng: np.random.Genera
     logs = np.log(values)
     # The tree spends its leaves on the states that matter: those with large visits × h.
     stakes = moves.weights * values
-    kept = rng.random(len(moves)) < np.maximum(np.sqrt(stakes / stakes.mean()), _LEAST_KEPT)
+    kept = rng.random(len(moves)) < np.maximum(
+        np.sqrt(stakes / np.quantile(stakes, _ALL_KEPT)), _LEAST_KEPT
+    )
     return fit_tree(moves.readings[kept], used, (logs + ratios - means[cells])[kept], logs[kept])
 
 

@@ -18,8 +18,8 @@ from autores._models.base import WIDTH
 
 Array = np.ndarray
 HUGE = 1e100  # readings are held within this, so that a slope of 0 silences any of them
-_LEAST_ROWS = 25  # in a leaf, for each coefficient
-_EVIDENCE = 5.0  # a split must explain this many times what it would of pure noise
+_LEAST_ROWS = 15  # in a leaf, for each coefficient
+_EVIDENCE = 2.5  # a split must explain this many times what it would of pure noise
 _PRIOR_ROWS = 10.0  # how strongly a plane is drawn towards its parent's
 _MARGIN = 0.7  # how far a plane may go beyond the heights that it was fitted to
 
