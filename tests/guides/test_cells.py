@@ -76,12 +76,13 @@ def test_it_finds_a_rare_phase_that_is_the_real_way():
     update = {"s": "s + 2*(u < 0.3 + 0.4*m) - 1", "m": "m*(v > 0.05) + (1 - m)*(v < 0.001)"}
     inputs, ends = {"u": UNIFORM, "v": UNIFORM}, {"target": "s >= 40", "stop": "s <= 0"}
     truth = walk_on_phases(40, np.array([[0.999, 0.001], [0.05, 0.95]]), [0.3, 0.7])
-    assert_agrees(branching(recursion(update, inputs, {"s": 1}, kind="reach", **ends)), truth)
+    study = recursion(update, inputs, {"s": 1}, kind="reach", **ends)
+    assert_agrees(branching(study, 1e7), truth)
 
 
 @pytest.mark.parametrize(("name", "truth"), [("two-sided", 1.51693e-9), ("jackson", 6.98229e-7)])
 def test_it_serves_a_horizon_and_a_chain(name, truth):
-    assert_agrees(branching(example(name), 1e6), truth)
+    assert_agrees(branching(example(name)), truth)
 
 
 def test_it_keeps_both_ways_in_cycles_that_do_not_regenerate():
@@ -113,6 +114,13 @@ def test_a_way_that_opens_with_a_step_too_rare_to_meet_is_not_passed_over(rise, 
     inputs, ends = {"u": UNIFORM, "v": UNIFORM}, {"target": target, "stop": "s <= 0"}
     with pytest.raises(PilotFailed, match=cause):
         learn(recursion(update, inputs, {"s": 1}, kind="reach", **ends), 2e7)
+
+
+def test_a_way_that_few_paths_follow_is_not_taken_for_a_small_one():
+    update = {"x": "0.95*x + sqrt(1 - 0.95^2)*u", "y": "0.6*y + 0.8*v"}
+    study = recursion(update, {"u": NORMAL, "v": NORMAL}, kind="steady", target="x >= 6 or y >= 6")
+    with pytest.raises(PilotFailed, match="one of the ways"):
+        learn(study, 3e7)
 
 
 def test_it_stays_out_of_the_race_where_it_can_add_nothing():

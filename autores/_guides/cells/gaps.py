@@ -8,11 +8,13 @@ import numpy as np
 
 from autores._analysis.events import events_of
 from autores._analysis.upstream import slots_of, upstream
-from autores._guides.cells.moves import HEIGHT, SCORE, SLOTS, Moves
+from autores._guides.cells.moves import HEIGHT, NO_PARENT, SCORE, SLOTS, Moves
 from autores._measures.path_task import PathTask
 from autores._models.recursion import Recursion
 from autores._spec.formulas import Formula
 
+Array = np.ndarray
+_LONE_SHARE = 0.1  # of the visits there; if one path has more, heavier ones are yet to come
 _FRONTIER = 10  # sampled states
 _WITHIN_REACH = 1e-5  # the chance of the target from a way's furthest states, if it was followed
 
@@ -29,20 +31,34 @@ def gap_in(task: PathTask, moves: Moves, gain: float, top: float) -> str | None:
 
     `gain` is that of a path, and `top` the height of the target.
     """
-    counted = moves.visits > 0
-    states, visits = moves.readings[counted, SLOTS:], moves.visits[counted]
-    chances = np.exp(moves.readings[counted, HEIGHT] - top)
     spelled_out = "derived" in task.scores and len(task.ways) > 1  # a reward has no ways
     for way in task.ways if spelled_out else []:
-        progress = task.model.values(way, states)
-        furthest = progress >= np.sort(progress)[-_FRONTIER:][0]
-        matters = visits[furthest].sum() * math.exp(top) > gain
-        if matters and np.average(chances[furthest], weights=visits[furthest]) < _WITHIN_REACH:
-            return "paths stopped short on one of the ways into the target"
+        progress = task.model.values(way, moves.readings[:, SLOTS:])
+        if flaw := _flaw_along(progress, moves, gain / math.exp(top), top):
+            return f"{flaw} one of the ways into the target"
     for name in _hidden_causes(task):
         slot = task.model.variables.index(name)
         if (moves.readings[:, SLOTS + slot] == task.model.start[slot]).all():
             return f"'{name}' bears on the target, and never changed"
+    return None
+
+
+def _flaw_along(progress: Array, moves: Moves, telling_visits: float, top: float) -> str | None:
+    """Judged by the furthest states, down to those that are common enough to matter."""
+    order = np.flatnonzero(moves.visits)
+    order = order[np.argsort(-progress[order])]
+    furthest = order[progress[order] >= progress[order[:_FRONTIER][-1]]]
+    visits = moves.visits[furthest]
+    chance = np.average(np.exp(moves.readings[furthest, HEIGHT] - top), weights=visits)
+    if visits.sum() > telling_visits and chance < _WITHIN_REACH:
+        return "paths stopped short on"
+    last = np.searchsorted(np.cumsum(moves.visits[order])[:-1], telling_visits)
+    far = progress >= progress[order[last]]
+    if (
+        moves.weights[far & (moves.parents != NO_PARENT)].max(initial=0.0)
+        > _LONE_SHARE * moves.visits[far].sum()
+    ):
+        return "too few paths went far on"
     return None
 
 
