@@ -59,8 +59,9 @@ def ways_into(
     target: Formula, start: Mapping[str, float], values: Values | None = None
 ) -> list[Formula]:
     """A score for each alternative in the target."""
-    if target.operation == "if":  # a value where `given` holds
-        return ways_into(target.operands[1], start, values)
+    if target.operation == "if":  # a target where `given` holds, or a reward where an event does
+        condition, value = target.operands[:2]
+        return ways_into(value if value.is_condition else condition, start, values)
     circuit = circuit_of(target, values)
     alternatives = _alternatives(circuit)
     scores = [_circuit_score(way, start) for way in alternatives]

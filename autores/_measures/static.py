@@ -93,9 +93,7 @@ class StaticTask(Task, ABC):
         values, scores = np.empty(count), np.empty(count if scored else 0)
         for start in range(0, count, self.chunk):
             part = slice(start, start + self.chunk)
-            inputs = self.model.inputs(points[:, part])
-            values[part], found = self.respond(inputs, scored)
-            inputs.clear()  # a cycle of references may hold it, and so all the points, for long
+            values[part], found = self.respond(self.model.inputs(points[:, part]), scored)
             if scored:
                 scores[part] = found
         if not (finite := np.isfinite(values)).all():

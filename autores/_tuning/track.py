@@ -23,6 +23,8 @@ from autores._running.workers import Workers
 from autores._study import Study
 
 _SHORTEST = 0.01  # for a timing worth having
+_GLANCE = 0.005  # nominal seconds, in which most samples end
+_REAL_PATIENCE = 3  # times the nominal patience with one call, by the clock
 _LONGEST_CALL = 0.25  # so that an interrupt is heard
 _LEAST_VARIANCE = 1e-6  # relative; below it a run is over before it can gain from less
 BELIEVABLE_HITS = 30
@@ -45,6 +47,7 @@ class Track:
         self._unit = bench.step_seconds if self.meter.budget.in_steps else 1.0
         self.plain: list[Tally] = []  # of the parts that are not tuned
         self.remote_seconds = 0.0
+        self._paces: dict[tuple[int, str, str | None], float] = {}
         # An unbiased estimate is seldom far too high, so the highest is the one to hold others to.
         self._at_least = -math.inf
 
@@ -65,6 +68,8 @@ class Track:
         patience = max(4 * seconds, min(self.left / 8, 1.0))
         max_steps = int(patience / self.bench.step_seconds) + 100
         copies = self.workers.count if self.workers.remote else 1
+        if not self.meter.budget.in_steps:
+            max_steps = min(max_steps, self._steps_in(_REAL_PATIENCE * patience, recipe, part))
         total, size = Tally(), 1
         timings: list[tuple[int, float]] = []
         while True:
@@ -96,6 +101,16 @@ class Track:
         if part == 0:
             self.observe_run(total)
         return total
+
+    def _steps_in(self, seconds: float, recipe: Recipe, part: int) -> int:
+        """A guide can make a step cost many times the model's own, so each kind is timed once."""
+        kind = part, recipe.method, recipe.settings.get("guide")
+        if kind not in self._paces:
+            most = int(_GLANCE / self.bench.step_seconds) + 100
+            glance = sample(self.study, self.frame, part, recipe, self.bench.seed(), 1, most)
+            # A sample that ends so soon is too short to time, and no cause for worry.
+            self._paces[kind] = glance.seconds / max(glance.steps, most) * glance.cut_off
+        return int(seconds / (self._paces[kind] or 1e-15)) + 100
 
     def observe_run(self, tally: Tally) -> None:
         if tally.effective_hits >= BELIEVABLE_HITS and not tally.cut_off:

@@ -24,6 +24,7 @@ from autores._methods.static.base import StaticMethod, generator
 from autores._methods.static.sums import Sum, Summands, sum_of
 from autores._methods.static.survey import landmarks
 from autores._models.distributions import Array
+from autores._models.extremes import POWER_LAW, own_growth
 from autores._spec.formulas import evaluate
 
 _ROUNDING = 1e-12  # two numbers this close, relatively, are one value reached in two ways
@@ -55,13 +56,20 @@ class StaticConditional(StaticMethod):
         for chunk in task.chunks(count):
             points = rng.standard_normal((task.dimension, chunk))
             with np.errstate(all="ignore"):
-                found.append(_chances(target, inputs := task.model.inputs(points)))
-            inputs.clear()  # a cycle of references may hold it, and so all the points, for long
+                found.append(_chances(target, task.model.inputs(points)))
             if (undefined := np.isnan(found[-1])).any():
                 raise task.undefined_at(points[:, np.argmax(undefined)])
         return Tally.of(np.concatenate(found), steps=count, cut_off=int(count < size))
 
     def missed(self, task: StaticTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
+        target = sum_of(task)
+        for name in sorted(target.level.variables) if target else ():
+            law = task.model.blocks[name].distribution
+            if max(own_growth(law, side) for side in (1, -1)) > POWER_LAW:
+                return (
+                    f"'{name}' is heavy-tailed but no plain term of the sum, so conditional seldom "
+                    "sees it cause the event: the estimate may be too low. Try cross-entropy."
+                )
         return shortfall(task, tally, bench)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -37,6 +38,7 @@ _CALLED_ON: list[tuple[str, str | None]] = [
     ("branching", "score"),
 ]
 _EXPLORING = ("fitted", "cells")  # guides that find their own ways, and so can be learned twice
+_RELEARNING = 0.9  # the share of the time left that this may take: little else could serve
 
 
 @dataclass
@@ -72,13 +74,14 @@ class Witnesses:
     def called(self, leader: Entrant, relies_on: str) -> Iterator[Reading]:
         """Run one witness after another while the allowance lasts, with a reading now and then."""
         for witness in self._candidates(leader, relies_on):
-            if witness.is_spent:
+            if witness.is_spent or self._falls_short(witness):
                 continue
             seconds = self.seconds_left
             for done, share in enumerate(_ROUNDS, 1):
                 wanted = max(WITNESS_HITS, witness.tally.effective_hits)
                 tally = self._run_on(witness, share * seconds, wanted)
-                if tally.cut_off or tally.effective_hits < BELIEVABLE_HITS * sum(_ROUNDS[:done]):
+                is_slow = tally.effective_hits < BELIEVABLE_HITS * sum(_ROUNDS[:done])
+                if tally.cut_off or is_slow or self._falls_short(witness):
                     witness.is_spent = True
                     break
                 if tally.effective_hits >= WITNESS_HITS or done > len(_ROUNDS) / 2:
@@ -96,6 +99,10 @@ class Witnesses:
                     self._run_on(witness, seconds, _SHARP_HITS - hits)
                 return witness.reading
         return None
+
+    def _falls_short(self, witness: Witness) -> bool:
+        """One that misses most of the event can confirm nothing."""
+        return bool(witness.tally.hits) and self._track.shortfall(witness.tally) > math.log(2)
 
     def _run_on(self, witness: Witness, seconds: float, hits: float) -> Tally:
         track = self._track
@@ -121,6 +128,10 @@ class Witnesses:
         with suppress(PilotFailed):
             for other in method.second_opinions(self._task, recipe, bench):
                 yield Witness(method_for(self._task, other.method), other)
+        if relies_on in _EXPLORING:
+            with bench.afresh():
+                witness = self._pilot(method, relies_on, _RELEARNING)
+            yield from [witness] if witness else []
         reasons = obstacles(self._task)
         for name, guide in _CALLED_ON:
             if reasons.get(name, "") is not None or (name, guide) in self._piloted:
@@ -130,10 +141,6 @@ class Witnesses:
             if not has_raced and self._is_independent(called, guide, leader, relies_on):
                 self._piloted[name, guide] = witness = self._pilot(called, guide)
                 yield from [witness] if witness else []
-        if relies_on in _EXPLORING:
-            with bench.afresh():
-                witness = self._pilot(method, relies_on)
-            yield from [witness] if witness else []
 
     def _guide_of(self, name: str) -> str | None:
         return self._entrants[name].best.recipe.settings.get("guide")
@@ -168,7 +175,7 @@ class Witnesses:
         differs = method.changes_law or leader.method.changes_law
         return is_opaque(self._task) or (differs and score_hides_nothing(self._task))
 
-    def _pilot(self, method: Method[Any], guide: str | None) -> Witness | None:
+    def _pilot(self, method: Method[Any], guide: str | None, share: float = 0.6) -> Witness | None:
         task, bench = self._task, self._track.bench
         if guide and not (isinstance(task, PathTask) and guide in GUIDES):
             return None
@@ -176,7 +183,7 @@ class Witnesses:
         with (
             suppress(PilotFailed),
             bench.pinning({"guide": guide} if guide else {}),
-            bench.portion(0.6),
+            bench.portion(share),
         ):
             proposal = method.pilot(task, bench)
             return Witness(method, proposal.build(proposal.starts[0]), proposal=proposal)
