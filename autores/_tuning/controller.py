@@ -34,6 +34,7 @@ _TUNING = 0  # keeps these streams apart from production's
 _FREE_SECONDS, _FREE_WHILE_AWAITED = 1.0, 0.05
 _LEAST_SEARCH = 0.2  # seconds; a shorter search does not repay loading Optuna
 _HOPELESS, _BEHIND = 10.0, 2.5  # factors behind the leader: after the pilot, and after a search
+_QUICK_ENOUGH = 30.0  # seconds of production that a user would sooner wait than tune
 _MOST_FINALISTS = 3
 _SLOW_STEP, _TELLING_STEPS = 2e-6, 2e5
 
@@ -112,6 +113,11 @@ class _Race:
         return self._needed < PATIENCE_SECONDS
 
     @property
+    def _can_check(self) -> bool:
+        """Whether checking the leader is a better use of time than looking for another."""
+        return self.is_scarce or self._needed < _QUICK_ENOUGH
+
+    @property
     def _is_ample(self) -> bool:
         """Whether the next pilot can make do with a smaller share of the budget."""
         return self._needed < self.track.left and not self.is_scarce
@@ -125,8 +131,8 @@ class _Race:
                 self.verdicts[name] = f"not tried: {caution}"
             elif not self.track.left and self.entrants:
                 self.verdicts[name] = "not tried: the budget was spent"
-            elif self.is_scarce and self._has_leader and self.track.left < self.track.spent:
-                self.verdicts[name] = "not tried: steps are slow, and half the budget was spent"
+            elif self._has_leader and self.track.left < self.track.spent and self._can_check:
+                self.verdicts[name] = "not tried: the rest of the budget is for checks"
             else:
                 self._enter(name, 0.45 if self._is_ample and index < len(names) - 1 else 0.6)
         if not self.entrants:
@@ -163,7 +169,7 @@ class _Race:
 
     def _search(self) -> None:
         track, began = self.track, self.track.spent
-        reserve = 0.35 * track.left
+        reserve = 0.35 * (track.left + track.spent if self._can_check else track.left)
         while track.left > reserve:
             worthwhile = self.free_seconds / 4 + self._needed / 2
             if worthwhile < max(track.spent - began, _LEAST_SEARCH):

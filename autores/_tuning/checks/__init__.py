@@ -21,7 +21,7 @@ from autores._tuning.entrant import Entrant
 from autores._tuning.track import Track
 
 # The first leader's checks may take this share of the budget, though the race has left less.
-_FIRST_SHARE, _LATER_SHARE = 0.5, 0.1
+_FIRST_SHARE, _LATER_SHARE = 0.6, 0.1
 _TOLERATED = 0.02  # a shortfall, beyond what chance explains
 _AGREEING = 3.5  # standard errors within which two values agree
 _EXCLUDED = 1.3  # a check must rule out that the value is this many times the leader's

@@ -20,6 +20,7 @@ from autores._tuning.entrant import Entrant
 from autores._tuning.track import BELIEVABLE_HITS, Track
 
 WITNESS_HITS = 400  # effective: an error of 5%
+_FEWEST_HITS = 80  # that a witness must be on course for, or its time is better spent on another
 _SHARP_HITS = 12_000  # effective: an error below 1%
 # The shares of the time left in which a witness runs on, while it is promising but undecided.
 _ROUNDS = (0.1, 0.15, 0.2, 0.2, 0.2)
@@ -38,7 +39,7 @@ _CALLED_ON: list[tuple[str, str | None]] = [
     ("branching", "score"),
 ]
 _EXPLORING = ("fitted", "cells")  # guides that find their own ways, and so can be learned twice
-_RELEARNING = 0.9  # the share of the time left that this may take: little else could serve
+_RELEARNING = 0.85  # the share of the time left that this may take: little else could serve
 
 
 @dataclass
@@ -80,7 +81,7 @@ class Witnesses:
             for done, share in enumerate(_ROUNDS, 1):
                 wanted = max(WITNESS_HITS, witness.tally.effective_hits)
                 tally = self._run_on(witness, share * seconds, wanted)
-                is_slow = tally.effective_hits < BELIEVABLE_HITS * sum(_ROUNDS[:done])
+                is_slow = tally.effective_hits < _FEWEST_HITS * sum(_ROUNDS[:done])
                 if tally.cut_off or is_slow or self._falls_short(witness):
                     witness.is_spent = True
                     break
