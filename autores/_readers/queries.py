@@ -14,7 +14,7 @@ from autores._measures.reading import build_measure
 from autores._measures.scores import Score
 from autores._measures.transient import Question
 from autores._models.base import PathModel
-from autores._readers.terms import FALSE, ONE, TRUE, ZERO, all_of, any_of, negated, product, total
+from autores._readers.terms import ONE, TRUE, ZERO, all_of, any_of, negated, product, total
 from autores._spec.formulas import Formula, as_condition, parameter
 
 
@@ -94,6 +94,10 @@ class Asking(NamedTuple):
     def measure(self, kind: str, **fields: Formula | float | None) -> Measure:
         return build_measure(kind, self.question(**fields))
 
+    def nothing(self) -> Measure:
+        """A value that is 0 for certain, which is not the same as a target that no path hit."""
+        return build_measure("final", Question(self.model, reward=ZERO, time=0.0))
+
     def holds_at_start(self, condition: Formula) -> bool:
         return bool(self.model.values(condition, self.model.start))
 
@@ -115,7 +119,7 @@ def measure_of(quantity: Quantity, asking: Asking) -> Measure:
         case Accumulated(reward, time):
             assert not isinstance(time, Formula)
             if not asking.time(time):
-                return asking.measure("final", reward=ZERO, time=0.0)
+                return asking.nothing()
             # `interval` is the average over the time.
             scaled = product([total(reward), parameter(time)])
             return asking.measure("interval", reward=scaled, time=time)
@@ -133,11 +137,15 @@ def _until(until: Until, asking: Asking) -> Measure:
         if start:
             raise InputError("G and W take no lower bound. Ask for the opposite, with F or U.")
         decided = as_condition(any_of([goal, negated(hold)]))
-        end = 0.0 if asking.holds_at_start(decided) else end
+        if not asking.holds_at_start(any_of([goal, hold])):
+            return asking.nothing()
+        end = 0.0 if asking.holds_at_start(goal) else end
         return asking.measure("final", target=any_of([goal, hold]), stop=decided, time=end)
     # A measure's `stop` is first looked at after a step, but `hold` must be true from the start.
     if not asking.holds_at_start(hold):
-        return asking.measure("reach", target=FALSE if start else goal, time=0.0)
+        if start or not asking.holds_at_start(goal):
+            return asking.nothing()
+        return asking.measure("reach", target=goal, time=0.0)
     if not start:
         return asking.measure("reach", target=goal, stop=stop, time=end)
     if start == end and (stop is None or asking.model.continuous):

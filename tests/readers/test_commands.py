@@ -44,6 +44,12 @@ def test_a_sweep_supplies_the_constant_that_the_file_leaves_open():
     assert [point["status"] for point in points] == ["ok", "ok"]
 
 
+def test_a_property_that_fails_at_the_start_is_certainly_zero():
+    given = "--set", "disks=4", "--property", 'P=? [failed>0 U "lost"]', "--json"
+    result = json.loads(run("estimate", *MODEL, *given, *QUICK))
+    assert (result["estimate"], result["status"]) == (0, "ok")
+
+
 def test_a_file_of_properties(tmp_path):
     (tmp_path / "some.props").write_text(f'"soon": {LOST}\n"ever": P=? [F "lost"]')
     given = "--set", "disks=4", "--properties", "some.props", "--property", "ever", "--json"
