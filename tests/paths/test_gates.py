@@ -187,6 +187,18 @@ def test_soon_after_an_inspection():
     check(study, (-math.expm1(-1e-4 * 0.3)) ** 3, within=0.1)
 
 
+def test_a_long_run_of_ageing_parts_that_never_regenerates():
+    events = [
+        {"when": f"{name} == {value}", "delay": delay, "set": {name: str(1 - value)}}
+        for name in "ab"
+        for value, delay in enumerate(["gamma(shape=2, scale=5000)", "uniform(low=1, high=3)"])
+    ]
+    model = {"kind": "gsmp", "state": {"a": 0, "b": 0}, "events": events}
+    rig = Rig(study_of(model, kind="steady", target="a and b"))
+    assert rig.task.entrances
+    assert_agrees(rig.estimate("gates", steps=3e5, hits=1000), (2 / 10_002) ** 2)
+
+
 def test_one_rare_jump_in_a_very_long_cycle():
     study = example("standby", **{"model.events[1].delay": "exponential(rate=1e-12)"})
     check(study, 1 / (1e-12 * 8e-12))

@@ -29,6 +29,7 @@ _COUNTED_VALUES = 16  # a variable with no more can be a term of a gate's sum
 _ORIGINS = 100
 _RAREST = 1e-130  # the tables drop chances that are not far below this
 _SHORT_RUN = 4000  # steps
+_SAMPLE_STEPS = 30_000  # at least, in the cycles whose mean is one sample
 _ROUNDS = 2  # of learning; the second sees ways that the first has opened
 _TRUST = 10.0  # the weight of a run's states, where the start has 1
 _CALIBRATIONS, _ENOUGH_HITS = 4, 10
@@ -54,8 +55,8 @@ class Learner:
         self.task, self.model, self.bench = task, task.model, bench
         self.events = events_of(self.model)
         self.clocks = Clocks(self.model, task.rules.time or math.inf)
-        self.origins, steps = origins(task, bench.seed(), _ORIGINS if task.entrances else 1)
-        bench.spend(steps)
+        self.origins, self._warm_up = origins(task, bench.seed(), _ORIGINS if task.entrances else 1)
+        bench.spend(self._warm_up)
         start = self.origins[0, : len(self.model.variables)]
         self.near = contexts_near(start, self.events, self.clocks)
         self.read = self._system(self.near)  # from the formulas alone
@@ -125,6 +126,13 @@ class Learner:
             weights = np.append(self.near.weights, _TRUST * seen[:, -1] / seen[:, -1].sum())
             system = self._system(Contexts(states, weights))
         return system
+
+    @functools.cached_property
+    def origins_per_sample(self) -> int:
+        """Enough to repay a warm-up, yet few enough for long cycles to give many samples."""
+        found = self.forecast(self.learned, self.look_aheads[-1])
+        tally = self._run(found, self.steering(found))
+        return math.ceil(max(_SAMPLE_STEPS, self._warm_up) * tally.count / tally.steps)
 
     def optimism(self, found: Forecast) -> float:
         """By how much h at the start exceeds the chance of the target, as short runs tell."""

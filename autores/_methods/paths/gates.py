@@ -15,15 +15,15 @@ from numpy.random import SeedSequence
 
 from autores._analysis.circuit import Condition
 from autores._engine.bench import Bench
-from autores._engine.random import Seed
 from autores._engine.tally import Tally
 from autores._guides.parts.forecast import Forecast
 from autores._guides.parts.learning import Learner, target_circuit
 from autores._guides.parts.packing import packed
 from autores._kernels.hazards import Steering, run_hazards
+from autores._measures.cycles import weighted_origins
 from autores._measures.path_task import PathTask
 from autores._methods.base import Choice, Option, Parameters, Proposal, Range, Recipe
-from autores._methods.paths.common import PathMethod, from_origins
+from autores._methods.paths.common import GROUP, PathMethod
 from autores._models.changes import ChangeModel
 from autores._models.gsmp import Gsmp
 
@@ -98,16 +98,23 @@ class Gates(PathMethod):
         self, task: PathTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
         guide, steering = recipe.arrays["guide"], Steering(*recipe.arrays["steering"])
-
-        def roots(seed: Seed, size: int, max_steps: int, starts: np.ndarray | None) -> Tally:
-            return run_hazards(task, seed, size, max_steps, guide, steering, starts)
-
-        return from_origins(task, seed, size, max_steps, roots)
+        if task.entrances is None:
+            return run_hazards(task, seed, size, max_steps, guide, steering)
+        rng, total = np.random.default_rng(seed), Tally()
+        while total.count < size and not total.cut_off:
+            starts, weight, steps = weighted_origins(task, rng, int(recipe.arrays["origins"]))
+            left = max_steps - total.steps
+            group = run_hazards(task, rng, len(starts), left, guide, steering, starts)
+            sample = replace(group, scaled_mean=group.scaled_mean * weight).as_one_sample()
+            total += replace(sample, steps=group.steps + steps)
+        return total
 
     def _recipe(self, guide: str, learner: Learner, found: Forecast, steering: Steering) -> Recipe:
         settings = {"guide": guide, "parts": len(found.tables), "look_ahead": found.look_ahead}
         settings |= {name: getattr(steering, name) for name in self.options}
         arrays = {"guide": packed(found, learner.model), "steering": np.array(astuple(steering))}
+        if learner.task.entrances:
+            arrays["origins"] = np.array(min(learner.origins_per_sample, GROUP))
         return Recipe(self.name, settings, arrays)
 
 
