@@ -40,6 +40,7 @@ _NEGLIGIBLE = 0.03  # a cell's share of the answer, if every visit to it led to 
 _CLOSE, _ROUGH = 1.6, 4.0  # the ratio of the last estimates: at first, and once patience is over
 _PATIENCE_SECONDS = 2.5
 _KEPT = 0.4  # of the ensemble's estimate, that a trial of the guide must find
+_TRIAL_STEPS, _MOST_TRIALS = 2, 3  # each over the last round's steps; and how many
 _TRIAL_RUNG = 0.5
 _LEAST_RARITY = 0.1  # a profile must rise
 # It gives up after this long or this share of its allowance, whichever is more.
@@ -67,7 +68,7 @@ def explore(task: PathTask, bench: Bench) -> Exploration:
     explorer = _Explorer(task, bench)
     last = min(max(_LAST_STEPS, _LAST_PATHS * explorer.path_steps), explorer.affordable / 6)
     steps = int(min(max(_FIRST_STEPS, _FIRST_PATHS * explorer.path_steps), last / 8))
-    while 0 < steps < explorer.affordable:
+    while 0 < 2 * steps < explorer.affordable:  # a round winds down from half of what it may take
         taken = explorer.run_round(steps)
         ratio = _CLOSE if explorer.seconds < _PATIENCE_SECONDS else _ROUGH
         if taken >= last and not explorer.doubt(ratio):
@@ -90,9 +91,9 @@ class _Explorer:
             self.path_steps = _ENDLESS_STEPS
         clock = task.slots.get("time") or task.slots.get("steps")
         self.time = SLOTS + clock if clock else None
-        self.seconds, allowance = 0.0, bench.steps_left * task.step_seconds
-        self.longest = max(_LONGEST_SECONDS, _LONGEST_SHARE * allowance)
-        self.longest = self.longest if task.model.compiled else allowance
+        self.seconds, self.allowance = 0.0, bench.steps_left * task.step_seconds
+        longest = max(_LONGEST_SECONDS, _LONGEST_SHARE * self.allowance)
+        self.longest = longest if task.model.compiled else self.allowance
         self.telling = telling_readings(task)
         self.views = len(self.telling)
         self.rounds: list[Round] = []
@@ -104,10 +105,11 @@ class _Explorer:
     @property
     def affordable(self) -> int:
         """How many steps of the ensemble are left, with a fit and a trial to follow."""
-        seconds = min(self.longest - self.seconds, self.bench.steps_left * self.task.step_seconds)
-        return int(
-            (seconds - 2 * self._fit_seconds) / (self._step_seconds + self.task.step_seconds)
-        )
+        left = self.bench.steps_left * self.task.step_seconds
+        # Under a budget in seconds, the clock may run through it faster than was reckoned.
+        pace = max((self.allowance - left) / self.seconds, 1.0) if self.seconds else 1.0
+        seconds = min(self.longest - self.seconds, left / pace) - 2 * self._fit_seconds
+        return int(seconds / (self._step_seconds + _TRIAL_STEPS * self.task.step_seconds))
 
     @property
     def _step_seconds(self) -> float:
@@ -188,11 +190,17 @@ class _Explorer:
         profile = self.result.profile
         levels = profile.levels(_TRIAL_RUNG)
         ladder = profile.ladder(levels, profile.rarity_at(levels), 1.0, depth=_TRIAL_RUNG)
-        guide, steps = Guide("cells", height, self.tree), self.rounds[-1].steps
-        steps = max(min(2 * steps, self.bench.steps_left), 1)
-        run = run_depth_first(self.task, self.rng, steps, steps, ladder, guide, None, self.origins)
-        self._spend(run.steps * self.task.step_seconds)
-        return abs(run.mean)
+        guide, steps = Guide("cells", height, self.tree), _TRIAL_STEPS * self.rounds[-1].steps
+        means: list[float] = []
+        while True:  # a short run is often low by chance
+            run = run_depth_first(
+                self.task, self.rng, steps, steps, ladder, guide, origins=self.origins
+            )
+            self._spend(run.steps * self.task.step_seconds)
+            means.append(abs(run.mean))
+            mean, is_last = sum(means) / len(means), len(means) == _MOST_TRIALS
+            if mean >= _KEPT * self.gain or is_last or self.bench.steps_left < steps:
+                return mean
 
     @property
     def result(self) -> Exploration:
