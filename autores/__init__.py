@@ -17,7 +17,16 @@ if TYPE_CHECKING:
     from autores._api.tune import tune
     from autores._errors import InputError
     from autores._loading import Model
-    from autores._python.measures import Final, Interval, Mtbf, Mttf, Reach, Steady
+    from autores._python.measures import (
+        Final,
+        Interval,
+        Mtbf,
+        Mttf,
+        Quantile,
+        Reach,
+        Shortfall,
+        Steady,
+    )
     from autores._python.models import Process, Static
     from autores._study import Study
 
@@ -30,8 +39,10 @@ _HOMES = {
     "Mtbf": "_python.measures",
     "Mttf": "_python.measures",
     "Process": "_python.models",
+    "Quantile": "_python.measures",
     "Reach": "_python.measures",
     "Result": "_api.results",
+    "Shortfall": "_python.measures",
     "Static": "_python.models",
     "Steady": "_python.measures",
     "Study": "_study",
@@ -57,8 +68,10 @@ __all__ = [
     "Mtbf",
     "Mttf",
     "Process",
+    "Quantile",
     "Reach",
     "Result",
+    "Shortfall",
     "Static",
     "Steady",
     "Study",

@@ -58,6 +58,7 @@ class Study:
     _notices: Sequence[str] = ()  # said once, before a run
     _warnings: Sequence[str] = ()  # added to every result
     _bound: Bound | None = None  # that the value is to be compared with
+    _description = ""  # in the user's words, for reports
     _file: str | None = None  # as the user named it
     _overrides: Mapping[str, Any] = {}
     _reload: Callable[[Mapping[str, Any]], Study] | None = None  # with further overrides
@@ -72,7 +73,7 @@ class Study:
         if not isinstance(measure, AnyMeasure):
             raise InputError(
                 f"{name}: the measure is not one. Give Reach(...), or likewise Steady, Interval, "
-                "Final, Mttf or Mtbf."
+                "Final, Mttf, Mtbf, Quantile or Shortfall."
             )
         with located(name):
             blueprint = model._blueprint(measure)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from autores._api import options as read
-from autores._api import store
+from autores._api import spending, store
 from autores._api.estimate import estimate
 from autores._api.load import StudyOrFile, as_study, simulating
 from autores._api.outcome import result_of, unstarted_result
@@ -20,7 +20,9 @@ from autores._api.watch import watch
 from autores._engine.budget import Budget
 from autores._engine.tally import Tally
 from autores._errors import InputError
+from autores._measures.conditioned import Conditioned
 from autores._measures.long_run import CycleMeasure
+from autores._measures.quantiles import TailMeasure
 from autores._methods.means.base import glance, unfit
 from autores._methods.means.common_numbers import Difference, PairedCrude, PairTask
 from autores._report import numbers, terminal
@@ -57,6 +59,7 @@ class Comparison(Result):
         return [rows]
 
 
+@spending.counted()
 def compare(
     first: StudyOrFile,
     second: StudyOrFile | None = None,
@@ -95,6 +98,7 @@ def compare(
             keys = _in_common(run, watch(run, crew, shown))
     described = zip(_labels(sides), sides, keys["sides"], strict=True)
     keys["sides"] = [{**k, "study": label, "parameters": s.parameters} for label, s, k in described]
+    keys["total_cpu_seconds"] = max(spending.seconds(), keys["cpu_seconds"])
     if keys["status"] != "ok" and keys["reason"] not in keys["warnings"]:
         keys["warnings"].append(keys["reason"])
     return Comparison(keys)
@@ -150,9 +154,11 @@ def _labels(sides: Sequence[Study]) -> list[str]:
 def _glances(sides: Sequence[Study], seed: int) -> list[Tally] | str:
     """A few plain samples of each study, or a clause on why common numbers do not apply."""
     for study in sides:
+        if isinstance(study._measure, TailMeasure):
+            return f"a {study._measure.kind} is not the mean of its samples"
         if isinstance(study._measure.whole, CycleMeasure):
             return f"'{study._measure.kind}' is measured over cycles, which do not keep in step"
-        if len(study._measure.tasks({})) > 1:
+        if isinstance(study._measure, Conditioned):
             return "a measure with 'given' is a ratio of two means"
         with simulating(study):
             if study._measure.has_rare_terms:

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from autores._api import options as read
-from autores._api import replay, store
+from autores._api import replay, spending, store
 from autores._api.load import StudyOrFile, as_study
 from autores._api.outcome import result_of, unstarted_result
 from autores._api.plans import check_stored_plan, plan_for
@@ -29,6 +29,7 @@ _LEAST_TUNING = {False: 5.0, True: 2e7}  # by whether the budget is in steps
 _MOST_TUNING = {False: DEFAULT_BUDGET.amount, True: 3e9}
 
 
+@spending.counted()
 def estimate(
     study: StudyOrFile,
     *,

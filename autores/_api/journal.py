@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import threading
+import time
 from collections import Counter
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 from autores._api import store
+from autores._report import numbers
 from autores._report.progress import Progress
 from autores._running.plan import Plan
 from autores._tuning.records import Outcome, Request, Standing, Trial
@@ -40,7 +42,7 @@ class StoredJournal:
         self._database, self._progress = database, progress
         self._trials: list[Trial] = []
         self._stages: Counter[str] = Counter()
-        self._activity = ""
+        self._activity, self._began, self._budget = "", time.monotonic(), request.budget
         self._broken_off = threading.Event()
 
     def activity(self, text: str) -> None:
@@ -56,6 +58,7 @@ class StoredJournal:
             tuning_id=self.tuning_id, part=0, method=method, number=number, figures=figures
         )
         self.save(self._database.add_stage, record)
+        self._progress.show(self._line)
 
     def trial(self, trial: Trial) -> None:
         self._go_on()
@@ -103,4 +106,6 @@ class StoredJournal:
             raise KeyboardInterrupt
 
     def _line(self) -> str:
-        return f"Tuning, {len(self._trials)} trials so far: {self._activity}"
+        spent = numbers.duration(round(time.monotonic() - self._began, 1))
+        trials = numbers.counted(len(self._trials), "trial")
+        return f"Tuning for {spent} (budget {self._budget}), {trials} so far: {self._activity}"

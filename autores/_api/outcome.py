@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
+from autores._api import spending
 from autores._api.results import Result
 from autores._report import numbers
 from autores._running import verdict as verdicts
+from autores._running.causes import causes_of
+from autores._running.interrupts import interruptibly
 from autores._running.production import Checkpoint, Goal, Production
 from autores._running.verdict import Verdict
 from autores._study import Study
@@ -26,6 +30,10 @@ def result_of(run: Production, stopped: str | None = None, **further: Any) -> Re
     confirmed_by = () if verdict.doubts else plan.confirmed_by or ()
     if bound := study._bound:
         further["bound"] = bound.judged(verdict.interval if status in ("ok", "imprecise") else None)
+    if status in ("ok", "imprecise") and verdict.estimate:
+        with suppress(KeyboardInterrupt):  # the estimate itself is finished, and worth keeping
+            further |= interruptibly(causes_of, study, plan, state.tallies, run.seed)
+    further["total_cpu_seconds"] = spending.seconds() + run.seconds_elsewhere
     return Result(
         _keys(study, run.seed, run.goal, state, verdict)
         | {"method": plan.method, "settings": plan.settings, "status": status, "reason": reason}
@@ -61,6 +69,8 @@ def _keys(
         "reason": None,
         "warnings": [],
         "confirmed_by": [],
+        "causes": [],
+        "involvement": [],
         "estimate": estimate,
         "std_error": error,
         "relative_error": relative,
@@ -70,6 +80,7 @@ def _keys(
         "steps": state.steps,
         "batches": state.batches,
         "cpu_seconds": state.cpu_seconds,
+        "total_cpu_seconds": spending.seconds(),
         "wall_seconds": state.wall_seconds,
         "efficiency": 1 / cost if cost else None,
         "plain_seconds": None,
@@ -86,6 +97,13 @@ def _status(run: Production) -> tuple[str, str | None]:
         return "no-hits" if missed else "unreliable", verdict.doubts[0]
     if wanted is None or verdict.precision <= wanted:
         return "ok", None
+    if verdict.hopeless:
+        return "imprecise", (
+            f"The precision is ±{numbers.percent(verdict.precision)}, short of the "
+            f"±{numbers.percent(wanted)} asked for, and more samples cannot mend that: the "
+            "quantile's tuning was too rough, or the values lie that far apart. Run `autores tune` "
+            "with this --precision."
+        )
     shortfall = min(verdict.precision / wanted, 1e100) ** 2
     if run.goal.budget and run.goal.budget.in_steps:
         needed = f"{numbers.number(shortfall * run.state.steps, 2)} steps"

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from autores._api import options as read
-from autores._api import replay, store
+from autores._api import replay, spending, store
 from autores._api.load import StudyOrFile, as_study
 from autores._api.outcome import result_of
 from autores._api.results import Result, plain
@@ -22,6 +22,7 @@ _COMPARED = ("estimate", "samples", "steps")
 _IN_FINGERPRINTS = ("python", "numpy", "scipy", "numba")  # of Python studies, by their versions
 
 
+@spending.counted()
 def reproduce(
     study: StudyOrFile,
     *,

@@ -37,6 +37,7 @@ class Summary(ABC):
     efficiency: float | None
     steps: int
     cpu_seconds: float
+    total_cpu_seconds: float  # with start-up, compiling and tuning
     id: int | None  # in the database
 
     def __init__(self, keys: Mapping[str, Any]) -> None:
@@ -81,6 +82,8 @@ class Result(Summary):
     interval: list[float] | None
     samples: int
     wall_seconds: float
+    causes: list[dict[str, Any]]  # how the probability divides among cut sets or branches
+    involvement: list[dict[str, Any]]  # how often each part is among the failed
 
     def to_records(self) -> list[dict[str, Any]]:
         low, high = self.interval or (None, None)
@@ -108,6 +111,5 @@ class Tuning(Summary):
         return [terminal.tuning_rows(vars(self)), terminal.standing_rows(vars(self))]
 
     def __repr__(self) -> str:
-        return (
-            f"<Tuning of {self.study!r}: {self.method} after {self.trials} trials, {self.status}>"
-        )
+        trials = numbers.counted(self.trials, "trial")
+        return f"<Tuning of {self.study!r}: {self.method} after {trials}, {self.status}>"

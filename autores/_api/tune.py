@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from autores._api import options as read
-from autores._api import store
+from autores._api import spending, store
 from autores._api.journal import StoredJournal
 from autores._api.load import StudyOrFile, as_study, simulating
 from autores._api.results import Tuning
@@ -19,7 +19,7 @@ from autores._running.interrupts import interruptibly
 from autores._running.plan import Plan
 from autores._running.workers import Workers
 from autores._study import Study
-from autores._tuning import controller
+from autores._tuning import pieces
 from autores._tuning.records import Outcome, Request
 from autores_storage import Database, StorageError
 
@@ -33,6 +33,7 @@ _NO_HITS = (
 )
 
 
+@spending.counted()
 def tune(
     study: StudyOrFile,
     *,
@@ -101,7 +102,7 @@ def run_tuning(
     try:
         with simulating(study):
             crew = workers if workers.remote else Workers(study)
-            search = partial(interruptibly, controller.tune, study, request, journal, crew)
+            search = partial(interruptibly, pieces.tune, study, request, journal, crew)
             outcome = without_disagreement(study, search)
     except KeyboardInterrupt:
         outcome = journal.break_off()
@@ -143,5 +144,6 @@ def _summary(study: Study, request: Request, outcome: Outcome) -> dict[str, Any]
         "trials": outcome.trials,
         "steps": outcome.steps,
         "cpu_seconds": outcome.cpu_seconds,
+        "total_cpu_seconds": max(spending.seconds(), outcome.cpu_seconds),
         "methods": [asdict(standing) for standing in outcome.standings],
     }

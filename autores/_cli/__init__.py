@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from autores._api import spending
 from autores._cli import process
 from autores._errors import InputError, nearest, shortened, traceback_wanted
 
@@ -77,5 +78,6 @@ def cli() -> None:
 
 
 def main() -> None:
+    spending.count_start_up()
     with process.owned():
         cli(prog_name="autores")

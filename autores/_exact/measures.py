@@ -18,6 +18,7 @@ from autores._kernels.sampling import UNIT
 from autores._measures.base import Measure
 from autores._measures.long_run import CycleMeasure, Mttf
 from autores._measures.path_task import PathTask
+from autores._measures.quantiles import TailMeasure
 from autores._measures.rules import Rules
 from autores._measures.transient import Question, Transient
 from autores._models.chain import Chain
@@ -35,6 +36,8 @@ _OUT_OF_RANGE = (
 
 def exact_value(measure: Measure) -> tuple[float, int]:
     """The value, and the number of states that it took."""
+    if isinstance(measure, TailMeasure):
+        raise InputError(f"measure.kind: 'exact' does not solve a {measure.kind}. Use 'estimate'.")
     chain = measure.question.model if isinstance(measure, Transient | CycleMeasure) else None
     if not isinstance(chain, Chain):
         raise InputError(

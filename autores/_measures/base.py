@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 Frame = dict[str, Any]  # plain data on how a measure is cut into tasks, such as its cycles
@@ -24,6 +25,18 @@ class Task:
 
     def show_peak(self, peak: float) -> str:
         return f"the highest score reached was {peak:g}"
+
+
+@dataclass(frozen=True)
+class Statement:
+    """An estimate, with its standard error and its interval."""
+
+    estimate: float
+    error: float
+    low: float
+    high: float
+    is_final: bool = False  # more samples would hardly narrow it
+    doubts: tuple[str, ...] = ()
 
 
 class Measure(ABC):
@@ -60,6 +73,10 @@ class Measure(ABC):
 
     def combine(self, frame: Frame, means: Sequence[float]) -> float:
         return means[0]
+
+    def stated(self, frame: Frame, found: Statement) -> Statement:
+        """What is reported, given what the samples alone say."""
+        return found
 
     def sensitivities(self, frame: Frame, means: Sequence[float]) -> list[float]:
         """The value's relative change per relative change of each mean."""

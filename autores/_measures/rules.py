@@ -44,6 +44,7 @@ class Rules:
     per_step: bool = False  # whether `rate` counts steps though time is continuous
     # With a window, `payoff` is 0 until this time, and from then on it ends a path at once.
     opens: float | None = None
+    factor: Formula | None = None  # on every gain, in the state where it is made
 
     @property
     def accumulates(self) -> bool:
@@ -97,7 +98,7 @@ def settle_device(
     _pass_time(body, model, rules)
 
     def end_if(condition: str) -> None:
-        payoff = body.number(rules.payoff) if rules.payoff else "0.0"
+        payoff = body.number(rules.payoff) + _times_factor(body, rules) if rules.payoff else "0.0"
         body.add(f"if {condition}:", f"    gain += {payoff}")
         body.add(f"    return gain, where(abs(gain) < math.inf, {ENDED}, {FAULT})")
 
@@ -121,7 +122,7 @@ def settle_device(
         for formula, was in zip(watched, before, strict=True)
     }
     if rules.entry:
-        body.add(f"gain += where({entered[rules.entry]}, 1.0, 0.0)")
+        body.add(f"gain += where({entered[rules.entry]}, 1.0, 0.0){_times_factor(body, rules)}")
     if sought := rules.entry or rules.rate:
         calm = f"x[{slots['calm']}]"
         body.add(f"{calm} = where({body.condition(sought)}, 1.0, {calm})")
@@ -149,6 +150,10 @@ def settle_device(
     return body.build(fire=hook("fire"), flow=hook("flow"), uniform=uniform)
 
 
+def _times_factor(body: Body, rules: Rules) -> str:
+    return f" * {body.number(rules.factor)}" if rules.factor else ""
+
+
 def _with_exact_ties(rules: Rules, model: PathModel) -> Rules:
     formulas = {name: value for name, value in vars(rules).items() if isinstance(value, Formula)}
     exact: dict[str, Any] = {name: with_exact_ties(one, model) for name, one in formulas.items()}
@@ -163,7 +168,8 @@ def _open_window(body: Body, model: PathModel, rules: Rules, wait: str, coder: C
     body.add(f"opens = ({wait} > 0.0) & (passes > {wait} + {slack})")  # before the next event
     if flows := model.flows and rules.opens_by_time:
         body.add(f"early = where(opens, {wait}, 0.0)", "flow(x, c, early)")
-    body.add(f"if opens & {body.condition(rules.payoff)}:", f"    return 1.0, {ENDED}")
+    hit, gain = body.condition(rules.payoff), f"1.0{_times_factor(body, rules)}"
+    body.add(f"if opens & {hit}:", f"    return {gain}, {ENDED}")
     if flows:
         body.add("flow(x, c, -early)")
     body.add(f"{wait} = where({wait} - passes > {slack}, {wait} - passes, 0.0)")
@@ -179,7 +185,8 @@ def _pass_time(body: Body, model: PathModel, rules: Rules) -> None:
     if sampled:  # the rate at a uniform moment is an unbiased stand-in for its average
         body.add("part = span * uniform(rng)", "flow(x, c, part)")
     if rules.rate:
-        body.add(f"gain = {body.number(rules.rate)}{'' if rules.per_step else ' * span'}")
+        rate = body.number(rules.rate) + _times_factor(body, rules)
+        body.add(f"gain = {rate}{'' if rules.per_step else ' * span'}")
         body.add("if not abs(gain) < math.inf:", f"    return 0.0, {FAULT}")
     if model.flows:
         body.add(f"flow(x, c, span{' - part' if sampled else ''})")

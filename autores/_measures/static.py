@@ -23,7 +23,6 @@ from autores._models.static import StaticModel
 from autores._spec.formulas import Formula, apply, evaluate, evaluate_together
 
 _CHUNK = 2**15  # numbers in an array that stays in the processor's cache
-_SEARCHED = 10**7  # random numbers, before a condition is called rare
 _FEWEST = 64  # points in a chunk, however many dimensions they have
 _MOST_WAYS = 8  # that are searched one by one; any more share searches
 _SAMPLED, _SAMPLED_NUMBERS = 4000, 2_000_000  # points that show which terms of a reward are rare
@@ -187,18 +186,6 @@ class StaticMeasure(Measure):
         if condition is not None:
             self._tasks.append(condition)
             task.alone = condition.tuned = False
-
-    def choose_frame(self, seed: int) -> Frame:
-        for condition in self._tasks[1:]:
-            rng, size = np.random.default_rng(seed), _SEARCHED // condition.dimension
-            chunks = (rng.normal(size=(condition.dimension, n)) for n in condition.chunks(size))
-            if not any(condition.values(points).any() for points in chunks):
-                raise InputError(
-                    f"measure.given: it held at none of {size:,} points, and must not be rare. "
-                    "Estimate 'target and given' (or 'reward if given else 0') and 'given' as two "
-                    "studies, and divide."
-                )
-        return {}
 
     @property
     def has_rare_terms(self) -> bool:

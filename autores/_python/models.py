@@ -15,7 +15,7 @@ from autores._python.calls import as_text, check_call
 from autores._python.cloning import cloned
 from autores._python.fingerprint import fingerprint, unjitted
 from autores._python.inputs import read_correlation, read_inputs
-from autores._python.measures import Asked, Final
+from autores._python.measures import Asked, Final, Quantile, Shortfall
 from autores._python.paths import build_path_measure
 from autores._python.responses import arguments_of
 from autores._python.simulator import Simulator
@@ -66,9 +66,11 @@ class Static(AnyModel):
     correlation: Iterable[Any] = ()
 
     def _blueprint(self, measure: Any) -> Blueprint:
-        if not isinstance(measure, Final) or measure._fields.keys() & {"steps", "time", "stop"}:
+        timed = measure._fields.keys() & {"steps", "time", "stop", "cycle"}
+        if timed or not isinstance(measure, Final | Quantile | Shortfall):
             raise InputError(
-                "measure: a static model has no time. Use Final, without steps, time or stop."
+                "measure: a static model has no time. Use Final, without steps, time or stop, or "
+                "likewise Quantile or Shortfall."
             )
         sources, functions = Sources(Path()), measure._functions()
         inputs = read_inputs(self.inputs, sources, vectors=True)
@@ -76,8 +78,8 @@ class Static(AnyModel):
             taken = dict.fromkeys(arguments_of(function, inputs))
             check_call(role, function, f"a function of ({', '.join(inputs)})", **taken or inputs)
         correlation = read_correlation(self.correlation, inputs)
-        level = measure._numbers().get("level")
-        build = functools.partial(build_static_measure, inputs, correlation, functions, level)
+        asked = measure._kind, measure._numbers()
+        build = functools.partial(build_static_measure, inputs, correlation, functions, *asked)
         return _blueprint(self, measure, sources, build, next(iter(functions.values())))
 
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from autores._measures.base import Measure
-from autores._measures.reading import build_measure
+from autores._measures.reading import build_measure, build_tail_measure
 from autores._measures.scores import Score
 from autores._measures.transient import Question
 from autores._python.calls import named
@@ -32,6 +32,9 @@ def build_path_measure(
     fields: dict[str, Any] = {name: numbers.get(name) for name in ("steps", "time", "after")}
     for role in simulator.readings.keys() - {"score", "duration"}:
         fields[role] = variable(role) if role == "reward" else as_condition(variable(role))
+    if "tail" in numbers:
+        question = Question(model, **fields)
+        return build_tail_measure(kind, question, variable("score"), numbers["tail"])
     if "score" in simulator.readings:
         fields["score"] = Score(variable("score"), numbers.get("level"))
     if "level" in numbers:

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from autores._engine.budget import waiting
 from autores._errors import InputError
-from autores._measures.static import StaticMeasure, StaticTask
+from autores._measures.base import Measure
+from autores._measures.conditioned import static_measure
+from autores._measures.quantiles import TAIL_KINDS, Quantity
+from autores._measures.static import StaticTask
 from autores._models.notation import Input
 from autores._models.static import StaticModel
 from autores._python.calls import Function, named
@@ -59,14 +64,53 @@ class FunctionTask(StaticTask):
         return super().undefined_at(point)
 
 
+class _ExcessTask(FunctionTask):
+    """The value is the amount by which the score exceeds the level."""
+
+    def __init__(
+        self, model: StaticModel, responses: Mapping[str, Response], level: float, key: str
+    ) -> None:
+        super().__init__(model, responses, level, key)
+        self.is_probability = False
+
+    def respond(self, inputs: Mapping[str, Array], scored: bool) -> tuple[Array, Array]:
+        hits, scores = super().respond(inputs, scored)
+        return np.where(hits == 0, 0.0, hits * (scores - self._level)), scores
+
+
+@dataclass(frozen=True)
+class _Quantity(Quantity):
+    """The function in the role of the score."""
+
+    model: StaticModel
+    responses: Mapping[str, Response]
+    condition: FunctionTask | None
+    key: str
+
+    def plain_task(self) -> StaticTask:
+        return FunctionTask(self.model, {"reward": self.responses["score"]}, None, self.key)
+
+    def above(self, level: float) -> Measure:
+        beyond = math.nextafter(level, math.inf)
+        return self._mean(FunctionTask(self.model, self.responses, beyond, self.key))
+
+    def excess(self, level: float) -> Measure:
+        return self._mean(_ExcessTask(self.model, self.responses, level, self.key))
+
+    def _mean(self, task: FunctionTask) -> Measure:
+        task.alone = False
+        return static_measure(task, self.condition)
+
+
 def build_static_measure(
     inputs: Mapping[str, Input],
     correlation: Iterable[tuple[str, str, float]],
     functions: Mapping[str, Function],
-    level: float | None,
+    kind: str,
+    numbers: Mapping[str, float],
     key: str,
     notices: list[str],
-) -> StaticMeasure:
+) -> Measure:
     model = StaticModel(inputs, correlation)
     responses = {role: Response(role, function, model, key) for role, function in functions.items()}
     if slow := [response for response in responses.values() if response.slow_because]:
@@ -78,4 +122,6 @@ def build_static_measure(
         )
     given = responses.get("given")
     condition = FunctionTask(model, {"target": given}, None, key) if given else None
-    return StaticMeasure(FunctionTask(model, responses, level, key), condition)
+    if kind in TAIL_KINDS:
+        return TAIL_KINDS[kind](_Quantity(model, responses, condition, key), numbers["tail"])
+    return static_measure(FunctionTask(model, responses, numbers.get("level"), key), condition)

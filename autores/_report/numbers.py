@@ -48,6 +48,10 @@ def count(value: int) -> str:
     return f"{value:,}" if value < 10**7 else number(value, 3)
 
 
+def counted(value: int, noun: str) -> str:
+    return f"{count(value)} {noun}{'' if value == 1 else 's'}"
+
+
 def duration(seconds: float | None) -> str:
     if seconds is None or not math.isfinite(seconds):
         return MISSING

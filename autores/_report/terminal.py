@@ -12,6 +12,15 @@ Rows = list[tuple[str, str]]
 Keys = Mapping[str, Any]
 _CURVE_POINTS = 4
 _MOST_INPUTS = 6
+_MOST_CAUSES = 5
+_PLAIN_METHODS = {
+    "crude",
+    "control-variates",
+    "antithetic",
+    "stratified",
+    "latin-hypercube",
+    "sobol",
+}
 
 
 def table(rows: Sequence[Sequence[str]]) -> str:
@@ -26,6 +35,8 @@ def headline(estimate: float | None, interval: Sequence[float] | None) -> str:
         return "no estimate"
     if not estimate or interval is None:
         return numbers.number(estimate)
+    if interval[0] == interval[1]:
+        return numbers.number(estimate, 8)
     half_width = (interval[1] - interval[0]) / 2
     share = numbers.percent(half_width / abs(estimate))
     return f"{numbers.measured(estimate, half_width)} ± {share}"
@@ -44,7 +55,7 @@ def result_rows(result: Keys, with_findings: bool = True) -> Rows:
     if with_findings:
         rows += _findings(result)
     rows += _method(result)
-    rows.append(("Work", f"{numbers.count(result['samples'])} samples, {_work(result)}"))
+    rows.append(("Work", f"{numbers.counted(result['samples'], 'sample')}, {_work(result)}"))
     if result["plain_seconds"]:
         needed = numbers.duration(result["plain_seconds"])
         rows.append(("Plain simulation", f"would need about {needed} on one core"))
@@ -71,7 +82,7 @@ def tuning_rows(tuning: Keys) -> Rows:
     rows = [("Study", title(tuning)), *_method(tuning)]
     if tuning["estimate"] is not None:
         rows.append(("Rough value", numbers.number(tuning["estimate"], 2)))
-    rows.append(("Work", f"{numbers.count(tuning['trials'])} trials, {_work(tuning)}"))
+    rows.append(("Work", f"{numbers.counted(tuning['trials'], 'trial')}, {_work(tuning)}"))
     return [*rows, ("Seed", str(tuning["seed"])), *_evidence(tuning), ("Status", tuning["status"])]
 
 
@@ -84,6 +95,13 @@ def standing_rows(tuning: Keys) -> list[tuple[str, ...]]:
     return [("Method", "Efficiency", "Verdict"), *rows] if rows else []
 
 
+def share_of(entry: Keys) -> str:
+    """62.1% ± 1.5, in points, where the margin is two standard errors."""
+    margin = 200 * entry["std_error"]
+    decimals = 0 if margin >= 3 else 1 if margin >= 0.3 else 2
+    return f"{100 * entry['share']:.{decimals}f}% ± {margin:.{decimals}f}"
+
+
 def title(keys: Keys) -> str:
     parameters = numbers.settings(keys["parameters"])
     return shortened(keys["study"]) + (f" ({parameters})" if parameters else "")
@@ -94,13 +112,24 @@ def _method(keys: Keys) -> Rows:
     return [(label, text) for label, text in rows if text]
 
 
+def check_value(check: Keys) -> str:
+    """With two of its standard errors."""
+    value, margin = check["estimate"], 2 * check["std_error"]
+    return headline(value, (value - margin, value + margin))
+
+
+def confirmation(keys: Keys) -> str:
+    """The independent checks that agree, or why there is none."""
+    if checks := keys.get("confirmed_by"):
+        return "; ".join(f"{check['method']}: {check_value(check)}" for check in checks)
+    if keys["status"] in ("ok", "imprecise") and keys["method"] in _PLAIN_METHODS:
+        return "nothing; this is plain sampling, which has no blind spot to check"
+    return "nothing"
+
+
 def _evidence(keys: Keys) -> Rows:
-    """Each check's value, with two of its standard errors."""
-    checks = []
-    for check in keys.get("confirmed_by", ()):
-        value, margin = check["estimate"], 2 * check["std_error"]
-        checks.append(f"{check['method']}: {headline(value, (value - margin, value + margin))}")
-    return [("Confirmed by", "; ".join(checks))] if checks else []
+    is_due = keys["estimate"] is not None and "sides" not in keys
+    return [("Confirmed by", confirmation(keys))] if is_due else []
 
 
 def _work(keys: Keys) -> str:
@@ -108,6 +137,12 @@ def _work(keys: Keys) -> str:
 
 
 def _findings(result: Keys) -> Iterator[tuple[str, str]]:
+    for label, key, name in (("Causes", "causes", "cause"), ("Involved", "involvement", "part")):
+        shown = [f"{one[name]}: {share_of(one)}" for one in result.get(key) or ()]
+        for index, text in enumerate(shown[:_MOST_CAUSES]):
+            yield "" if index else label, text
+        if len(shown) > _MOST_CAUSES:
+            yield "", f"and {len(shown) - _MOST_CAUSES} more, which --json has"
     if result.get("curve"):
         yield "Tail curve", _curve(result["curve"])
     shares = result.get("importance") or {}
@@ -118,8 +153,8 @@ def _findings(result: Keys) -> Iterator[tuple[str, str]]:
         inputs = points[0]["inputs"]
         text = _first([numbers.rounded({name: inputs[name]}) for name in ranked or inputs])
         if len(points) > 1:
-            share = numbers.percent(points[0]["share"])
-            text += f" (its region has {share} of the probability; --json has {len(points)} points)"
+            held = numbers.percent(points[0]["share"])
+            text += f" (its region has {held} of the probability; --json has {len(points)} points)"
         yield "Design point", text
 
 

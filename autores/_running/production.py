@@ -9,6 +9,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
+import time
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass
@@ -77,6 +78,7 @@ class Production:
         patience = PATIENCE_SECONDS if plan.estimate is not None else BLIND_PATIENCE_SECONDS
         self._limit = goal.budget or Budget(self.state.wall_seconds + patience)
         self._judged = Checkpoint(), Verdict()
+        self._began = time.process_time()
 
     @property
     def verdict(self) -> Verdict:
@@ -84,6 +86,11 @@ class Production:
         if state.tallies and self._judged[0] is not state:
             self._judged = state, judge(self.study, self.plan, state.tallies, self.goal.confidence)
         return self._judged[1]
+
+    @property
+    def seconds_elsewhere(self) -> float:
+        """About the CPU time of the batches that workers ran, or an earlier process."""
+        return max(self.state.cpu_seconds - (time.process_time() - self._began), 0.0)
 
     @property
     def history(self) -> list[dict[str, float]]:

@@ -10,7 +10,7 @@ from typing import Any
 
 from autores._engine.libraries import scipy
 from autores._engine.tally import Tally
-from autores._measures.base import Measure, Task
+from autores._measures.base import Measure, Statement, Task
 from autores._measures.static import FormulaTask
 from autores._methods import method_for
 from autores._running import guards
@@ -71,7 +71,9 @@ def judge(study: Study, plan: Plan, tallies: Sequence[Tally], confidence: float)
         return Verdict(estimate, hopeless=stuck, doubts=[*doubts, guards.TOO_FEW])
     fewest = min(tally.count for tally in tallies)
     half_width = error * _student_quantile((1 + confidence) / 2, max(fewest - 1, 1))
-    low, high = estimate - half_width, estimate + half_width
+    found = Statement(estimate, error, estimate - half_width, estimate + half_width)
+    stated = measure.stated(plan.frame, found)
+    estimate, low, high = stated.estimate, stated.low, stated.high
     if measure.is_share:
         estimate, low, high = (min(max(value, 0.0), 1.0) for value in (estimate, low, high))
 
@@ -83,11 +85,12 @@ def judge(study: Study, plan: Plan, tallies: Sequence[Tally], confidence: float)
         if tally is rare or abs(slope) > _NEGLIGIBLE or own > math.sqrt(_NEGLIGIBLE) * error
     ]
     thin = [doubt for _, tally in telling if (doubt := guards.thin_evidence(tally))]
-    doubts += thin[:1] + guards.against_pilots(plan, estimate, error)
+    doubts += [*thin[:1], *stated.doubts, *guards.against_pilots(plan, estimate, stated.error)]
     settled = all(guards.is_ample(*part) for part in telling) and not thin
     settled &= all(tally.hits for tally in tallies)
-    notes = guards.remarks(measure, *parts[0], estimate)
-    return Verdict(estimate, error, (low, high), settled, stuck, doubts, notes)
+    notes = [] if "pieces" in plan.frame else guards.remarks(measure, *parts[0], estimate)
+    hopeless = stuck or (settled and stated.is_final)
+    return Verdict(estimate, stated.error, (low, high), settled, hopeless, doubts, notes)
 
 
 def _is_nothing(task: Task, tally: Tally) -> bool:
@@ -107,7 +110,7 @@ def _value(measure: Measure, plan: Plan, means: Sequence[float]) -> float | None
 def _errors(measure: Measure, plan: Plan, tallies: Sequence[Tally], value: float) -> list[float]:
     """The error that each mean brings into the value: what a small step in that mean does to it."""
     means, errors = [tally.mean for tally in tallies], list(map(guards.std_error, tallies))
-    if len(tallies) == 1 or not all(map(math.isfinite, errors)):
+    if means == [value] or not all(map(math.isfinite, errors)):
         return errors
     for index, error in enumerate(errors):
         if error:
@@ -123,6 +126,8 @@ def details(study: Study, plan: Plan, tallies: Sequence[Tally]) -> dict[str, Any
     found: dict[str, Any] = {"diagnostics": guards.diagnostics(rare)}
     if rare.hits:
         found |= method_for(task, plan.method).details(task, plan.parts[0].recipe, rare)
+    if plan.frame.keys() & {"piece", "pieces"}:  # it would be the curve of a part of the measure
+        found.pop("curve", None)
     if "curve" in found and len(tallies) > 1 and tallies[1].hits:  # so far per cycle, not per time
         for point in found["curve"]:
             point["estimate"] /= tallies[1].mean

@@ -73,6 +73,7 @@ State = Annotated[dict[str, Declaration], Field(min_length=1, max_length=MAX_ITE
 
 class StudyFile(Table):
     name: str | None = None
+    description: str | None = None
     parameters: Annotated[dict[str, ValueOrList], Field(max_length=MAX_ITEMS)] = {}
     model: dict[str, Any]
     measure: dict[str, Any] = {}
@@ -172,6 +173,8 @@ class MeasureTable(Table):
     steps: Value | None = None
     time: Value | None = None
     after: Value | None = None
+    of: Value | None = None
+    tail: Value | None = None
     controls: Named = {}
 
 

@@ -48,9 +48,8 @@ class _Race:
         self.started, self.journal = cpu_clock(), journal
         meter = Meter(request.budget)
         journal.activity("looking at the model")
-        frame = (
-            request.stored.frame if request.stored else study._measure.choose_frame(request.seed)
-        )
+        frame = request.stored.frame if request.stored else request.frame
+        frame = study._measure.choose_frame(request.seed) if frame is None else frame
         self.task = task = study._measure.tasks(frame)[0]
         self.names = serving(task, request.methods)
         options = checked_options(task, self.names if request.methods else [], request.options)
@@ -217,6 +216,8 @@ class _Race:
         while (leader := self._ranked[0]) not in self.findings:
             if not leader.finals:
                 self._final(leader, 0.5)
+            elif self.request.is_rough:
+                self.findings[leader] = Findings()
             elif leader.merit and not leader.doubts and self.task.settled is None:
                 self.journal.activity(f"checking {leader.method.name}")
                 self.findings[leader] = findings = examiner.examine(leader)

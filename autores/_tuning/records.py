@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from autores._engine.budget import Budget
+from autores._measures.base import Frame
 from autores._running.plan import Plan
 
 
@@ -38,6 +39,8 @@ class Request:
     hints: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     is_awaited: bool = False  # whether the user asked only for a number, and is waiting for it
     stored: Plan | None = None  # to be checked as it is, in place of a race
+    is_rough: bool = False  # whether only a rough value is wanted, which is not worth checking
+    frame: Frame | None = None  # if it has been chosen already
 
 
 class Journal(Protocol):

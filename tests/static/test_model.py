@@ -51,11 +51,6 @@ def test_given_makes_a_ratio():
     assert value == pytest.approx(stats.norm.pdf(1) / tail(1), rel=4.5 * error)
 
 
-def test_a_rare_given_is_refused():
-    with pytest.raises(InputError, match="must not be rare"):
-        study_of(XY, {"reward": "x", "given": "x > 8"})._measure.choose_frame(1)
-
-
 @pytest.mark.parametrize(
     "reward", ["max(0, x - 5)", "min(max(x - 5, 0), 2)", "y if x > 5 else 0", "(x > 5) * y / 2"]
 )
