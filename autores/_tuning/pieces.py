@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -264,7 +265,19 @@ class _TailTuner:
         aside = isinstance(journal, _Aside)
         share = max(self._races.share_left * (0.4 if aside else 0.8), _RACE_SHARE)
         is_awaited = self._request.is_awaited or aside
-        return self._races.run(piece, share, journal, precision=precision, is_awaited=is_awaited)
+        race = partial(
+            self._races.run, piece, share, journal, precision=precision, is_awaited=is_awaited
+        )
+        last, named = self._last, self._request.methods
+        if not last or not _serves_other_levels(last):
+            return race()
+        if aside:
+            return race(stored=last)
+        outcome = race()
+        # The pilots may have run out of budget, where the probes have found a law already.
+        is_allowed = not self._request.options and (not named or last.method in named)
+        is_rough = (outcome.plans[0].relative_error or 1.0) > _COARSEST * 4
+        return race(stored=last) if is_rough and is_allowed else outcome
 
     def _in_levels(self, plan: Plan, anchor: Anchor) -> Plan:
         """The plan's figures, which are about the piece, turned into the measure's."""

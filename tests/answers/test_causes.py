@@ -5,10 +5,10 @@ import math
 
 import numpy as np
 import pytest
-from autores._analysis.blame import suspects_of
-from autores._running.causes import causes_of
 from harness import STANDARD_ERRORS, Rig, study_of
 
+from autores._analysis.blame import suspects_of
+from autores._running.causes import causes_of
 from autores._running.plan import Part, Plan
 
 RATES = {"a": (1e-3, 1), "b": (2e-3, 1), "c": (4e-3, 2), "d": (1e-6, 0.5)}
