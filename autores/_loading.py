@@ -20,8 +20,9 @@ from autores._models.notation import Sources
 from autores._models.recursion import build_queue, build_recursion, build_ruin
 from autores._models.static import build_static
 from autores._python.files import study_in
-from autores._readers.formats import ENDINGS, document_at, with_overrides
+from autores._readers.formats import ENDINGS, document_at, format_of, with_overrides
 from autores._spec import schema
+from autores._spec.document import encoding_doubts, opening_comment
 from autores._spec.expressions import Scope, fixed
 from autores._spec.formulas import Formula
 from autores._study import AnyModel, Blueprint, Study, digest
@@ -44,6 +45,9 @@ def load_study(file: str | os.PathLike[str], overrides: Mapping[str, Any]) -> St
     with located(file):
         document, added = with_overrides(document_at(path), overrides)
         study = build_study(document, path.stem, path.parent, added)
+        if not format_of(path):
+            study._description = study._description or opening_comment(path)
+            study._warnings = [*study._warnings, *encoding_doubts(path, study.name)]
     study._file, study._overrides = str(file), overrides
     study._reload = functools.partial(_reloaded, file, overrides)
     return study
@@ -63,6 +67,7 @@ def build_study(
     scope = read_parameters(file.parameters)
     study = Study.__new__(Study)
     study.name = file.name or default_name
+    study._description = (file.description or "").strip()
     study.parameters = parameter_values(scope)
     given_kind = next((v for key, v in file.model.items() if key.strip().lower() == "kind"), "")
     if (kind := str(given_kind).strip().lower()) == "python":

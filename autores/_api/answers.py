@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
-from autores._api.results import Result, plain
-from autores._report import design, files
+from autores._api.dossier import Dossier
+from autores._api.results import Result
+from autores._report import design, files, terminal
 
 
 class Answer:
     """Its attributes are the keys of the command's JSON."""
+
+    __slots__ = ("__dict__", "_dossier")  # which keeps the dossier out of those keys
 
     study: str
     parameter: str
@@ -22,8 +25,13 @@ class Answer:
     warnings: list[str]
     points: list[dict[str, Any]]  # a record for each run
 
-    def __init__(self, keys: Mapping[str, Any]) -> None:
-        vars(self).update(plain(keys))
+    def __init__(self, dossier: Dossier) -> None:
+        vars(self).update(dossier.keys)
+        self._dossier = dossier
+
+    def report(self, file: files.File) -> Path:
+        """Write the question, the answer and its evidence as one HTML file."""
+        return self._dossier.write(file)
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -70,7 +78,7 @@ class Solution(Answer):
 
 _RECORDED = (
     *("estimate", "interval", "std_error", "relative_error", "status", "method", "samples"),
-    *("steps", "cpu_seconds", "seed", "id", "reason"),
+    *("steps", "cpu_seconds", "seed", "id", "reason", "evidence"),
 )
 
 
@@ -78,6 +86,7 @@ def point(at: float, outcome: Result | Exception) -> dict[str, Any]:
     """The record of a run, or of the model's refusal to run at this value."""
     refused = isinstance(outcome, Exception)
     keys: Any = {"status": "refused", "reason": str(outcome)} if refused else vars(outcome)
+    keys = {**keys, "evidence": terminal.confirmation(keys) if keys.get("estimate") else None}
     record: dict[str, Any] = {"at": at}
     for key in _RECORDED:
         if key == "interval":

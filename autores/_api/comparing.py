@@ -6,12 +6,14 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from autores._api import options as read
 from autores._api import spending, store
+from autores._api.dossier import Dossier
 from autores._api.estimate import estimate
 from autores._api.load import StudyOrFile, as_study, simulating
 from autores._api.outcome import result_of, unstarted_result
@@ -25,7 +27,7 @@ from autores._measures.long_run import CycleMeasure
 from autores._measures.quantiles import TailMeasure
 from autores._methods.means.base import glance, unfit
 from autores._methods.means.common_numbers import Difference, PairedCrude, PairTask
-from autores._report import numbers, terminal
+from autores._report import files, numbers, terminal
 from autores._report.progress import Progress
 from autores._running.interrupts import interruptibly
 from autores._running.plan import Part, Plan
@@ -42,9 +44,19 @@ _SUMMED = ("samples", "steps", "batches", "cpu_seconds", "wall_seconds")
 class Comparison(Result):
     """Its `estimate` is the second study's value less the first's."""
 
+    __slots__ = ("_dossier",)  # which keeps it out of the keys
+
     common_random_numbers: bool
     gain: float | None  # how many times the work that independent plain runs would need
     sides: list[dict[str, Any]]
+
+    def __init__(self, dossier: Dossier) -> None:
+        super().__init__(dossier.keys)
+        self._dossier = dossier
+
+    def report(self, file: files.File) -> Path:
+        """Write the question, the answer and its evidence as one HTML file."""
+        return self._dossier.write(file)
 
     def _tables(self) -> list[Sequence[Sequence[str]]]:
         rows = [
@@ -101,7 +113,9 @@ def compare(
     keys["total_cpu_seconds"] = max(spending.seconds(), keys["cpu_seconds"])
     if keys["status"] != "ok" and keys["reason"] not in keys["warnings"]:
         keys["warnings"].append(keys["reason"])
-    return Comparison(keys)
+    dossier = Dossier.of("compare", keys, sides)
+    dossier.attach(db, [side.get("id") for side in keys["sides"]])
+    return Comparison(dossier)
 
 
 class _Pair(Study):
@@ -254,6 +268,7 @@ def _combined(
         "gain": None,
         "sides": [
             {"estimate": r.estimate, "std_error": r.std_error, "method": r.method, "id": r.id}
+            | {"evidence": terminal.confirmation(vars(r))}
             for r in results
         ],
     }

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import importlib.util
 import math
+import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime, timedelta
@@ -16,6 +17,7 @@ from wsgiref.simple_server import WSGIRequestHandler, WSGIServer, make_server
 
 import optuna
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution
+from optuna.exceptions import ExperimentalWarning
 from optuna.trial import FrozenTrial, TrialState
 
 from autores._api import store
@@ -23,6 +25,7 @@ from autores._errors import InputError, shortened
 from autores._report import numbers
 from autores_storage import Database, TrialRecord
 
+_OBJECTIVE = "log10 efficiency"
 _NOTED = ("phase", "outcome", "estimate", "relative_error", "steps", "settings")
 
 
@@ -61,11 +64,16 @@ def _searches(database: Database) -> optuna.storages.InMemoryStorage:
         by_method = defaultdict(list)
         for trial in database.trials(store.id_of(study)):
             by_method[trial.method].append(trial)
+        plans = database.plans(store.id_of(study))
+        best = max(plans, key=lambda plan: (plan.merit, plan.id), default=None)
         title = f"{study.name} {numbers.settings(study.parameters)}".strip()
         for method, trials in by_method.items():
             name = f"{title[:200]} #{study.id}: {method}"
+            name += " (chosen)" if best and best.method == method else ""
             search = optuna.create_study(storage=storage, study_name=name, direction="maximize")
-            search.set_user_attr("objective", "log10 efficiency")
+            search.set_user_attr("objective", _OBJECTIVE)
+            with warnings.catch_warnings(action="ignore", category=ExperimentalWarning):
+                search.set_metric_names([_OBJECTIVE])
             ranges = _ranges(trials)
             search.add_trials(_frozen(trial, ranges) for trial in trials)
     return storage

@@ -37,6 +37,7 @@ def illustrate(study: Study, plan: Plan, seed: int, has_curve: bool) -> Illustra
     # Unless the time matters, a chain's steps take their mean time, which would be no true picture.
     timed = task.model.continuous and (task.model.flows or task.rules.time is not None)
     wanted = task.has_curve and study._measure.is_share and not has_curve
+    wanted &= "pieces" not in plan.frame
     return Illustrations(
         paths=[_course(task, path, timed) for path in paths],
         clock="Time" if timed else "Step",

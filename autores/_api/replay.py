@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 import shlex
 from collections.abc import Mapping
 from typing import Any
@@ -21,9 +22,15 @@ def request_of(study: Study, goal: Goal, options: Mapping[str, Any]) -> dict[str
         "budget": goal.budget and vars(goal.budget),
         "confidence": goal.confidence,
         "options": options,
+        "about": about(study),
         "file": study._file,
         "overrides": {name: _written(plain(value)) for name, value in study._overrides.items()},
     }
+
+
+def about(study: Study) -> dict[str, Any]:
+    """What a report says of a study besides its definition, which is no part of its identity."""
+    return {"description": study._description, "notices": list(dict.fromkeys(study._notices))}
 
 
 def stored_run(database: Database, record: EstimateRecord) -> tuple[Goal, Checkpoint]:
@@ -41,7 +48,15 @@ def command(database: Database, estimate_id: int, request: Mapping[str, Any]) ->
     words = ["autores", "reproduce", request["file"]]
     for name, value in request["overrides"].items():
         words += ["--set", f"{name}={value}"]
-    return shlex.join([*words, "--id", str(estimate_id), "--db", database.location])
+    return shlex.join(
+        [*words, "--id", str(estimate_id), "--db", _without_password(database.location)]
+    )
+
+
+def _without_password(location: str) -> str:
+    """PostgreSQL's client then takes it from PGPASSWORD or ~/.pgpass."""
+    location = re.sub(r"(?i)(?<=[?&])\w*password\s*=\*\*\*&?", "", location.replace(":***@", "@"))
+    return location.rstrip("?&") if "://" in location else location
 
 
 def _written(value: Any) -> str:

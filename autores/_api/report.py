@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from autores._api import store
+from autores._api import dossier, store
 from autores._api.load import StudyOrFile, load
 from autores._api.queries import UNFINISHED, Keys, describe
 from autores._api.selection import Selection
@@ -29,7 +29,8 @@ def report(
     """Write the report to `file`, or to NAME.html, as `autores report` does. Returns the path.
 
     `study` and the keywords are as for `show`. `id` is an estimate's number, by default the
-    latest. Given a study file or a `Study`, it also simulates a little, for the pictures.
+    latest; if that was part of a sweep, a solution or a comparison, the report is of the whole.
+    Given a study file or a `Study`, it also simulates a little, for the pictures.
     """
     return write_report(study, overrides, file, id, db)[0]
 
@@ -51,8 +52,13 @@ def write_report(
         record, notes = selection.choose()
         stem = re.sub(r"\W+", "-", record.name).strip("-")[:60] or "report"
         path = files.checked_output(file or f"{stem}.html")
+        if id is None and (whole := _latest_answer(database, selection.matching)):
+            note = f"This is the report of the latest {whole.command}. For one estimate, give --id."
+            with store.decoding(database):
+                return whole.write(path), [note]
         run = _chosen_estimate(database, record, id)
         found = describe(database, record, database.plan(run.plan_id).tuning_id)
+        found |= run.request.get("about", {})
         result = next(one for one in found["estimates"] if one["id"] == run.id)
         extras = page.Illustrations(note="Give `autores report` the study file to add them.")
         given = study if isinstance(study, Study) else selection.file
@@ -70,6 +76,16 @@ def write_report(
             html = page.render(found, result, extras)
     files.write(path, html)
     return path, notes
+
+
+def _latest_answer(database: Database, studies: list[StudyRecord]) -> dossier.Dossier | None:
+    """The sweep, solution or comparison that the latest estimate was made for, if any."""
+    runs = [run for study in studies for run in database.estimates(store.id_of(study))]
+    latest = max(runs, key=store.id_of, default=None)
+    if latest is None or dossier.KEY not in latest.request:
+        return None
+    with store.decoding(database):
+        return dossier.Dossier(**latest.request[dossier.KEY])
 
 
 def _chosen_estimate(database: Database, record: StudyRecord, id: int | None) -> EstimateRecord:

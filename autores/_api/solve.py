@@ -10,6 +10,7 @@ from autores._api import options as read
 from autores._api import store
 from autores._api.answers import Solution, point
 from autores._api.counts import why_whole
+from autores._api.dossier import Dossier
 from autores._api.points import Points, Varying, read_number
 from autores._api.roots import NoCrossing, Reading, Root, Search
 from autores._errors import InputError, TooRare, located, shortened
@@ -83,7 +84,9 @@ def solve(
     keys |= {"meets": "above" if above else "below", "interval": interval, "whole": whole}
     keys |= {"assumption": f"{name} {assumption}", "confidence": points.confidence}
     keys |= {"seed": points.seed, **gauge.verdict(root, whole), "points": gauge.records}
-    return Solution(keys)
+    dossier = Dossier.of("solve", keys, [first])
+    dossier.attach(db, [record["id"] for record in gauge.records if record["id"]][-1:])
+    return Solution(dossier)
 
 
 def _read_requirement(given: Any) -> float:

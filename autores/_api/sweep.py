@@ -9,9 +9,11 @@ from typing import Any
 
 from autores._api import store
 from autores._api.answers import Sweep, point
+from autores._api.dossier import Dossier
 from autores._api.points import Points, Varying, read_number
 from autores._errors import InputError, located, shortened
 from autores._report.numbers import setting
+from autores._running.guards import NOT_RARE
 
 MOST_POINTS = 1000
 
@@ -69,7 +71,9 @@ def sweep(
         reason = f"Flagged: {len(flagged)} of the {len(records)} points."
     keys = {"study": first.name, "parameter": parameter, "confidence": points.confidence}
     keys |= {"seed": points.seed, "status": status, "reason": reason, "warnings": warnings}
-    return Sweep(keys | {"points": records})
+    dossier = Dossier.of("sweep", keys | {"points": records}, [first])
+    dossier.attach(db, [record["id"] for record in records if record["id"]][-1:])
+    return Sweep(dossier)
 
 
 def _run(points: Points, settings: list[float]) -> tuple[list[dict[str, Any]], list[str], bool]:
@@ -89,7 +93,8 @@ def _run(points: Points, settings: list[float]) -> tuple[list[dict[str, Any]], l
         records.append(point(value, result))
         if interrupted := result.status == "interrupted":
             break
-        for warning in result.warnings:
+        # A range of values may well start where the target is common.
+        for warning in (text for text in result.warnings if text != NOT_RARE):
             concerns.setdefault(warning, []).append(setting(value))
     name = shortened(points.parameter)
     warnings = [f"At {name} = {shortened(', '.join(at))}: {text}" for text, at in concerns.items()]

@@ -12,9 +12,7 @@ _TOO_LONG_FOR_A_CELL = ("history", "curve")
 @click.command("export")
 @options.stored_study
 @click.option("--trials/--estimates", default=True, help="What to export.  [default: trials]")
-@click.option(
-    "-o", "--output", "file", metavar="FILE", help="The file.  [default: standard output]"
-)
+@options.file_option("-o", "--output", "file", help="The file.  [default: standard output]")
 @options.as_json
 def command(trials: bool, file: str | None, as_json: bool, **keywords: Any) -> None:
     """Write the trials or the estimates of STUDY as CSV, or as JSON.

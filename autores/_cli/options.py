@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
+from click.shell_completion import CompletionItem
 
 from autores._errors import shortened
 
@@ -45,7 +46,13 @@ def _override(
             context.meta.setdefault(_SHORTHANDS, {})[field] = read(given)
 
     return click.option(
-        flag, metavar=metavar, help=meaning, callback=keep, is_eager=True, expose_value=False
+        flag,
+        metavar=metavar,
+        help=meaning,
+        shell_complete=file_names if metavar == "FILE" else None,
+        callback=keep,
+        is_eager=True,
+        expose_value=False,
     )
 
 
@@ -55,7 +62,17 @@ def _overrides(
     return assignments(context, option, given) | context.meta.get(_SHORTHANDS, {})
 
 
-study_file = click.argument("file", metavar="STUDY")
+def file_names(_: click.Context, __: click.Parameter, typed: str) -> list[CompletionItem]:
+    """Leaves the completion of a value to the shell, as a file's name."""
+    return [CompletionItem(typed, type="file")]
+
+
+def file_option(*names: str, help: str) -> Decorator:
+    return click.option(*names, metavar="FILE", help=help, shell_complete=file_names)
+
+
+study_file = click.argument("file", metavar="STUDY", shell_complete=file_names)
+report = file_option("--report", help="Write the answer and its evidence to this HTML file.")
 overrides = together(
     click.option(
         "--set",
@@ -74,7 +91,10 @@ overrides = together(
     _override("--properties", "model.properties", "FILE", "A file of them.", os.path.abspath),
 )
 db = click.option(
-    "--db", metavar="PATH_OR_URL", help="The database.  [default: $AUTORES_DB, or autores.db]"
+    "--db",
+    metavar="PATH_OR_URL",
+    shell_complete=file_names,
+    help="The database.  [default: $AUTORES_DB, or autores.db]",
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 seed = click.option("--seed", type=int, metavar="N", help="The seed.  [default: a fresh one]")
@@ -111,6 +131,8 @@ estimate_id = click.option(
     "--id", type=int, metavar="N", help="The estimate.  [default: the study's latest]"
 )
 # What the commands that read one study from the database take.
-stored_study = together(click.argument("study", metavar="STUDY"), overrides, db)
+stored_study = together(
+    click.argument("study", metavar="STUDY", shell_complete=file_names), overrides, db
+)
 # What every command that simulates takes.
 running = together(overrides, db, seed, workers, as_json)

@@ -4,6 +4,7 @@ import click
 
 import autores
 from autores._cli import options, output
+from autores._report import files
 
 
 @click.command("solve")
@@ -16,11 +17,14 @@ from autores._cli import options, output
     default=None,
     help="Whether the parameter takes only whole values.  [default: judged from the model]",
 )
+@options.report
 @options.precision("Of the estimates near the solution.")
 @options.confidence
 @options.budget("The most for each estimate.")
 @options.together(options.methods, options.pinned, options.running)
-def command(file: str, overrides: dict[str, Any], as_json: bool, **keywords: Any) -> None:
+def command(
+    file: str, report: str | None, overrides: dict[str, Any], as_json: bool, **keywords: Any
+) -> None:
     """Find the value of a parameter at which the measure of STUDY, a study or model file, equals V.
 
     The measure must rise or fall all the way from LOW to HIGH. For a whole parameter the answer
@@ -28,7 +32,11 @@ def command(file: str, overrides: dict[str, Any], as_json: bool, **keywords: Any
     """
     from autores._api.load import load_varying
 
+    if report:
+        files.checked_output(report)
     with output.prints_diverted():
         solution = autores.solve(load_varying(file, keywords["parameter"], overrides), **keywords)
     output.print_summary(solution, as_json)
+    if report:
+        solution.report(report)
     output.finish(solution)

@@ -17,8 +17,9 @@ from autores._report import files
     metavar="NAME=VALUES",
     help="A parameter, with FIRST:LAST:STEP (capital=5:50:5) or a list (capital=5,10,20).",
 )
-@click.option("--csv", metavar="FILE", help="Write the table to this file too.")
-@click.option("--plot", metavar="FILE", help="Draw the results, as .png, .svg or .pdf.")
+@options.file_option("--csv", help="Write the table to this file too.")
+@options.file_option("--plot", help="Draw the results, as .png, .svg or .pdf.")
+@options.report
 @options.precision()
 @options.confidence
 @options.budget("For each point, as in `autores estimate`.")
@@ -28,6 +29,7 @@ def command(
     over: tuple[str, ...],
     csv: str | None,
     plot: str | None,
+    report: str | None,
     overrides: dict[str, Any],
     as_json: bool,
     **keywords: Any,
@@ -44,8 +46,8 @@ def command(
             f"over: cannot use '{shortened(' '.join(over))}'. Give one NAME=VALUES, as in "
             "capital=5:50:5, and fix other parameters with --set."
         )
-    if csv:
-        files.checked_output(csv)
+    for named in filter(None, (csv, report)):
+        files.checked_output(named)
     if plot:
         files.checked_picture(plot)
     with output.prints_diverted():
@@ -57,4 +59,6 @@ def command(
         output.say(files.misnamed(csv, "CSV"))
     if plot:
         sweep.plot(plot)
+    if report:
+        sweep.report(report)
     output.finish(sweep)

@@ -22,6 +22,8 @@ from autores._report.terminal import Keys
 Arguments = ParamSpec("Arguments")
 INK, BLUE, RED, GREY = "#1f2933", "#1d5fa8", "#c2410c", "#9aa5b1"
 _COLOURS = [BLUE, "#0f8b6e", "#d08700", "#8b4fb3", "#c23b63", "#2aa5c7", "#6b7a2f", "#616e7c"]
+_COLOURS += ["#e8590c", "#74b816", "#7a4a21", "#f783ac", "#111827", "#b197fc", "#e6c700", "#0b4f4a"]
+_COLOURS += ["#8f1d1d", "#63e6be", "#ffb07c", "#3b2a8c"]  # one for each method, and some to spare
 _WIDE, _HALF = (8.6, 3.3), (4.3, 3.0)
 _STYLE: Any = {
     "font.size": 9,
@@ -99,7 +101,7 @@ def _columns(records: Sequence[Keys], *names: str) -> list[np.ndarray]:
 
 
 @_chart
-def sweep(keys: Keys) -> Axes:
+def sweep(keys: Keys, required: float | None = None) -> Axes:
     label = f"Estimate, with its {numbers.interval_name(keys['confidence'])}"
     axes = _axes((7, 4), keys["parameter"], label)
     points = sorted(keys["points"], key=lambda point: point["at"])
@@ -112,6 +114,8 @@ def sweep(keys: Keys) -> Axes:
     if len(missing := at[np.isnan(estimate)]):
         edge = axes.get_xaxis_transform()
         axes.plot(missing, 0 * missing + 0.02, "v", color=RED, transform=edge, label="no estimate")
+    if required:
+        axes.axhline(required, color=RED, linewidth=0.9, linestyle="--")
     if flagged.any():
         axes.legend()
     axes.set_title(shortened(keys["study"]), loc="left", color=INK)

@@ -31,6 +31,10 @@ def sweep_table(sweep: Keys) -> str:
 
 
 def solution_table(keys: Keys) -> str:
+    return terminal.table(solution_rows(keys))
+
+
+def solution_rows(keys: Keys) -> terminal.Rows:
     name, (low, high) = shortened(keys["parameter"]), keys["interval"]
     if keys["whole"]:
         found = setting(keys["solution"])
@@ -58,4 +62,4 @@ def solution_table(keys: Keys) -> str:
         ("Seed", str(keys["seed"])),
         ("Status", keys["status"]),
     ]
-    return terminal.table(rows)
+    return rows

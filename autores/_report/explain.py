@@ -17,6 +17,8 @@ _BRANCHING = {"level": "xᵢ", "estimate": "θ̃", "lambda": "λᵢ"}
 _STAGE_TITLES = {
     "branching": "Stages of branching: the chance θ̃ of rising by xᵢ gives λᵢ = −ln θ̃ / xᵢ",
     "survey": "Survey: the rough chance of each level of the guide, which rises to the target",
+    "quantile": "Search for the quantile: the rough chance of exceeding each level",
+    "condition": "The rare condition, tuned on its own",
     "guides": "Guides compared: less work is better",
     "audit": "Check for ways to the target that are missed",
     "witness": "Check by an independent method",
@@ -80,11 +82,12 @@ def explained_trials(study: Keys) -> list[Keys]:
 
 def ranking(study: Keys) -> Table:
     rows = [("Method", "Efficiency", "Verdict")]
+    tuning: Keys = next((one for one in study["tunings"] if one["id"] == study["tuning_id"]), {})
     for entry in standings(study):
         efficiency = numbers.number(entry["efficiency"], 3)
         if error := entry.get("efficiency_error"):
             efficiency += f" ± {numbers.percent(error)}"
-        rows.append((entry["method"], efficiency, entry["verdict"]))
+        rows.append((entry["method"], efficiency, terminal.verdict(entry, tuning)))
     meaning = "efficiency is 1 / (relative error² × CPU seconds)"
     return Table(f"Methods in tuning {study['tuning_id']}: {meaning}", rows)
 

@@ -1,31 +1,27 @@
-"""The HTML report: one file, with its pictures inline, that asks nothing of a network."""
+"""The report of one estimate: the question, the answer, its causes and evidence, the tuning."""
 
 from __future__ import annotations
 
-import json
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from importlib import resources
 from statistics import NormalDist
 from typing import Any
 
-import jinja2
 import numpy as np
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from autores._report import charts, explain, numbers, terminal
+from autores._report import charts, explain, layout, numbers, question, terminal
 from autores._report.terminal import Keys
 
 _MOST_MARKS = 1500  # in a picture, to keep the file small
-_MEASURES = {  # of a target, and of a reward
-    "reach": ("Probability of reaching the target",) * 2,
-    "steady": ("Long-run share of time in the target", "Long-run mean of the reward"),
-    "interval": ("Expected share of time in the target", "Expected average of the reward"),
-    "final": ("Probability of the target", "Mean of the reward"),
-    "mttf": ("Mean time until the target",) * 2,
-    "mtbf": ("Mean time between entrances into the target",) * 2,
+_FEWEST_POINTS = 3  # of a course that is worth drawing
+_CHECKS = {
+    "exact": "The chain's equations, solved numerically",
+    "panjer": "Bounds from Panjer's recursion",
+    "hazard-twisting": "A simulation that draws large jumps more often",
+    "crude": "Plain simulation",
 }
 _DIAGNOSTICS = {
     "hits": ("Hits", numbers.count, "samples that met the event"),
@@ -56,10 +52,6 @@ class Illustrations:
 
 
 def render(study: Keys, result: Keys, extras: Illustrations) -> str:
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    source = resources.files("autores._report").joinpath("report.html.j2").read_text("utf-8")
     definition, standings = study["definition"], explain.standings(study)
     trials = explain.thinned(explain.explained_trials(study), _MOST_MARKS)
     colours = charts.method_colours([entry["method"] for entry in [*standings, *trials]])
@@ -67,27 +59,43 @@ def render(study: Keys, result: Keys, extras: Illustrations) -> str:
     curve, curve_source = tail_curve(study, result, extras)
     courses = [_thinned(*course) for course in extras.paths]
     pictures = {
-        "convergence": result.get("history") and charts.convergence(result["history"]),
+        "convergence": len(result.get("history", ())) >= _FEWEST_POINTS
+        and charts.convergence(result["history"]),
         "tail": curve,
-        "methods": measured and charts.efficiencies(measured, colours),
-        "search": trials and measured and charts.search_history(trials, colours),
+        "methods": len(measured) > 1 and charts.efficiencies(measured, colours),
+        "search": len(trials) > _FEWEST_POINTS
+        and measured
+        and charts.search_history(trials, colours),
         "paths": courses
         and charts.paths(courses, extras.clock, _score(study, extras), extras.goal),
-        "importance": result.get("importance") and charts.importance(result["importance"]),
+        "importance": len(result.get("importance") or ()) > 1
+        and charts.importance(result["importance"]),
     }
-    return environment.from_string(source).render(
+    interval = numbers.interval_name(result["confidence"])
+    in_heading = ("Study", "Estimate", "Confirmed by", "Status")
+    rows = terminal.result_rows(result, with_findings=False)
+    return layout.filled(
+        "report.html.j2",
+        pictures,
         name=study["study"],
-        parameters=numbers.settings(study["parameters"]),
-        question=_question(definition.get("measure", {})),
+        subtitle=f"Estimate {result['id']} of {explain.date(result['created'])} UTC",
+        question=Markup("What is {}?").format(question.asked(definition)),
+        descriptions=[study["description"]] if study.get("description") else [],
+        terms=[*question.terms(study), ("Left out", question.LEFT_OUT)],
+        status=result["status"],
+        caption=_caption(result),
         headline=terminal.headline(result["estimate"], result["interval"]),
-        result=result,
+        confirmation=f"Confirmed by {terminal.confirmation(result)}.",
         warnings=[*result["warnings"], *explain.tuning_warnings(study, result["warnings"])],
-        date=explain.date(result["created"]),
-        interval=numbers.interval_name(result["confidence"]),
-        facts=terminal.result_rows(result, with_findings=False)[2:-1],  # the rest is in the heading
+        models=[("The study in full", layout.sections(definition))],
+        versions=result["versions"],
+        result=result,
+        interval=interval,
+        causes=_shares(result.get("causes", ()), "cause"),
+        parts=_shares(result.get("involvement", ()), "part"),
+        checks=[_check(one) for one in result.get("confirmed_by", ())],
+        facts=[row for row in rows if row[0] not in in_heading],
         diagnostics=list(_diagnostics(result)),
-        sections={name: list(_fields(table)) for name, table in definition.items() if table},
-        pictures={name: _inline(figure) for name, figure in pictures.items()},
         curve_source=curve_source,
         ranking=explain.ranking(study).rows,
         colours=colours,
@@ -100,6 +108,8 @@ def render(study: Keys, result: Keys, extras: Illustrations) -> str:
 
 def tail_curve(study: Keys, result: Keys, extras: Illustrations) -> tuple[Figure | None, str]:
     """The picture, and where its figures come from."""
+    if "tail" in question.measure_of(study["definition"]):
+        return _searched(study, result), "search"
     label, curve, source = _score(study, extras), result.get("curve"), "run"
     if not curve:
         curve, source = extras.curve, "splitting"
@@ -119,8 +129,34 @@ def tail_curve(study: Keys, result: Keys, extras: Illustrations) -> tuple[Figure
     return charts.tail_curve(curve, label, z, mark), source
 
 
-def _question(measure: Keys) -> str:
-    return _MEASURES.get(measure.get("kind", ""), ("Estimate",) * 2)[bool(measure.get("reward"))]
+def _caption(result: Keys) -> str:
+    if not result["interval"]:
+        return "The answer"
+    name, span = numbers.interval_name(result["confidence"]), numbers.span(*result["interval"])
+    bound = "".join(f" The bound {text}." for _, text in terminal.bound_rows(result))
+    return f"The answer, whose {name} is {span}.{bound}"
+
+
+def _shares(entries: Sequence[Keys], key: str) -> list[tuple[str, str, float]]:
+    return [(entry[key], terminal.share_of(entry), entry["share"]) for entry in entries]
+
+
+def _check(check: Keys) -> tuple[str, str, str]:
+    how = _CHECKS.get(check["method"], "Another simulation, which finds its own way to the target")
+    return check["method"], terminal.check_value(check), how
+
+
+def _searched(study: Keys, result: Keys) -> Figure | None:
+    """The levels that the search for a quantile tried."""
+    stages = [one for one in study["stages"] if one["method"] == "quantile" and one["chance"]]
+    curve = [
+        {"level": one["at"], "estimate": one["chance"], "relative_error": one["relative_error"]}
+        for one in sorted(stages, key=lambda one: one["at"])
+    ]
+    if len(curve) < _FEWEST_POINTS:
+        return None
+    z = NormalDist().inv_cdf((1 + result["confidence"]) / 2)
+    return charts.tail_curve(curve, _score(study, Illustrations()), z, None)
 
 
 def _surveyed(stages: Sequence[Keys], sign: int) -> list[Keys]:
@@ -139,10 +175,12 @@ def _surveyed(stages: Sequence[Keys], sign: int) -> list[Keys]:
 
 def _score(study: Keys, extras: Illustrations) -> str:
     """What the levels measure, in the study's own words where those are simple."""
-    measure = study["definition"].get("measure", {})
-    if (kind := study["definition"].get("model", {}).get("kind")) == "python":
+    measure = question.measure_of(study["definition"])
+    if study["definition"].get("model", {}).get("kind") == "python":
         return "Score"
-    target = str(measure.get("target", "surplus < 0" if kind == "ruin" else ""))
+    if "of" in measure:
+        return measure["of"]
+    target = measure.get("target", "")
     sides = re.split(r"[<>]=?", target)
     # Only where a constant is on the right is the score simply what is on the left.
     simple = (
@@ -173,30 +211,6 @@ def _design_points(result: Keys) -> list[tuple[str, str, str]]:
     ]
 
 
-def _fields(table: Any) -> Iterator[tuple[str, list[str]]]:
-    """Each field of a study's section, with a line for each of its entries."""
-    for name, value in table.items() if isinstance(table, dict) else [("", table)]:
-        if isinstance(value, dict):
-            yield name, [f"{key} = {_written(item)}" for key, item in value.items()]
-        elif isinstance(value, list) and any(isinstance(item, dict | list) for item in value):
-            yield name, [_written(item) for item in value]
-        else:
-            yield name, [_written(value)]
-
-
-def _written(value: Any) -> str:
-    if isinstance(value, dict):
-        return f"{{{', '.join(f'{key} = {_written(item)}' for key, item in value.items())}}}"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_written, value))}]"
-    return value if isinstance(value, str) else json.dumps(value)
-
-
 def _thinned(times: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     kept = explain.thinned(range(len(times)), _MOST_MARKS)
     return times[kept], scores[kept]
-
-
-def _inline(figure: Any) -> Markup | None:
-    """Matplotlib escapes the text in a picture."""
-    return Markup(charts.svg(figure)) if isinstance(figure, Figure) else None

@@ -89,10 +89,20 @@ def tuning_rows(tuning: Keys) -> Rows:
 def standing_rows(tuning: Keys) -> list[tuple[str, ...]]:
     """How each method fared, under a header; nothing if none was tried."""
     rows = [
-        (entry["method"], numbers.number(entry["efficiency"], 3), entry["verdict"])
+        (entry["method"], numbers.number(entry["efficiency"], 3), verdict(entry, tuning))
         for entry in tuning["methods"]
     ]
     return [("Method", "Efficiency", "Verdict"), *rows] if rows else []
+
+
+def verdict(standing: Keys, tuning: Keys) -> str:
+    """How a method fared in the race, and whether it then confirmed the winner."""
+    text = standing["verdict"]
+    for check in tuning.get("confirmed_by", ()):
+        if check["method"] == standing["method"] and text != "chosen":
+            confirms = f"confirms the winner, with {check_value(check)}"
+            return confirms if standing["efficiency"] is None else f"{text}; {confirms}"
+    return text
 
 
 def share_of(entry: Keys) -> str:
@@ -123,8 +133,8 @@ def confirmation(keys: Keys) -> str:
     if checks := keys.get("confirmed_by"):
         return "; ".join(f"{check['method']}: {check_value(check)}" for check in checks)
     if keys["status"] in ("ok", "imprecise") and keys["method"] in _PLAIN_METHODS:
-        return "nothing; this is plain sampling, which has no blind spot to check"
-    return "nothing"
+        return "nothing else; plain sampling has no blind spot to check"
+    return "nothing" if "confirmed_by" in keys else "nothing that was recorded"
 
 
 def _evidence(keys: Keys) -> Rows:

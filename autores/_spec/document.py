@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import itertools
 import re
 import tomllib
 import unicodedata
@@ -11,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from autores._errors import InputError, nearest, shortened
-from autores._spec.slips import comma_slip
-from autores._spec.text import read_text
+from autores._spec.slips import comma_slip, paste_slip
+from autores._spec.text import guessed_encoding, read_bytes, read_text
 
 MAX_BYTES = 2_000_000
 _SECTIONS = ("parameters", "model", "measure")
@@ -26,15 +27,33 @@ def read_document(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise InputError("its tables are nested too deeply. Flatten them.") from None
     except ValueError as error:
-        remedy = comma_slip(_around(error, text)) or _QUOTE
+        line, column = _place(error, text)
+        remedy = paste_slip(line, column) or comma_slip(line[max(column - 1, 0) :][:3]) or _QUOTE
         raise InputError(f"it is not valid TOML: {shortened(error, 120)}. {remedy}") from None
 
 
-def _around(error: ValueError, text: str) -> str:
-    """The character that the parser stopped at, between its neighbours."""
+def _place(error: ValueError, text: str) -> tuple[str, int]:
+    """The line that the parser stopped in, and the position there."""
     if not (place := re.search(r"line (\d+), column (\d+)", str(error))):
-        return ""
-    return text.split("\n")[int(place[1]) - 1][max(int(place[2]) - 2, 0) :][:3]
+        return "", 0
+    return text.split("\n")[int(place[1]) - 1], int(place[2]) - 1
+
+
+def opening_comment(path: Path) -> str:
+    """The comment with which a study file begins, less its marks."""
+    lines = read_text(path, MAX_BYTES).lstrip().split("\n")
+    comment = itertools.takewhile(lambda line: line.startswith("#"), lines)
+    return "\n".join(line.lstrip("#").strip() for line in comment).strip()
+
+
+def encoding_doubts(path: Path, name: str) -> list[str]:
+    """A few words do not tell one Asian encoding from another, so a guess is not kept quiet."""
+    if not (encoding := guessed_encoding(read_bytes(path, MAX_BYTES))):
+        return []
+    return [
+        f"{path.name} is not in UTF-8, so its encoding was guessed to be {encoding}, and its name "
+        f"read as '{shortened(name)}'. If that is wrong, save the file in UTF-8."
+    ]
 
 
 def read_value(text: str) -> Any:

@@ -111,18 +111,26 @@ def _decode_narrow(content: bytes) -> str:
             return content.decode("cp1252")
         except UnicodeDecodeError:
             pass
-    return _decode_detected(content)
+    return content.decode(_detected(content))
 
 
-def _decode_detected(content: bytes) -> str:
+def guessed_encoding(content: bytes) -> str | None:
+    """The encoding that `decode` takes, if it has to guess among those of other scripts."""
+    if _decode_marked(content) is not None or b"\0" in content[:_SAMPLE]:
+        return None
+    with suppress(UnicodeDecodeError):
+        content.decode("utf-8")
+        return None
+    return _detected(content) if _FOREIGN_RUN.search(content) else None
+
+
+def _detected(content: bytes) -> str:
     from charset_normalizer import from_bytes
 
     # Rows of digits say nothing about the encoding, and would drown the lines that do.
     telling = b"\n".join(line for line in content.splitlines() if not line.isascii())
     for encoding in [*(match.encoding for match in from_bytes(telling[:_SAMPLE])), "cp1252"]:
-        try:
-            if b"0,\n".decode(encoding) == "0,\n":
-                return content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
+        with suppress(UnicodeDecodeError):
+            if b"0,\n".decode(encoding) == "0,\n" and content.decode(encoding):
+                return encoding
     raise InputError(_NOT_TEXT)

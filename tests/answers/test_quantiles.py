@@ -45,7 +45,7 @@ def test_the_wait_that_one_customer_in_a_billion_exceeds():
 
 def test_a_count_has_a_whole_quantile():
     # P(n > k) = 2^-(k + 1), which is first below 1.3e-6 at 19.
-    verdict = verdict_of(study_of(JOBS, kind="quantile", of="n", tail=1.3e-6), 0.01, 5e6)
+    verdict = verdict_of(study_of(JOBS, kind="quantile", of="n", tail=1.3e-6), 0.01, 1e8)
     assert (verdict.estimate, verdict.interval, verdict.doubts) == (19, (19, 19), [])
 
 

@@ -27,9 +27,10 @@ def test_it_lists_the_studies_on_loopback_and_leaves_the_database_alone(db):
         assert listening == [("127.0.0.1", port)]
         searches = ask(port, "GET", "/api/studies")["study_summaries"]
         numbers = {search["study_name"]: search["study_id"] for search in searches}
-        assert "ruin-exponential mu=4, capital=3 #1: branching" in numbers
-        path = f"/api/studies/{numbers['ruin-exponential mu=4, capital=2 #2: tilting']}"
+        assert "ruin-exponential mu=4, capital=3 #1: crude" in numbers
+        path = f"/api/studies/{numbers['ruin-exponential mu=4, capital=2 #2: tilting (chosen)']}"
         assert len(ask(port, "GET", path)["trials"]) == len(autores.show(2)["trials"])
+        assert ask(port, "GET", path)["objective_names"] == ["log10 efficiency"]
         ask(port, "DELETE", path)
         assert len(ask(port, "GET", "/api/studies")["study_summaries"]) == len(searches) - 1
         process.send_signal(signal.SIGINT)

@@ -72,18 +72,48 @@ def test_a_browser_shows_the_result_and_every_picture(db, chromium, tmp_path):
     (run,) = autores.show("2")["estimates"]
     assert terminal.headline(run["estimate"], run["interval"]) in seen
     sizes = {name: size for name, *size in re.findall(r"(\w+)-picture:(\d+)x(\d+)", seen)}
-    assert set(sizes) == {"convergence", "tail", "paths", "methods", "search"}
+    assert {"tail", "paths"} <= set(sizes)
+    assert "methods" not in sizes  # only one raced
     assert all(int(width) > 300 and int(height) > 200 for width, height in sizes.values())
     assert "overflow:0 requests:0" in seen
 
 
 def test_by_name_it_uses_only_what_is_stored(db):
     html = page("1")
-    assert pictures(html) == {"convergence", "tail", "methods", "search"}
+    assert pictures(html) - {"convergence"} == {"tail", "methods", "search"}
     assert "from the same run" in html
     assert "exponential(rate=mu)" in html
     assert autores.show("1")["estimates"][0]["command"] in html
     assert not re.search(r'<script|src=|href="[^#]|url\([^#]|@import', html)
+
+
+def test_it_opens_with_the_question_and_ends_with_the_tuning(db):
+    html = page("2")
+    assert "What is the probability that <code>surplus &lt; 0</code> comes to hold at any" in html
+    assert "The probability that an insurer is ever ruined" in html
+    assert "leaves out any error in the model" in html
+    (check, *_) = autores.show("2")["estimates"][0]["confirmed_by"]
+    assert f"Confirmed by {check['method']}: {terminal.check_value(check)}" in html
+    order = [html.index(f'id="{name}"') for name in ("question", "result", "evidence", "methods")]
+    assert order == sorted(order)
+
+
+def test_after_solve_it_reports_the_solution(db):
+    shared = {"method": "tilting", "budget": "1e7steps", "precision": 0.05, "workers": 1}
+    found = autores.solve(RUIN, "capital", 1e-3, (2, 4), seed=1, **shared)
+    html = page(RUIN)
+    assert "For which values of <code>capital</code> is the probability" in html
+    assert f"capital = {found.solution:.1f}"[:-2] in found.report("own.html").read_text("utf-8")
+    assert pictures(html) == {"points"}
+    assert "What is the probability" in page(RUIN, "--id", found.points[-1]["id"])
+
+
+def test_a_comparison_has_a_report(db):
+    words = ["--versus", "service_mean=6", "--budget", "1e5steps", "--seed", 1, "--workers", 1]
+    assert (
+        invoke("compare", STUDIES / "mean-wait.toml", *words, "--report", "c.html").exit_code == 0
+    )
+    assert "The second is larger" in Path("c.html").read_text("utf-8")
 
 
 def test_a_changed_model_is_not_simulated(db):

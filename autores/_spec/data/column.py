@@ -6,6 +6,7 @@ import hashlib
 import re
 from contextlib import nullcontext
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,12 +16,13 @@ from numpy.typing import NDArray
 from autores._errors import InputError, located, nearest, shortened
 from autores._spec.data import delimited, workbook
 from autores._spec.data.numbers import Cell, is_number, parse_numbers
-from autores._spec.data.table import Row, Table, likely_header, named_header, spelling
+from autores._spec.data.table import TOP_ROWS, Row, Table, likely_header, named_header, spelling
 from autores._spec.data.tails import looks_heavy_tailed
 from autores._spec.data.totals import is_summary_label, refuse_totals
 from autores._spec.text import decode, read_bytes
 
 MAX_BYTES = 200_000_000
+_ROWS_BEYOND = 20_000  # searched for a header that lies too low, in order to say so
 _is_missing_mark = re.compile(r"nan|-?inf(inity)?|n/?a|null|none|#.*[!?A]|\W+", re.I).fullmatch
 
 
@@ -88,6 +90,14 @@ def _locate(tables: list[Table], column: str | None) -> _Location:
         )
     if found:
         raise InputError(f"{len(found)} columns are called '{shortened(column)}'. Rename one.")
+    for table in tables:
+        for row in islice(table.rest, _ROWS_BEYOND):
+            if row.places_of(column):
+                raise InputError(
+                    f"the column '{shortened(column)}' is named in row {row.number}, and a header "
+                    f"must be within the first {TOP_ROWS} rows that are not empty. "
+                    "Delete rows above it."
+                )
     headers = [likely_header(table.top) or table.top[0] for table in tables]
     names = [shortened(spelling(row.cells[place])) for row in headers for place in row.filled()]
     remedy = nearest(shortened(column), names)

@@ -53,6 +53,8 @@ def check_alignment(row: Row, header: Row, place: int, separator: str) -> None:
 def _find_separator(lines: list[str], column: str | None) -> str:
     tops = {separator: _top(lines, separator) for separator in _SEPARATORS}
     headers = {separator: named_header(top, column) for separator, top in tops.items()}
+    if not any(headers.values()):
+        _check_width(lines)
     for separator, top in tops.items():
         header = headers[separator] or likely_header(top)
         if header is None or len(header.cells) == 1:
@@ -63,6 +65,12 @@ def _find_separator(lines: list[str], column: str | None) -> str:
         if 2 * sum(split) >= len(split):
             return separator
     return next((separator for separator in ";\t|," if headers[separator]), _UNUSED_SEPARATOR)
+
+
+def _check_width(lines: list[str]) -> None:
+    """A row that is too wide to be read would otherwise pass for one long cell."""
+    for line in islice(filter(None, lines), TOP_ROWS):
+        check_size(columns=1 + max(map(line.count, _SEPARATORS)))
 
 
 def _top(lines: list[str], separator: str) -> list[Row]:
