@@ -49,8 +49,8 @@ def illustrate(study: Study, plan: Plan, seed: int, has_curve: bool) -> Illustra
 
 def _guide(task: PathTask, plan: Plan, seed: int) -> Guide:
     """The plan's own, if it has more than the score. Within a horizon the time left counts too."""
-    if (guide := guide_of(plan.parts[0].recipe)).name not in ("none", "score"):
-        return guide
+    if plan.settings.get("guide") in GUIDES.keys() - {"score"}:
+        return guide_of(plan.parts[0].recipe)
     if GUIDES["paced"].applies(task):
         seeds = np.random.SeedSequence(seed)
         bench = Bench(Meter(Budget(1)), seeds, task.step_seconds, {}, lambda *_: None)

@@ -66,7 +66,9 @@ def write_report(
             from autores._api.illustrations import illustrate
 
             plan = store.stored_plan(database, run.plan_id)
-            extras = illustrate(model, plan, run.seed, bool(result.get("curve")))
+            extras = illustrate(
+                model, plan, run.seed, bool(result.get("curve") or result.get("involvement"))
+            )
         elif selection.file:
             extras = page.Illustrations(note="The study has changed since this estimate.")
             notes.append(f"{extras.note} No paths are drawn.")

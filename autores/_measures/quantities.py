@@ -14,8 +14,9 @@ from autores._measures.rules import Rules
 from autores._measures.scores import Score
 from autores._measures.static import FormulaTask
 from autores._measures.transient import Question
+from autores._models.recursion import Recursion
 from autores._models.static import StaticModel
-from autores._spec.formulas import Formula, apply, parameter
+from autores._spec.formulas import Formula, apply, linear_form, parameter, substitute
 
 
 def _above(of: Formula, level: float) -> Formula:
@@ -44,11 +45,29 @@ class PathQuantity(Quantity):
 
     def above(self, level: float) -> Measure:
         score = None if self.question.model.derives_scores else self._score(level)
-        return self._mean(replace(self.question, target=_above(self.of, level), score=score))
+        question = replace(self.question, target=_above(self.of, level), score=score)
+        # What never falls ends above a level just when it gets there, which more methods serve.
+        return transient.reach(question) if self._only_rises() else self._mean(question)
 
     def excess(self, level: float) -> Measure:
         reward = _excess(self.of, level)
         return self._mean(replace(self.question, reward=reward, score=self._score(level)))
+
+    def _only_rises(self) -> bool:
+        """Whether it is a sum of terms that are never negative, as a year's losses are."""
+        question, model = self.question, self.question.model
+        if question.stop or question.given or not (self.has_end and isinstance(model, Recursion)):
+            return False
+        form = linear_form(apply("-", substitute(self.of, model.whole_step()), self.of))
+        return (
+            form is not None
+            and form[1].value >= 0
+            and all(
+                not slope.value
+                or (slope.value > 0 and name in model.inputs and model.inputs[name].lowest >= 0)
+                for name, slope in form[0].items()
+            )
+        )
 
     def _score(self, level: float) -> Score:
         return Score(self.of, level, strict=True)

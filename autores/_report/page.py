@@ -110,6 +110,8 @@ def tail_curve(study: Keys, result: Keys, extras: Illustrations) -> tuple[Figure
     """The picture, and where its figures come from."""
     if "tail" in question.measure_of(study["definition"]):
         return _searched(study, result), "search"
+    if result.get("involvement"):  # the levels of a score made from gates mean nothing to a reader
+        return None, ""
     label, curve, source = _score(study, extras), result.get("curve"), "run"
     if not curve:
         curve, source = extras.curve, "splitting"
