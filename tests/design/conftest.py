@@ -3,7 +3,7 @@ from processes import blank_database
 
 from autores._api import points
 from autores._engine.budget import Budget
-from autores._tuning import controller
+from autores._tuning.checks import Examiner, Findings
 
 
 @pytest.fixture(autouse=True)
@@ -20,4 +20,4 @@ def short_tunings(monkeypatch):
 @pytest.fixture(autouse=True)
 def no_cross_checks(monkeypatch):
     """They would be half the work here, and have tests of their own."""
-    monkeypatch.setattr(controller, "examine", lambda *_: [])
+    monkeypatch.setattr(Examiner, "examine", lambda *_: Findings())
