@@ -6,6 +6,7 @@ The guide (`_guides.parts`) only steers: every sample is a path of the whole mod
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Iterator
 from dataclasses import astuple, replace
 from typing import Any
@@ -29,6 +30,7 @@ from autores._models.gsmp import Gsmp
 
 _MOST_EVENTS = 1000  # the pilot's time grows with their square
 _WARY_DEFENSIVE, _WARY_BALANCE = 0.3, 0.5  # for a second opinion
+_WARY_GROUP = 0.2  # of the usual origins to a sample, since it needs many samples in a short run
 
 
 class Gates(PathMethod):
@@ -92,7 +94,7 @@ class Gates(PathMethod):
         found = found.levelled(learner.located(found))
         steering = learner.steering(found, learner.optimism(found))
         wary = replace(steering, defensive=_WARY_DEFENSIVE, balance=_WARY_BALANCE)
-        yield self._recipe("levelled parts", learner, found, wary)
+        yield self._recipe("levelled parts", learner, found, wary, _WARY_GROUP)
 
     def run(
         self, task: PathTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
@@ -109,12 +111,14 @@ class Gates(PathMethod):
             total += replace(sample, steps=group.steps + steps)
         return total
 
-    def _recipe(self, guide: str, learner: Learner, found: Forecast, steering: Steering) -> Recipe:
+    def _recipe(
+        self, guide: str, learner: Learner, found: Forecast, steering: Steering, group: float = 1.0
+    ) -> Recipe:
         settings = {"guide": guide, "parts": len(found.tables), "look_ahead": found.look_ahead}
         settings |= {name: getattr(steering, name) for name in self.options}
         arrays = {"guide": packed(found, learner.model), "steering": np.array(astuple(steering))}
         if learner.task.entrances:
-            arrays["origins"] = np.array(min(learner.origins_per_sample, GROUP))
+            arrays["origins"] = np.array(min(math.ceil(group * learner.origins_per_sample), GROUP))
         return Recipe(self.name, settings, arrays)
 
 
