@@ -30,6 +30,7 @@ _ORIGINS = 100
 _RAREST = 1e-130  # the tables drop chances that are not far below this
 _SHORT_RUN = 4000  # steps
 _SAMPLE_STEPS = 30_000  # at least, in the cycles whose mean is one sample
+_CYCLE_STEPS = 25  # a cycle that takes more is worth several tries at the target
 _ROUNDS = 2  # of learning; the second sees ways that the first has opened
 _TRUST = 10.0  # the weight of a run's states, where the start has 1
 _CALIBRATIONS, _ENOUGH_HITS = 4, 10
@@ -75,7 +76,8 @@ class Learner:
         """
         run = trace(self.task, self.bench.seed(), _SHORT_RUN // 2, self.origins[0])
         self.bench.spend(run.steps)
-        length = float(run.times[np.isfinite(run.times)].sum() / max(run.ended.sum(), 1))
+        cycles = max(run.ended.sum(), run.steps / _CYCLE_STEPS)
+        length = float(run.times[np.isfinite(run.times)].sum() / cycles)
         longest = length + max(unit.chain.return_time(0) for unit in self.read.units) or 1.0
         if not self.task.entrances:
             return [longest]
