@@ -41,6 +41,7 @@ class Bench:
         self._log = log
         self._findings: dict[str, Any] = {}
         self._limit = meter.budget.amount
+        self._stride = 1.0  # the model's steps in one of a pilot's
 
     def seed(self) -> np.random.SeedSequence:
         """A stream that nothing else uses."""
@@ -79,6 +80,15 @@ class Bench:
         finally:
             self._findings = usual
 
+    @contextmanager
+    def counting(self, seconds: float) -> Iterator[None]:
+        """Let a pilot count as one step what takes this long, such as a whole path."""
+        usual, self._stride = self._stride, seconds / self.step_seconds
+        try:
+            yield
+        finally:
+            self._stride = usual
+
     def has_found(self, name: str) -> bool:
         return name in self._findings and not isinstance(self._findings[name], PilotFailed)
 
@@ -89,13 +99,15 @@ class Bench:
                 self._findings.pop(name, None)
 
     def spend(self, steps: int) -> None:
-        self.meter.steps += int(steps)
+        self.meter.steps += int(steps * self._stride)
 
     @property
     def steps_left(self) -> int:
         """About how many steps this pilot may still take. Most need far fewer."""
         left = max(0.0, self._limit - self.meter.spent)
-        return int(left if self.meter.budget.in_steps else left / self.step_seconds)
+        return int(
+            (left if self.meter.budget.in_steps else left / self.step_seconds) / self._stride
+        )
 
     def stage(self, method: str, **figures: Any) -> None:
         """Record one stage of a pilot."""

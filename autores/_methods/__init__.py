@@ -25,6 +25,7 @@ from autores._methods.paths.guided import Guided
 from autores._methods.paths.restart import Restart
 from autores._methods.paths.splitting import Splitting
 from autores._methods.paths.tilting import Tilting
+from autores._methods.paths.unrolled import Unrolled
 from autores._methods.static.conditional import StaticConditional
 from autores._methods.static.cross_entropy import StaticCrossEntropy
 from autores._methods.static.crude import StaticCrude
@@ -41,6 +42,7 @@ METHODS: list[Method[Any]] = [
     FailureBiasing(),
     Guided(),
     Branching(),
+    Unrolled(),
     Splitting(),
     Restart(),
     FixedEffort(),

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from harness import Rig, assert_agrees, example
+from harness import Rig, assert_agrees, example, study_of
 from scipy import integrate, stats
 
 from autores._methods import METHODS, method_for, method_names, obstacles
@@ -49,9 +49,19 @@ def sum_of_two_above(level, law):
     return law.sf(level) + integrate.quad(lambda x: law.pdf(x) * law.sf(level - x), 0, level)[0]
 
 
+LARGEST_DRAW = {
+    "kind": "recursion",
+    "state": {"m": 0},
+    "inputs": {"z": "normal(mean=0, sd=1)"},
+    "update": {"m": "max(m, z)"},
+}
 # Each is only as rare as plain simulation can still confirm.
 CASES = {
     "recursion": (lambda: example("walk", p=0.25, level=6), 3.0**-6),
+    "horizon": (
+        lambda: study_of(LARGEST_DRAW, kind="reach", target="m > 3", steps=5),
+        1 - stats.norm.cdf(3) ** 5,
+    ),
     "ruin": (lambda: example("ruin-exponential", capital=3), 0.5 * math.exp(-6)),
     "queue": (lambda: example("queue-wait", **{"measure.target": "wait >= 3"}), 0.5 * math.exp(-6)),
     "ctmc": (lambda: example("mm1", k=9), 2.0**-9),

@@ -14,6 +14,7 @@ from autores._guides import GUIDES
 from autores._measures.path_task import PathTask
 from autores._methods import method_for, obstacles
 from autores._methods.base import Method, Proposal, Recipe
+from autores._methods.static.cross_entropy import StaticCrossEntropy
 from autores._tuning.checks.blind_spots import SCORE, is_opaque, reliance, score_hides_nothing
 from autores._tuning.checks.references import Reading
 from autores._tuning.entrant import Entrant
@@ -32,13 +33,15 @@ _CALLED_ON: list[tuple[str, str | None]] = [
     ("restart", "paced"),
     ("restart", "score"),
     ("branching", "cells"),
+    ("unrolled", None),
     ("subset", None),
     ("conditional", None),
     ("failure-biasing", None),
     ("guided", "fitted"),
     ("branching", "score"),
 ]
-_EXPLORING = ("fitted", "cells")  # guides that find their own ways, and so can be learned twice
+# These find their own ways to the target, so a second search from scratch is a check.
+_EXPLORING = ("fitted", "cells", "unrolled")
 _RELEARNING = 0.85  # the share of the time left that this may take: little else could serve
 
 
@@ -130,9 +133,7 @@ class Witnesses:
             for other in method.second_opinions(self._task, recipe, bench):
                 yield Witness(method_for(self._task, other.method), other)
         if relies_on in _EXPLORING:
-            with bench.afresh():
-                witness = self._pilot(method, relies_on, _RELEARNING)
-            yield from [witness] if witness else []
+            yield from self._relearned(method, relies_on)
         reasons = obstacles(self._task)
         for name, guide in _CALLED_ON:
             if reasons.get(name, "") is not None or (name, guide) in self._piloted:
@@ -142,6 +143,13 @@ class Witnesses:
             if not has_raced and self._is_independent(called, guide, leader, relies_on):
                 self._piloted[name, guide] = witness = self._pilot(called, guide)
                 yield from [witness] if witness else []
+        if isinstance(method, StaticCrossEntropy):  # for more regions than subset can follow
+            yield from self._relearned(method, relies_on)
+
+    def _relearned(self, method: Method[Any], relies_on: str) -> list[Witness]:
+        with self._track.bench.afresh():
+            witness = self._pilot(method, relies_on if relies_on in GUIDES else None, _RELEARNING)
+        return [witness] if witness else []
 
     def _guide_of(self, name: str) -> str | None:
         return self._entrants[name].best.recipe.settings.get("guide")
