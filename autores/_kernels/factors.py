@@ -12,13 +12,13 @@ from autores._measures.rules import draw
 from autores._models.base import PathModel
 from autores._models.chain import fill_rates
 from autores._models.changes import Change
-from autores._models.clock_rules import _is_memoryless, fill_shares
+from autores._models.clock_rules import fill_shares, is_memoryless
 from autores._models.gsmp import (
-    _FIXED,
-    _MEMORYLESS,
     CLOCKS,
+    FIXED,
+    MEMORYLESS,
     Gsmp,
-    _hazard,
+    cumulative_hazard,
     draw_branch,
     fill_enabled,
     holder_of,
@@ -55,7 +55,7 @@ def factor_hooks(model: PathModel, coder: Coder) -> dict[str, Any]:
 
 
 def _redrawn_rate(change: Change, delay: Input) -> Formula:
-    if change.follows or not (change.redraws and delay.transform and _is_memoryless(delay)):
+    if change.follows or not (change.redraws and delay.transform and is_memoryless(delay)):
         return number(0)
     mean = substitute(delay.transform, {DRAW: parameter(delay.distribution.expectation())})
     is_valid = apply("and", change.when, apply(">", mean, 0))
@@ -103,10 +103,12 @@ def _mean_hazards(x: Pointer, c: Pointer, own: Pointer, span: float, rates: Poin
     fill_redrawn(x, own, hazards)
     fill_shares(x, c, shares)
     for event in range(TRANSITIONS):
-        if rates[event] != 0.0 and clocks[2 * event] != _FIXED:
+        if rates[event] != 0.0 and clocks[2 * event] != FIXED:
             age = x[VARIABLES + event]
             width = max(span, _FINEST * age)
-            spent = _hazard(clocks, event, age + width) - _hazard(clocks, event, age)
+            spent = cumulative_hazard(clocks, event, age + width) - cumulative_hazard(
+                clocks, event, age
+            )
             hazards[event] = spent / width
         elif rates[event] != 0.0 and hazards[event] == 0.0 and shares[event] < 1.0:
             hazards[event] = -1.0
@@ -163,5 +165,5 @@ def _age_clocks(x: Pointer, c: Pointer, span: float) -> None:
     clocks, enabled = shifted(c, whole(c[CLOCKS])), scratch(TRANSITIONS)
     fill_enabled(x, c, enabled)
     for event in range(TRANSITIONS):
-        if enabled[event] != 0.0 and clocks[2 * event] != _MEMORYLESS:
-            x[VARIABLES + event] += where(clocks[2 * event] == _FIXED, -span, span)
+        if enabled[event] != 0.0 and clocks[2 * event] != MEMORYLESS:
+            x[VARIABLES + event] += where(clocks[2 * event] == FIXED, -span, span)

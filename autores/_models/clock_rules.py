@@ -103,7 +103,7 @@ def redrawing(
     watched = [
         (index, argument)
         for index, delay in redrawn
-        for argument in ([number(np.nan)] if _is_memoryless(delay) else _arguments(delay.transform))
+        for argument in ([number(np.nan)] if is_memoryless(delay) else _arguments(delay.transform))
     ]
     body = coder.function("fire_and_redraw(x, c, happened)")
     slots, arguments = zip(*watched, strict=True)
@@ -116,7 +116,7 @@ def redrawing(
     return body.build(fire=fire)
 
 
-def _is_memoryless(delay: Input) -> bool:
+def is_memoryless(delay: Input) -> bool:
     formula = delay.transform
     is_scaled = formula and formula.operation in "*/" and formula.operands[0].name == DRAW
     return bool(is_scaled) and is_exponential(delay.distribution)

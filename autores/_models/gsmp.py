@@ -40,7 +40,7 @@ _FARTHEST = 37.5  # standard deviations; the probability beyond does not fit in 
 _SHORTEST_SHARE = 1e-4  # of a clock's shortest delay: the most that may pass for its rounding
 # Each event has two numbers in the clocks' table: its kind, or else the size of its hazard table;
 # and its rate, or else where that table starts.
-_FIXED, _MEMORYLESS = 0.0, 1.0
+FIXED, MEMORYLESS = 0.0, 1.0
 CLOCKS = hook("CLOCKS")
 RESOLUTIONS = hook("RESOLUTIONS")  # where the clocks' part of `Gsmp.resolution` is kept
 fill_enabled = hook("fill_enabled")  # (x, c, flags)
@@ -61,10 +61,10 @@ def _interpolate(at: float, known: Pointer, wanted: Pointer, size: int) -> float
 
 
 @device
-def _hazard(clocks: Pointer, event: int, age: float) -> float:
+def cumulative_hazard(clocks: Pointer, event: int, age: float) -> float:
     """The cumulative hazard up to an age."""
     size = whole(clocks[2 * event])
-    if size == _MEMORYLESS:
+    if size == MEMORYLESS:
         return clocks[2 * event + 1] * age
     ages = shifted(clocks, whole(clocks[2 * event + 1]))
     return _interpolate(age, ages, shifted(ages, size), size)
@@ -73,7 +73,7 @@ def _hazard(clocks: Pointer, event: int, age: float) -> float:
 @device
 def _age_at(clocks: Pointer, event: int, hazard: float) -> float:
     size = whole(clocks[2 * event])
-    if size == _MEMORYLESS:
+    if size == MEMORYLESS:
         return hazard / clocks[2 * event + 1]
     ages = shifted(clocks, whole(clocks[2 * event + 1]))
     return _interpolate(hazard, shifted(ages, size), ages, size)
@@ -105,8 +105,8 @@ def draw(
     for event in range(TRANSITIONS):
         if enabled[event]:
             left = x[VARIABLES + event]
-            if clocks[2 * event] != _FIXED:
-                spent[event] = _hazard(clocks, event, left)
+            if clocks[2 * event] != FIXED:
+                spent[event] = cumulative_hazard(clocks, event, left)
                 more = exponential(rng) / where(law[0] == 0.0, factors[event], 1.0)
                 left = max(_age_at(clocks, event, spent[event] + more) - left, 0.0)
                 if left < time:
@@ -116,9 +116,9 @@ def draw(
 
     ratio, log_ratio = 1.0, 0.0
     for event in range(TRANSITIONS if TILTED else 0):
-        if enabled[event] and clocks[2 * event] != _FIXED:
+        if enabled[event] and clocks[2 * event] != FIXED:
             age = x[VARIABLES + event] + min(time, limit)
-            exposure = _hazard(clocks, event, age) - spent[event]
+            exposure = cumulative_hazard(clocks, event, age) - spent[event]
             fires = event == first and time <= limit
             log_ratio += (factors[event] - 1.0) * exposure
             ratio = where(fires, 1.0 / factors[event], ratio)
@@ -141,10 +141,10 @@ def fire(x: Pointer, c: Pointer, happened: tuple[int, float]) -> bool:
     for event in range(TRANSITIONS):
         runs_on = (before[event] * after[event] != 0.0) & (event != holder_of(c, first))
         slot = VARIABLES + event
-        if clocks[2 * event] == _FIXED:
+        if clocks[2 * event] == FIXED:
             left = where(time < x[slot] - tie_margin(c, event, first), x[slot] - time, 0.0)
             x[slot] = where(runs_on, left, UNDRAWN)
-        elif clocks[2 * event] != _MEMORYLESS:
+        elif clocks[2 * event] != MEMORYLESS:
             x[slot] = where(runs_on, x[slot] + time, 0.0)
     return valid
 
@@ -231,7 +231,7 @@ class Gsmp(ChangeModel):
             if self._fixed[index]:
                 continue
             if is_exponential(delay.distribution):
-                entry = _MEMORYLESS, 1 / delay.distribution.expectation()
+                entry = MEMORYLESS, 1 / delay.distribution.expectation()
             else:
                 if delay.distribution not in tables:
                     table = _hazard_table(delay.distribution)

@@ -22,6 +22,7 @@ from autores._tuning.track import BELIEVABLE_HITS, Track
 
 WITNESS_HITS = 400  # effective: an error of 5%
 _FEWEST_HITS = 80  # that a witness must be on course for, or its time is better spent on another
+_FEWEST_GROUPS = 20  # from which an error can be told
 _SHARP_HITS = 12_000  # effective: an error below 1%
 # The shares of the time left in which a witness runs on, while it is promising but undecided.
 _ROUNDS = (0.1, 0.15, 0.2, 0.2, 0.2)
@@ -58,6 +59,16 @@ class Witness:
         return self.recipe.settings.get("guide")
 
     @property
+    def hits(self) -> float:
+        """As many plain hits as its error is worth: a sample may be the mean of many paths."""
+        hits = self.tally.effective_hits
+        return (
+            max(hits, max(self.tally.relative_error, 1e-6) ** -2)
+            if hits >= _FEWEST_GROUPS
+            else hits
+        )
+
+    @property
     def reading(self) -> Reading:
         return Reading.of(self.method.name, self.tally)
 
@@ -70,7 +81,7 @@ class Witnesses:
 
     def at_hand(self, leader: Entrant, relies_on: str) -> list[Reading]:
         known = self._known(leader, relies_on)
-        ample = [one for one in known if one.tally.effective_hits >= WITNESS_HITS]
+        ample = [one for one in known if one.hits >= WITNESS_HITS]
         # Runs that rely on the same thing are one check, and the most efficient stands for it.
         distinct = {reliance(one.method, one.guide): one.reading for one in reversed(ample)}
         return list(reversed(distinct.values()))
@@ -84,11 +95,11 @@ class Witnesses:
             for done, share in enumerate(_ROUNDS, 1):
                 wanted = max(WITNESS_HITS, witness.tally.effective_hits)
                 tally = self._run_on(witness, share * seconds, wanted)
-                is_slow = tally.effective_hits < _FEWEST_HITS * sum(_ROUNDS[:done])
+                is_slow = witness.hits < _FEWEST_HITS * sum(_ROUNDS[:done])
                 if tally.cut_off or is_slow or self._falls_short(witness):
                     witness.is_spent = True
                     break
-                if tally.effective_hits >= WITNESS_HITS or done > len(_ROUNDS) / 2:
+                if witness.hits >= WITNESS_HITS or done > len(_ROUNDS) / 2:
                     yield witness.reading
             if not self.seconds_left:
                 return
@@ -96,7 +107,7 @@ class Witnesses:
     def sharpened(self, leader: Entrant, relies_on: str, seconds: float) -> Reading | None:
         """The best witness run on until it is sharp, if that takes no longer than this."""
         for witness in self._known(leader, relies_on)[:1]:
-            hits = witness.tally.effective_hits
+            hits = witness.hits
             needed = (_SHARP_HITS / hits - 1) * self._track.cost(witness.tally)
             if hits >= BELIEVABLE_HITS and needed < seconds:
                 if needed > 0:
@@ -170,7 +181,7 @@ class Witnesses:
                 and not one.tally.cut_off
                 and self._is_independent(one.method, one.guide, leader, relies_on)
             ),
-            key=lambda one: -one.tally.effective_hits / self._track.cost(one.tally),
+            key=lambda one: -one.hits / self._track.cost(one.tally),
         )
 
     def _is_independent(
