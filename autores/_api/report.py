@@ -58,7 +58,7 @@ def write_report(
                 return whole.write(path), [note]
         run = _chosen_estimate(database, record, id)
         found = describe(database, record, database.plan(run.plan_id).tuning_id)
-        found |= run.request.get("about", {})
+        found |= run.request.get("about", {}) | {"overrides": run.request.get("overrides")}
         result = next(one for one in found["estimates"] if one["id"] == run.id)
         extras = page.Illustrations(note="Give `autores report` the study file to add them.")
         given = study if isinstance(study, Study) else selection.file

@@ -13,7 +13,6 @@ from autores._api.dossier import Dossier
 from autores._api.points import Points, Varying, read_number
 from autores._errors import InputError, located, shortened
 from autores._report.numbers import setting
-from autores._running.guards import NOT_RARE
 
 MOST_POINTS = 1000
 
@@ -93,8 +92,7 @@ def _run(points: Points, settings: list[float]) -> tuple[list[dict[str, Any]], l
         records.append(point(value, result))
         if interrupted := result.status == "interrupted":
             break
-        # A range of values may well start where the target is common.
-        for warning in (text for text in result.warnings if text != NOT_RARE):
+        for warning in result.warnings:
             concerns.setdefault(warning, []).append(setting(value))
     name = shortened(points.parameter)
     warnings = [f"At {name} = {shortened(', '.join(at))}: {text}" for text, at in concerns.items()]

@@ -88,8 +88,8 @@ def _sweep(keys: Keys, studies: Sequence[Keys]) -> dict[str, Any]:
 def _solution(keys: Keys, studies: Sequence[Keys]) -> dict[str, Any]:
     rows = dict(design.solution_rows(keys))
     name = numbers.interval_name(keys["confidence"])
-    asked = Markup("For which values of <code>{}</code> is {} {}?").format(
-        keys["parameter"], question.asked(studies[0]["definition"]), rows["Requirement"]
+    asked = Markup("For which values of <code>{}</code> is this {}: {}?").format(
+        keys["parameter"], rows["Requirement"], question.asked(studies[0]["definition"])
     )
     return _of_points(keys, keys["value"]) | {
         "question": asked,

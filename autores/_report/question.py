@@ -115,6 +115,9 @@ def terms(study: Keys) -> Iterator[tuple[str, str]]:
         yield "Score", _code(fields["score"], 10 * _LONGEST)
     if study["parameters"]:
         yield "Parameters", numbers.settings(study["parameters"])
+    if study.get("overrides") and study.get("description"):
+        changes = numbers.settings(study["overrides"])
+        yield "Changed", f"{changes}. The description is of the file, without this."
     for notice in study.get("notices", ()):
         yield "Data and notes", notice
 

@@ -22,7 +22,6 @@ FEWEST_HITS = 30  # effective ones; with fewer the result is flagged
 AMPLE_HITS = 100  # with fewer a run goes on, since an error that is low by luck would stop it
 ALL_EQUAL = 10_000  # samples before it is believed that they do not vary
 HEAVY_TAIL = 0.7  # the tail index beyond which the variance is not estimated usefully
-NOT_RARE = "The target is not rare."
 TOO_FEW = "There were too few samples to measure the error. Give a larger budget."
 # The worst of a skewed tail may start only in the top 1% of samples. So above this index, which
 # leaves no third moment, a run goes on to so many hits, or for so long by its nominal pace.
@@ -230,7 +229,7 @@ def remarks(measure: Measure, task: Task, tally: Tally, estimate: float) -> list
         return []
     if estimate == 1 and tally.hits == tally.count:
         return ["Every sample reached the target: it is certain, or nearly so."]
-    return [NOT_RARE] if estimate > 0.1 else []
+    return ["The target is not rare."] if estimate > 0.1 else []
 
 
 def diagnostics(tally: Tally) -> dict[str, Any]:

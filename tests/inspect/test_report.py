@@ -102,7 +102,7 @@ def test_after_solve_it_reports_the_solution(db):
     shared = {"method": "tilting", "budget": "1e7steps", "precision": 0.05, "workers": 1}
     found = autores.solve(RUIN, "capital", 1e-3, (2, 4), seed=1, **shared)
     html = page(RUIN)
-    assert "For which values of <code>capital</code> is the probability" in html
+    assert "For which values of <code>capital</code> is this at most 0.001: the" in html
     assert f"capital = {found.solution:.1f}"[:-2] in found.report("own.html").read_text("utf-8")
     assert pictures(html) == {"points"}
     assert "What is the probability" in page(RUIN, "--id", found.points[-1]["id"])
