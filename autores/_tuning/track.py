@@ -23,7 +23,7 @@ from autores._running.workers import Workers
 from autores._study import Study
 
 _SHORTEST = 0.01  # for a timing worth having
-_GLANCE = 0.005  # nominal seconds, in which most samples end
+_GLANCE, _GLANCE_SAMPLES = 0.005, 20  # nominal seconds and samples, whichever end first
 _REAL_PATIENCE = 3  # times the nominal patience with one call, by the clock
 _LONGEST_CALL = 0.25  # so that an interrupt is heard
 _LEAST_VARIANCE = 1e-6  # relative; below it a run is over before it can gain from less
@@ -107,9 +107,11 @@ class Track:
         kind = part, recipe.method, recipe.settings.get("guide")
         if kind not in self._paces:
             most = int(_GLANCE / self.bench.step_seconds) + 100
-            glance = sample(self.study, self.frame, part, recipe, self.bench.seed(), 1, most)
-            # A sample that ends so soon is too short to time, and no cause for worry.
-            self._paces[kind] = glance.seconds / max(glance.steps, most) * glance.cut_off
+            seed = self.bench.seed()
+            glance = sample(self.study, self.frame, part, recipe, seed, _GLANCE_SAMPLES, most)
+            # Samples that end sooner are too short to time, and no cause for worry.
+            is_timed = glance.cut_off or glance.seconds > _SHORTEST
+            self._paces[kind] = glance.seconds / max(glance.steps, 100) if is_timed else 0.0
         return int(seconds / (self._paces[kind] or 1e-15)) + 100
 
     def observe_run(self, tally: Tally) -> None:
