@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import ast
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import accumulate
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from autores._errors import InputError, located, nearest, shortened
 from autores._models import distributions as laws
-from autores._models.composite import MAX_VALUES, Mixture, from_scipy
+from autores._models.composite import Mixture, from_scipy
 from autores._models.dependent import DependentQuantile
 from autores._models.distributions import Discrete, Distribution
+from autores._models.families import FAMILIES, Spelling, check_range, takes_any_sign
 from autores._spec.arrays import elements
 from autores._spec.expressions import CALLABLE, Scope, Source
 from autores._spec.formulas import Formula, apply, variable
@@ -29,95 +30,11 @@ _STANDARD = laws.Normal(0.0, 1.0)
 DRAW = "·draw"  # no user's name can clash with it
 
 
-def _lognormal_from_moments(mean: float, sd: float) -> Distribution:
-    variance = math.log1p((sd / mean) ** 2)
-    return laws.Lognormal(laws.Normal(math.log(mean) - variance / 2, math.sqrt(variance)))
-
-
-def _gumbel_from_moments(mean: float, sd: float) -> Distribution:
-    scale = sd * math.sqrt(6) / math.pi
-    return laws.Gumbel(mean - np.euler_gamma * scale, scale)
-
-
-def _poisson(mean: float) -> Distribution:
-    from scipy.special import gammaln, xlogy
-
-    reach = 40 * math.sqrt(mean) + 200  # beyond which no probability fits in a float
-    if 2 * reach > MAX_VALUES:
-        raise InputError("this mean is too large for poisson. Use normal(mean=m, sd=sqrt(m)).")
-    counts = np.arange(max(0, math.floor(mean - reach)), mean + reach)
-    return Discrete.of(counts, np.exp(xlogy(counts, mean) - mean - gammaln(counts + 1)))
-
-
-class _Spelling(NamedTuple):
-    arguments: str
-    build: Callable[..., Distribution]
-    # For arguments that vary: the value, from a draw `u` made with those at their standard values.
-    scaled: str = ""
-    # Where that will not do, as for a shape that varies: from an exponential draw `u`, or a
-    # standard normal one `z`; or else, in a static model, a family of SciPy's and its arguments.
-    general: str = ""
-
-
-_FAMILIES: dict[str, list[_Spelling]] = {
-    "exponential": [
-        _Spelling("rate", lambda rate: laws.Gamma(1, rate), "u / rate"),
-        _Spelling("mean", lambda mean: laws.Gamma(1, 1 / mean), "u * mean"),
-    ],
-    "gamma": [
-        _Spelling("shape rate", laws.Gamma, "u / rate", "scipy.gamma(shape, scale=1 / rate)"),
-        _Spelling(
-            "shape scale",
-            lambda shape, scale: laws.Gamma(shape, 1 / scale),
-            "u * scale",
-            "scipy.gamma(shape, scale=scale)",
-        ),
-    ],
-    "normal": [_Spelling("mean sd", laws.Normal, "mean + sd * u")],
-    "lognormal": [
-        _Spelling(
-            "mu sigma",
-            lambda mu, sigma: laws.Lognormal(laws.Normal(mu, sigma)),
-            "exp(mu) * u^sigma",
-        ),
-        _Spelling(
-            "mean sd",
-            _lognormal_from_moments,
-            general="mean / sqrt(1 + (sd / mean)^2) * exp(sqrt(log(1 + (sd / mean)^2)) * z)",
-        ),
-    ],
-    "uniform": [_Spelling("low high", laws.Uniform, "low + (high - low) * u")],
-    "gumbel": [
-        _Spelling("loc scale", laws.Gumbel, "loc + scale * u"),
-        _Spelling(
-            "mean sd",
-            _gumbel_from_moments,
-            general=f"mean - sd * sqrt(6) / pi * ({np.euler_gamma} + log(u))",
-        ),
-    ],
-    "weibull": [_Spelling("shape scale", laws.Weibull, "u * scale", "scale * u^(1 / shape)")],
-    "rayleigh": [
-        _Spelling("scale", lambda scale: laws.Weibull(2, scale * math.sqrt(2)), "u * scale")
-    ],
-    "pareto": [
-        _Spelling(
-            "shape scale",
-            lambda shape, scale: laws.Lomax(shape, scale, scale),
-            "u * scale",
-            "scale * exp(u / shape)",
-        )
-    ],
-    "lomax": [_Spelling("shape scale", laws.Lomax, "u * scale", "scale * (exp(u / shape) - 1)")],
-    "bernoulli": [_Spelling("p", lambda p: Discrete.of([0, 1], [1 - p, p]), "u < p")],
-    "poisson": [_Spelling("mean", _poisson, general="scipy.poisson(mean)")],
-}
-_FAMILIES["erlang"] = _FAMILIES["gamma"]
 _LISTED = {
     "discrete": ["values probabilities"],
     "mixture": ["components weights"],
     "empirical": ["file column", "file"],
 }
-_ANY_SIGN = {"mu", "loc", "low", "high", "normal.mean", "gumbel.mean"}
 
 
 @dataclass(frozen=True)
@@ -172,7 +89,7 @@ def read_input(
     for key, argument in arguments.items():
         with located(key):
             values[key] = scope.read(argument)
-    return replace(_parametric(name, _FAMILIES[name][spelling], values, vectors), size=size)
+    return replace(_parametric(name, FAMILIES[name][spelling], values, vectors), size=size)
 
 
 def read_elements(
@@ -233,14 +150,14 @@ def _called(tree: object) -> str | None:
 
 
 def _spelling(name: str, call: ast.Call, keys: list[str]) -> int:
-    if name not in _FAMILIES and name not in _LISTED:
-        names = [*_FAMILIES, *_LISTED]
+    if name not in FAMILIES and name not in _LISTED:
+        names = [*FAMILIES, *_LISTED]
         remedy = nearest("exponential" if name == "exp" else name, names)
         if not remedy.startswith("Did you mean"):
             remedy += " For any of scipy.stats, write scipy.NAME(…)."
         raise InputError(f"unknown distribution '{shortened(name)}'. {remedy}")
     spellings = [
-        keys.split() for keys in _LISTED.get(name) or [s.arguments for s in _FAMILIES[name]]
+        keys.split() for keys in _LISTED.get(name) or [s.arguments for s in FAMILIES[name]]
     ]
     for index, wanted in enumerate(spellings):
         if sorted(wanted) == sorted(keys) and not call.args:
@@ -270,9 +187,9 @@ def _size(argument: ast.expr, scope: Scope, vectors: bool) -> int:
     return int(size)
 
 
-def _parametric(name: str, spelling: _Spelling, values: dict[str, Formula], static: bool) -> Input:
+def _parametric(name: str, spelling: Spelling, values: dict[str, Formula], static: bool) -> Input:
     fixed = {key: value.value for key, value in values.items() if value.is_constant}
-    _check_range(name, fixed)
+    check_range(name, fixed)
     if len(fixed) == len(values):
         try:
             return Input(spelling.build(**fixed))
@@ -280,7 +197,9 @@ def _parametric(name: str, spelling: _Spelling, values: dict[str, Formula], stat
             raise InputError(f"{name}: its arguments overflow. Change the units.") from None
     scope = Scope({**values, "u": variable(DRAW), "z": variable(DRAW)})
     if spelling.scaled and ("shape" in fixed or "shape" not in values):
-        standard = {key: 0.0 if _any_sign(name, key) and key != "high" else 1.0 for key in values}
+        standard = {
+            key: 0.0 if takes_any_sign(name, key) and key != "high" else 1.0 for key in values
+        }
         standard |= {key: fixed[key] for key in fixed if key == "shape"}
         law = laws.Uniform(0, 1) if name == "bernoulli" else spelling.build(**standard)
         return Input(law, transform=scope.read(spelling.scaled))
@@ -288,25 +207,6 @@ def _parametric(name: str, spelling: _Spelling, values: dict[str, Formula], stat
         return _scipy(str(_called(call)).rpartition(".")[2], call, scope, static)
     law = _STANDARD if "z" in spelling.general else laws.Gamma(1, 1)
     return Input(law, transform=scope.read(spelling.general))
-
-
-def _any_sign(name: str, key: str) -> bool:
-    return key in _ANY_SIGN or f"{name}.{key}" in _ANY_SIGN
-
-
-def _check_range(name: str, values: dict[str, float]) -> None:
-    for key, value in values.items():
-        if key == "p":
-            if not 0 <= value <= 1:
-                raise InputError(f"{name}: p is {value:g}. Give a probability from 0 to 1.")
-        elif name == "erlang" and key == "shape" and value % 1:
-            raise InputError(f"erlang: shape is {value:g}. Give a whole number, or use gamma.")
-        elif value <= 0 and not _any_sign(name, key):
-            raise InputError(f"{name}: {key} is {value:g}. Give a number above 0.")
-        elif abs(value) > 1e150 or (value < 1e-150 and not _any_sign(name, key)):
-            raise InputError(f"{name}: {key} is {value:g}, too extreme to use. Change the units.")
-    if values.get("low", -math.inf) >= values.get("high", math.inf):
-        raise InputError(f"{name}: low is not below high. Swap them, or write a plain number.")
 
 
 def _listed(name: str, arguments: dict[str, ast.expr], scope: Scope, sources: Sources) -> Input:

@@ -61,7 +61,12 @@ def fitted_tail(tally: Tally) -> FittedTail:
 
 
 def _hill(falling: np.ndarray) -> float:
-    return float(np.mean(np.log(falling[:-1])) - math.log(falling[-1]))
+    logs = np.log(falling / falling[-1])
+    above = logs[logs > 0]
+    if 0 < len(above) < len(logs) - 1:
+        # Counts tie at the threshold, which then stands for all that is up to halfway to the next.
+        return float(min(logs[:-1].mean(), above.mean() - above.min() / 2))
+    return float(logs[:-1].mean())
 
 
 def std_error(tally: Tally) -> float:

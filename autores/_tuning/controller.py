@@ -67,7 +67,8 @@ class _Race:
         if self.is_scarce:
             self.trial_seconds = min(telling, self.track.left / 8)
         self.entrants: dict[str, Entrant] = {}
-        self.verdicts: dict[str, str] = {}
+        self.passed_over: dict[str, str] = {}  # each method that was not tried, and why
+        self.failed: dict[str, str] = {}  # the same for those whose pilots failed
         self.is_out_of_reach = False
         self.findings: dict[Entrant, Findings] = {}
 
@@ -123,15 +124,15 @@ class _Race:
 
     def _pilots(self, names: list[str]) -> None:
         for index, name in enumerate(names):
-            self.verdicts.pop(name, None)
+            self.passed_over.pop(name, None)
             if self.track.spent > self.free_seconds + 3 * self._needed:
-                self.verdicts[name] = f"not tried: the leader needs only {self._needed:.2g} s"
+                self.passed_over[name] = f"the leader needs only {self._needed:.2g} s"
             elif caution := self._ruled_out(name):
-                self.verdicts[name] = f"not tried: {caution}"
+                self.passed_over[name] = caution
             elif not self.track.left and self.entrants:
-                self.verdicts[name] = "not tried: the budget was spent"
+                self.passed_over[name] = "the budget was spent"
             elif self._has_leader and self.track.left < self.track.spent and self._can_check:
-                self.verdicts[name] = "not tried: the rest of the budget is for checks"
+                self.passed_over[name] = "the rest of the budget is for checks"
             else:
                 self._enter(name, 0.45 if self._is_ample and index < len(names) - 1 else 0.6)
         if not self.entrants:
@@ -152,12 +153,13 @@ class _Race:
         try:
             self._admit(method, method.pilot(self.task, self.bench))
         except PilotFailed as failure:
-            self.verdicts[name] = f"dropped: {failure}"
+            self.failed[name] = str(failure)
             self.is_out_of_reach |= isinstance(failure, OutOfReach)
 
     def _admit(self, method: Method[Any], proposal: Proposal) -> None:
         name = method.name
-        self.verdicts.pop(name, None)
+        self.failed.pop(name, None)
+        self.passed_over.pop(name, None)
         entrant = Entrant(method, proposal, self.track, self.request, self.journal)
         # Plain simulation is only a yardstick, and a rival need not run longer than the leader.
         seconds = min(self.trial_seconds, max(self._needed, self.trial_seconds / 8))
@@ -239,11 +241,14 @@ class _Race:
             and not self.request.options
         ):
             self._admit(rival.method, rival.proposal)
-        if (passed_over := self._outsiders("not tried")) and self.track.left:
+        if (passed_over := list(self.passed_over)) and self.track.left:
             self._heat(passed_over)
 
-    def _outsiders(self, verdict: str) -> list[str]:
-        return [name for name, why in self.verdicts.items() if why.startswith(verdict)]
+    @property
+    def verdicts(self) -> dict[str, str]:
+        """Of the methods that are not in the race."""
+        failed = {name: f"dropped: {why}" for name, why in self.failed.items()}
+        return failed | {name: f"not tried: {why}" for name, why in self.passed_over.items()}
 
     def _outcome(self, stored: list[Entrant]) -> Outcome:
         track = self.track
@@ -266,7 +271,7 @@ class _Race:
             plan,
             confirmed_by=findings.confirmed_by,
             wants_budget=wants_budget,
-            is_provisional=self.request.is_awaited and bool(self._outsiders("not tried")),
+            is_provisional=self.request.is_awaited and bool(self.passed_over),
         )
 
     def _plain_run(self) -> Tally:

@@ -88,3 +88,8 @@ def test_a_rate_that_turns_bad_in_some_state_names_the_transition_and_the_state(
             model.transitions = [{ name = "grow", rate = "2.5 - n", set = { n = "n + 1" } }]
             measure = { kind = "reach", target = "n > 9" }
         """)
+
+
+def test_an_ageing_clock_reaches_far_into_its_early_tail():
+    ages, hazards = _hazard_table(Weibull(30, 1))
+    assert np.interp(1e-5, ages, hazards) == pytest.approx(1e-150, rel=0.05, abs=0)

@@ -5,8 +5,9 @@ import autores
 
 
 @pytest.fixture
-def run(tmp_path):
+def run(tmp_path, monkeypatch):
     """Tune and estimate under budgets in steps, so that the outcome is the same each time."""
+    monkeypatch.setattr("autores._api.plans._may_do_better", lambda *_: False)  # tuned once only
     db = blank_database(tmp_path / "runs.db")
 
     def run(study, method, steps, tuning=None, **options):

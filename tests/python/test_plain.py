@@ -69,7 +69,8 @@ def test_every_kind_of_splitting_clones_an_object(method, run, agrees):
     ],
 )
 def test_each_measure(initial, measure, exact, run, agrees):
-    agrees(run(Study("walk", Process(initial, walk), measure), "crude", 1.5e4, 2e3), exact, 0.2)
+    steps = 6e4 if isinstance(initial, Walker) else 1.5e4  # its samples are groups of cycles
+    agrees(run(Study("walk", Process(initial, walk), measure), "crude", steps, 2e3), exact, 0.2)
 
 
 @pytest.mark.parametrize(("initial", "regenerates"), [(Record(), True), (Walker(), False)])

@@ -10,6 +10,7 @@ from scipy import stats
 
 from autores._engine.tally import Tally
 from autores._methods.base import Recipe
+from autores._running import guards
 from autores._running.plan import Part, Plan
 from autores._running.verdict import Verdict, judge
 
@@ -133,9 +134,6 @@ def test_a_cut_off_path_is_never_passed_over():
     assert "cut off" in verdict.doubts[0]
 
 
-def test_an_answer_at_the_end_of_a_clock_s_table_is_flagged():
-    event = {"when": "n == 0", "delay": "weibull(shape=30, scale=1)", "set": {"n": "1"}}
-    model = {"kind": "gsmp", "state": {"n": 0}, "events": [event]}
-    study = study_of(model, kind="reach", target="n == 1", time=1e-5)  # truly 1e-150
-    tally = Tally.of(2e-128 * np.random.default_rng(1).gamma(9, 1 / 9, 1000), steps=1000)
-    assert any("cannot be computed" in doubt for doubt in judge(study, PLAN, [tally], 0.95).doubts)
+def test_small_counts_are_no_heavy_tail():
+    counts = np.repeat([4.0, 3.0, 2.0, 1.0], [2, 9, 44, 512])
+    assert guards.thin_evidence(Tally.of(counts, 9500, steps=10**4)) is None

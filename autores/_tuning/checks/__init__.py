@@ -57,10 +57,11 @@ class Examiner:
         relies_on = reliance(leader.method, best.recipe.settings.get("guide"))
         readings = self._evidence(leader, relies_on)
         findings = Findings()
-        if track.shortfall(best.tally) <= _TOLERATED:
+        # Once it is refuted, an audit is only worth having if it is quick to name the cause.
+        if track.shortfall(best.tally) <= _TOLERATED or not leader.method.changes_law:
             findings, readings = self._audited(leader, relies_on, readings)
         if track.shortfall(best.tally) > _TOLERATED:
-            doubt = (
+            doubt = (findings.doubt if not findings.wants_budget else None) or (
                 f"An independent check found the event more likely than {leader.method.name} "
                 "does, so it misses some ways there. Tune for longer, or name another method."
             )
