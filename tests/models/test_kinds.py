@@ -2,11 +2,14 @@
 
 import math
 
+import numpy as np
 import pytest
 from harness import Rig, assert_agrees, example, written
 from scipy import stats
 
 from autores import InputError
+from autores._models.distributions import Weibull
+from autores._models.gsmp import _hazard_table
 
 
 def plain(text):
