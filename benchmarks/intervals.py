@@ -51,6 +51,7 @@ CELLS = {
     "guided": ["tandem", "repair", "bits"],
     "subset": ["loads", "count"],
     "conditional": ["lomax ruin", "pareto sum"],
+    "gates": ("repair", "standby"),
     "antithetic": MEANS,
     "control-variates": MEANS,
     "stratified": MEANS,

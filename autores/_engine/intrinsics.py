@@ -10,9 +10,6 @@ from numba import types
 from numba.extending import intrinsic
 
 from autores._engine import instructions
-from autores._engine.instructions import next_word
-
-__all__ = ["next_word"]
 
 
 def _by(instruction: Callable[..., Any]) -> Callable[..., Any]:

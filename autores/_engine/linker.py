@@ -14,10 +14,8 @@ from typing import Any
 import numpy as np
 
 from autores._engine.budget import compiling
-from autores._engine.cache import cache_folder
 from autores._engine.devices import Foreign, Hook, Primitive
 
-__all__ = ["Kernel", "cache_folder"]
 Hooks = Mapping[str, Any]
 Linked = tuple[Any, str]  # what a global name stands for, and a key that identifies it
 

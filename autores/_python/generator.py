@@ -16,7 +16,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, overload_method, register_model
 from numba.np.random.generator_core import NumPyRandomGeneratorTypeModel, next_uint32
 
-from autores._engine.intrinsics import next_word
+from autores._engine.instructions import next_word
 from autores._python.domains import REFUSALS
 
 _WORD = ir.IntType(64)

@@ -41,7 +41,6 @@ class Progress:
         from rich.text import Text
 
         if self._live is None:
-            # Without a thread to refresh it, since workers are forked only from a lone thread.
             console = Console(stderr=True)
             self._live = Live(
                 console=console, auto_refresh=False, transient=True, redirect_stdout=False

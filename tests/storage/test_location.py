@@ -12,7 +12,7 @@ from autores_storage.location import sqlite_uri
     [
         (PureWindowsPath(r"\\server\share\a b.db"), "file:////server/share/a%20b.db"),
         (PureWindowsPath(r"C:\work\a.db"), "file:///C:/work/a.db"),
-        (PurePosixPath("/work/50%?#.db"), "file:///work/50%25%3F%23.db"),
+        (PurePosixPath("/data/50%?#.db"), "file:///data/50%25%3F%23.db"),
     ],
 )
 def test_a_uri_has_no_host(path, uri):
