@@ -139,7 +139,8 @@ class _Surveyor:
 
     def _too_rare(self) -> Exception:
         """A climb shows only how likely its own way is, and another guide may find a better one."""
-        if len(self.task.model.start) > 1 or self.task.rules.has_horizon:
+        task = self.task
+        if len(task.model.start) > 1 or task.rules.has_horizon or task.heavy_inputs:
             return PilotFailed(f"the way that '{self.guide.name}' leads has a chance below 1e-300")
         return TooRare(
             "measure.target: climbing to it level by level has a chance below 1e-300, the least "

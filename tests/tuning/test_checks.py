@@ -129,3 +129,9 @@ def test_an_old_plan_that_fails_its_check_gives_way(old_database, monkeypatch):
     result = autores.estimate(example("walk"), db=old_database, **RUN)
     assert_confirmed(result, WALK)
     assert result.method != "tilting"
+
+
+def test_a_heavy_tailed_target_is_not_called_too_rare_because_a_climb_is():
+    study = example("ruin-lomax", capital=1e9)
+    [plan, *_] = tuned(study, 4e8, precision=0.3)[0].plans
+    assert (plan.method, plan.doubts) == ("conditional", ())
