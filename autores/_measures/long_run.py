@@ -32,6 +32,7 @@ from autores._measures.warm_up import WarmUp
 from autores._spec.formulas import Formula, apply, number, parameter, variable
 
 _ALWAYS = number(1)
+_USUAL_ORIGINS = 2000  # a state that none of them shows is better brought about than waited for
 _MOST_LEVELS = 5  # variables whose usual level is tried for the start of a cycle
 
 
@@ -40,7 +41,8 @@ class CycleMeasure(Measure):
 
     They start in a regeneration `state`, on falling to a `level` (`of` a variable, or else of the
     score), or else on entering the user's set. The last two get their origins after a `warm_up`, or
-    from the equilibrium of the model's `parts`.
+    from the equilibrium of the model's `parts`. A fall to a level counts only `within` the bounds
+    of the usual states.
     """
 
     def __init__(self, question: Question) -> None:
@@ -64,8 +66,30 @@ class CycleMeasure(Measure):
     def _build_tasks(self, frame: Frame) -> Sequence[PathTask]: ...
 
     def choose_frame(self, seed: int) -> Frame:
+        rng = _stream(seed)
+        frame = self._choose_cycles(seed, rng)
+        if "level" in frame and self.question.scores and not frame["doubts"]:
+            frame["within"] = self._usual_bounds(frame, rng)
+        return frame
+
+    def _usual_bounds(self, frame: Frame, rng: np.random.Generator) -> list[list[Any]]:
+        """The least and the most of each count at the cycles' origins, and of the score (None).
+
+        A cycle must not end half way to the target. The next would have to start there, in a state
+        too rare to turn up among the origins, and that part of the answer would be lost.
+        """
+        task = self._cycle(frame, Rules(rate=_ALWAYS))
+        states = cycles.origins(task, rng, _USUAL_ORIGINS if self.model.compiled else WARM_UP)[0]
+        bounds: list[list[Any]] = []
+        for name in (None, *upstream(self.model, self._asked)):
+            values = self.model.values(self._level_of({"of": name} if name else {}), states)
+            if name is None or (self.model.derives_scores and not (values % 1).any()):
+                bounds.append([name, float(values.min()) if name else None, float(values.max())])
+        return bounds
+
+    def _choose_cycles(self, seed: int, rng: np.random.Generator) -> Frame:
         plain = PathTask(self.model, Rules(rate=_ALWAYS))
-        run, rng = cycles.watch(plain, seed), _stream(seed)
+        run = cycles.watch(plain, seed)
         frame = self._cycles_in(run)
         found = regimes(plain, run, self._slots, rng)
         missed = [regime for regime in found if regime.is_missed_in(run.clock[-1])]
@@ -163,12 +187,21 @@ class CycleMeasure(Measure):
 
     def _entering(self, frame: Frame) -> PathTask:
         """The task whose paths, end to end, are the frame's A-cycles."""
-        key = json.dumps([frame.get("of"), frame.get("level")])
+        key = json.dumps([frame.get("of"), frame.get("level"), frame.get("within")])
         if key not in self._enterings:
             level = self._level_of(frame)
             inside = self.question.cycle or apply("<=", level, parameter(frame["level"]))
+            if bounds := [*self._inside_bounds(frame)]:
+                inside = apply("and", inside, *bounds)
             self._enterings[key] = PathTask(self.model, Rules(rate=_ALWAYS, ends_on_entry=inside))
         return self._enterings[key]
+
+    def _inside_bounds(self, frame: Frame) -> Iterator[Formula]:
+        for name, least, most in frame.get("within", ()):
+            value = self._level_of({"of": name} if name else {})
+            yield apply("<=", value, parameter(most))
+            if least is not None:
+                yield apply(">=", value, parameter(least))
 
     def _cycle(self, frame: Frame, rules: Rules, **fields: Any) -> PathTask:
         """The task that gains by these rules over one cycle."""

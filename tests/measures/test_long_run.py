@@ -4,7 +4,7 @@ import math
 import re
 
 import pytest
-from harness import Rig, assert_agrees, tally_of
+from harness import Rig, assert_agrees, study_of, tally_of
 
 from autores import Model, Mtbf, Mttf, Process, Steady, Study
 
@@ -183,3 +183,16 @@ def test_a_frame_that_was_stored_unchecked_is_checked():
     assert not quick.cautions({"level": 1.0})
     gain, length = (tally_of(task, "crude", 100) for task in quick.tasks({"level": 1.0}))
     assert gain.mean / length.mean == pytest.approx(1, abs=0.03)
+
+
+def test_no_cycle_ends_half_way_to_the_target():
+    """The worn part fails in two quick steps, and the queue's short cycles would cut them apart."""
+    transitions = [
+        {"when": "n < 5", "rate": 1, "set": {"n": "n + 1"}},
+        {"when": "n > 0", "rate": 2, "set": {"n": "n - 1"}},
+        {"when": "wear < 3", "rate": 1e-7, "set": {"wear": "wear + 1"}},
+        {"when": "wear >= 2", "rate": 1, "set": {"wear": 0}},
+    ]
+    model = {"kind": "ctmc", "state": {"n": 0, "wear": 0}, "transitions": transitions}
+    rig = Rig(study_of(model, kind="steady", target="wear >= 3 or n + wear >= 8"))
+    assert_agrees(rig.estimate("gates", steps=3e6), 0.5e-14, within=0.03)
