@@ -46,7 +46,7 @@ benchmarks: .venv/dev/installed
 	$(PYTHON) -m venv .venv/lowest
 	.venv/lowest/bin/python .ci/lowest.py > .venv/lowest/constraints.txt
 	.venv/lowest/bin/pip install --quiet --constraint .venv/lowest/constraints.txt \
-		--editable . hypothesis pytest pytest-xdist
+		--editable '.[postgresql]' hypothesis pytest pytest-xdist
 	touch $@
 
 clean:
