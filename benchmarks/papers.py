@@ -74,19 +74,24 @@ def shown(run):
 
 def multistage():
     """The share of the ideal λ's efficiency that the procedure keeps, counting its pilots."""
-    track = open_track(example("ruin-gamma"), guide="score")
-    task, bench = track.tasks[0], track.bench
-    bench.allow(2 / 1e6)
-    proposal = method_for(task, "branching").pilot(task, bench)
-    pilots, start = bench.meter.steps, {**proposal.starts[0], "slope": 1.0, "bend": 0.0}
-    recipes = [proposal.build(start), proposal.build({**start, "lambda": -math.log(4.851e-9) / 10})]
-    # One large claim can multiply a run's variance, so the median of many runs is compared.
-    runs = [[track.run(recipe, 0.5, math.inf) for _ in range(21)] for recipe in recipes]
-    found, ideal = (median(t.relative_error**2 * t.steps for t in tallies) for tallies in runs)
-    heading("Multistage λ", "Ideal λ", "Pilot steps", "Goal", "Efficiency kept", "Silantyev")
-    rates = [f"{recipe.settings['lambda']:.3f}" for recipe in recipes]
+    heading("Goal", "Multistage λ", "Ideal λ", "Pilot steps", "Efficiency kept", "Silantyev")
+    ideal_rate, study = -math.log(4.851e-9) / 10, example("ruin-gamma")
     for goal, error, published in (("±1%", 0.01 / 1.96, ""), ("his error, 8%", 0.08, "68%")):
-        row(*rates, f"{pilots:.2g}", goal, f"{ideal / (found + pilots * error**2):.0%}", published)
+        pilots, rates, found, ideal = [], [], [], []
+        for seed in range(15):
+            track = open_track(study, seed, 1.96 * error, guide="score")
+            track.bench.allow(2 / 1e6)
+            proposal = method_for(track.tasks[0], "branching").pilot(track.tasks[0], track.bench)
+            start = {**proposal.starts[0], "slope": 1.0, "bend": 0.0}
+            pilots.append(track.meter.steps)
+            rates.append(proposal.build(start).settings["lambda"])
+            for works, pinned in ((found, {}), (ideal, {"lambda": ideal_rate})):
+                tally = track.run(proposal.build(start | pinned), 0.2, math.inf)
+                works.append(tally.relative_error**2 * tally.steps)
+        # One large claim can multiply a run's variance, so medians are compared.
+        kept = median(ideal) / (median(found) + median(pilots) * error**2)
+        shown_rates = f"{median(rates):.3f}", f"{ideal_rate:.3f}"
+        row(goal, *shown_rates, f"{median(pilots):.2g}", f"{kept:.0%}", published)
 
 
 def main():

@@ -53,12 +53,12 @@ def work(run):
     return relative_error(run) ** 2 * run.state.steps
 
 
-def open_track(study, seed=1, **options):
+def open_track(study, seed=1, precision=0.01, **options):
     """For running pilots and recipes by hand."""
     frame = study._measure.choose_frame(seed)
     step_seconds = study._measure.tasks(frame)[0].step_seconds
     meter, seeds = Meter(Budget(1e6)), np.random.SeedSequence(seed)
-    bench = Bench(meter, seeds, step_seconds, options, Unrecorded().stage)
+    bench = Bench(meter, seeds, step_seconds, options, Unrecorded().stage, precision)
     return Track(study, frame, bench, Workers(study))
 
 

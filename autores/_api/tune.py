@@ -97,6 +97,7 @@ def run_tuning(
     with store.decoding(database):
         past = store.past_trials(database, study_id, request.options, request.seed)
         request = replace(request, past=past, hints=store.hints(database, study))
+    request = replace(request, cores=1 if workers.remote else workers.count)
     journal = StoredJournal(database, study_id, request, progress)
     start = wall_clock()
     try:

@@ -11,6 +11,8 @@ import numpy as np
 from autores._engine.budget import Meter
 
 Finding = TypeVar("Finding")
+_FINE = 0.05  # the precision from which on pilots have their full size
+_LEAST_SCALE = 0.03
 
 
 class PilotFailed(Exception):
@@ -33,10 +35,13 @@ class Bench:
         step_seconds: float,
         options: Mapping[str, Any],
         log: Callable[[str, dict[str, Any]], None],
+        precision: float = _FINE,
     ) -> None:
         self.meter = meter
         self.step_seconds = step_seconds
         self.options = options  # pinned by the user
+        # The factor on a pilot's usual size. A rough run is short, and cannot repay a full one.
+        self.scale = min(max((_FINE / precision) ** 3, _LEAST_SCALE), 1.0)
         self._seeds = seeds
         self._log = log
         self._findings: dict[str, Any] = {}

@@ -21,3 +21,10 @@ def processor() -> str:
 
     abilities = llvm.get_process_triple() + llvm.get_host_cpu_features().flatten()
     return f"{llvm.get_host_cpu_name()}-{hashlib.sha256(abilities.encode()).hexdigest()[:12]}"
+
+
+@functools.cache
+def has_avx512() -> bool:
+    import llvmlite.binding as llvm
+
+    return bool(llvm.get_host_cpu_features().get("avx512f"))

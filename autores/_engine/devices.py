@@ -8,12 +8,15 @@ a kernel all arrays are flat, and are reached through pointers.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Pointer = Any  # to floats; a list or an array when a kernel runs as plain Python
 Stream = Any  # the generator's state; a NumPy generator when a kernel runs as plain Python
+
+# Paths that step together. It is the same on every processor, so that results are too.
+LANES = 16
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class Primitive:
 class Foreign:
     """Something that the linker takes as it is. The key must change whenever its behaviour does."""
 
-    value: Any
+    value: Any = field(compare=False)
     key: str
 
 
@@ -58,6 +61,22 @@ def interpreted_as(substitute: Callable[..., Any]) -> Callable[[Function], Funct
         return function
 
     return mark
+
+
+def in_lanes_as(substitute: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Give a device a stand-in that suits vector registers: one without branches or tables."""
+
+    def mark(function: Function) -> Function:
+        function.in_lanes = substitute  # type: ignore[attr-defined]
+        return function
+
+    return mark
+
+
+def lane_by_lane(function: Function) -> Function:
+    """Mark a device that has no use for vector registers. It must return only numbers."""
+    function.lane_by_lane = True  # type: ignore[attr-defined]
+    return function
 
 
 @primitive

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from llvmlite import ir
 
+from autores._engine.devices import LANES
+
 _WORD, _FLOAT, _BIT = ir.IntType(64), ir.DoubleType(), ir.IntType(1)
+_WORDS, _FLOATS = ir.VectorType(_WORD, LANES), ir.VectorType(_FLOAT, LANES)
 
 
 def declared(module: ir.Module, name: str, kind: ir.FunctionType) -> ir.Function:
     return module.globals.get(name) or ir.Function(module, kind, name)
 
 
-def _on_stack(builder: ir.IRBuilder, kind: ir.Type, count: int) -> ir.Value:
+def on_stack(builder: ir.IRBuilder, kind: ir.Type, count: int) -> ir.Value:
     """In the first block, where LLVM looks for what it can keep in registers."""
     first = builder.function.entry_basic_block
     with builder.goto_block(first):
@@ -20,7 +23,7 @@ def _on_stack(builder: ir.IRBuilder, kind: ir.Type, count: int) -> ir.Value:
 
 
 def scratch(builder: ir.IRBuilder, size: int) -> ir.Value:
-    return _on_stack(builder, _FLOAT, size)
+    return on_stack(builder, _FLOAT, size)
 
 
 def where(
@@ -41,31 +44,56 @@ def loose_sum(builder: ir.IRBuilder, total: ir.Value, term: ir.Value) -> ir.Valu
 
 
 def open_stream(builder: ir.IRBuilder, words: ir.Value) -> ir.Value:
-    state = _on_stack(builder, _WORD, 6)  # the last two are for `confine`
+    state = on_stack(builder, _WORD, 6)  # the last two are for `confine`
     for index in map(_WORD, range(4)):
         builder.store(builder.load(builder.gep(words, [index])), builder.gep(state, [index]))
     return state
 
 
-def next_word(builder: ir.IRBuilder, state: ir.Value) -> ir.Value:
-    """One step of xoshiro256++ (Blackman and Vigna)."""
+def open_lanes(builder: ir.IRBuilder, words: ir.Value) -> ir.Value:
+    """Five rows of words: a stream for one path at a time, and then a stream for each lane."""
+    state = on_stack(builder, _WORDS, 5)
+    first = builder.bitcast(state, _WORD.as_pointer())
+    for index in map(_WORD, range(4)):
+        builder.store(builder.load(builder.gep(words, [index])), builder.gep(first, [index]))
+    rows = builder.bitcast(words, _WORDS.as_pointer())
+    for row in map(_WORD, range(1, 5)):
+        builder.store(builder.load(builder.gep(rows, [row]), align=8), builder.gep(state, [row]))
+    return first
 
-    def rotated(word: ir.Value, bits: int) -> ir.Value:
-        return builder.or_(builder.shl(word, _WORD(bits)), builder.lshr(word, _WORD(64 - bits)))
 
+def _rotated(builder: ir.IRBuilder, word: ir.Value, bits: int) -> ir.Value:
+    left, right = builder.shl(word, word.type(bits)), builder.lshr(word, word.type(64 - bits))
+    return builder.or_(left, right)
+
+
+def _advanced(builder: ir.IRBuilder, state: ir.Value) -> tuple[ir.Value, ir.Value]:
+    """One step of xoshiro256 (Blackman and Vigna). Gives the old state's first and last words."""
     places = [builder.gep(state, [_WORD(index)]) for index in range(4)]
-    s0, s1, s2, s3 = map(builder.load, places)
-    result = builder.add(rotated(builder.add(s0, s3), 23), s0)
-    s2, s3 = builder.xor(s2, s0), builder.xor(s3, s1)
+    s0, s1, s2, last = map(builder.load, places)
+    s2, s3 = builder.xor(s2, s0), builder.xor(last, s1)
     following = (
         builder.xor(s0, s3),
         builder.xor(s1, s2),
-        builder.xor(s2, builder.shl(s1, _WORD(17))),
-        rotated(s3, 45),
+        builder.xor(s2, builder.shl(s1, s1.type(17))),
+        _rotated(builder, s3, 45),
     )
     for word, place in zip(following, places, strict=True):
         builder.store(word, place)
-    return result
+    return s0, last
+
+
+def next_word(builder: ir.IRBuilder, state: ir.Value) -> ir.Value:
+    """xoshiro256++, all of whose bits are good."""
+    first, last = _advanced(builder, state)
+    return builder.add(_rotated(builder, builder.add(first, last), 23), first)
+
+
+def one_to_two(builder: ir.IRBuilder, state: ir.Value) -> ir.Value:
+    """The top 52 bits of xoshiro256+, which its authors advise for floats, as a fraction."""
+    rows = builder.gep(builder.bitcast(state, _WORDS.as_pointer()), [_WORD(1)])
+    fraction = builder.lshr(builder.add(*_advanced(builder, rows)), _WORDS(12))
+    return builder.bitcast(builder.or_(fraction, _WORDS(1023 << 52)), _FLOATS)
 
 
 def random_bits(builder: ir.IRBuilder, state: ir.Value) -> ir.Value:

@@ -54,6 +54,8 @@ class _Linker:
         return primitive, primitive.name
 
     def _device(self, function: Any) -> Linked:
+        if self._hooks.get("IN_LANES"):
+            function = getattr(function, "in_lanes", function)
         return self._bound(function)
 
     def _resolve(self, value: Any) -> Linked:
@@ -80,7 +82,7 @@ class _Linker:
         bound = {name: value for name, (value, _) in names.items()}
         copy = FunctionType(code, {**bound, "__name__": __name__, "__builtins__": __builtins__})
         copy.__qualname__ = f"{function.__name__}_{digest}"
-        copy.source = getattr(function, "source", None)  # type: ignore[attr-defined]
+        vars(copy).update(vars(function))
         return copy, digest
 
 

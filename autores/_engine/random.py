@@ -10,7 +10,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from autores._engine.devices import Stream, device, interpreted_as, primitive, seldom, where
+from autores._engine import lanes
+from autores._engine.devices import (
+    LANES,
+    Stream,
+    device,
+    in_lanes_as,
+    interpreted_as,
+    primitive,
+    seldom,
+    where,
+)
 
 Seed = np.random.SeedSequence | np.random.Generator
 _LAYERS = 256
@@ -18,16 +28,25 @@ _EXPONENTIAL_TAIL = 7.69711747013105
 _NORMAL_TAIL = 3.6541528853610088
 
 
-def stream_words(seed: Seed) -> np.ndarray:
+def stream_words(seed: Seed, count: int = 4) -> np.ndarray:
     """A generator gives new words each time, and sooner than a sequence can spawn."""
     if isinstance(seed, np.random.Generator):
-        return seed.bit_generator.random_raw(4)
-    return seed.generate_state(4, np.uint64)
+        return seed.bit_generator.random_raw(count)
+    return seed.generate_state(count, np.uint64)
+
+
+def lane_words(seed: Seed) -> np.ndarray:
+    return stream_words(np.random.default_rng(seed), 5 * LANES)
 
 
 @primitive
 def open_stream(words: np.ndarray) -> Stream:
     return np.random.default_rng(words)
+
+
+@primitive
+def open_lanes(words: np.ndarray) -> Stream:
+    """From `lane_words`: a stream that also serves devices that run in lanes."""
 
 
 @primitive
@@ -79,6 +98,18 @@ _NORMAL_WIDTHS, _NORMAL_HEIGHTS = _ziggurat(
 )
 
 
+@device
+def _exponential_by_inversion(rng: Stream) -> float:
+    return -lanes.log(2.0 - lanes.one_to_two(rng))
+
+
+@device
+def _box_muller(rng: Stream) -> float:
+    radius = math.sqrt(2.0 * _exponential_by_inversion(rng))
+    return radius * lanes.sine(math.pi * (uniform(rng) - 0.5))
+
+
+@in_lanes_as(_exponential_by_inversion)
 @interpreted_as(lambda rng: rng.standard_exponential())
 @device
 def exponential(rng: Stream) -> float:
@@ -96,6 +127,7 @@ def exponential(rng: Stream) -> float:
             return offset + value
 
 
+@in_lanes_as(_box_muller)
 @interpreted_as(lambda rng: rng.standard_normal())
 @device
 def normal(rng: Stream) -> float:
@@ -115,19 +147,42 @@ def normal(rng: Stream) -> float:
             return sign * value
 
 
+@in_lanes_as(lanes.log)
+@device
+def _log(value: float) -> float:
+    return math.log(value)
+
+
+@device
+def _gamma_attempt(rng: Stream, centre: float) -> tuple[float, bool]:
+    """Marsaglia and Tsang's candidate for the shape centre + 1/3, and whether it is accepted."""
+    z = normal(rng)
+    root = 1.0 + z * (1.0 / math.sqrt(9.0 * centre))
+    cube, u, square = root * root * root, uniform(rng), z * z
+    return centre * cube, root > 0.0 and (
+        u < 1.0 - 0.0331 * square * square
+        or _log(u) < 0.5 * square + centre * (1.0 - cube + _log(cube))
+    )
+
+
+@device
+def _gamma_in_all_lanes(rng: Stream, centre: float) -> float:
+    return lanes.until_accepted(_gamma_attempt, rng, centre)
+
+
+@in_lanes_as(_gamma_in_all_lanes)
+@device
+def _accepted_gamma(rng: Stream, centre: float) -> float:
+    while True:
+        value, is_accepted = _gamma_attempt(rng, centre)
+        if is_accepted:
+            return value
+
+
 @interpreted_as(lambda rng, shape: rng.standard_gamma(shape))
 @device
 def gamma(rng: Stream, shape: float) -> float:
-    """Marsaglia and Tsang's method."""
     centre = where(shape < 1.0, shape + 1.0, shape) - 1.0 / 3.0
-    spread = 1.0 / math.sqrt(9.0 * centre)
-    while True:
-        z = normal(rng)
-        root = 1.0 + spread * z
-        cube, u, square = root * root * root, uniform(rng), z * z
-        if root > 0.0 and (
-            u < 1.0 - 0.0331 * square * square
-            or math.log(u) < 0.5 * square + centre * (1.0 - cube + math.log(cube))
-        ):
-            break
-    return centre * cube * (math.exp(-exponential(rng) / shape) if shape < 1.0 else 1.0)
+    return _accepted_gamma(rng, centre) * (
+        math.exp(-exponential(rng) / shape) if shape < 1.0 else 1.0
+    )

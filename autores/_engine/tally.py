@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 LARGEST_KEPT = 100
+_GLANCED = 5000
 
 
 @dataclass(frozen=True)
@@ -34,23 +35,21 @@ class Tally:
     ) -> Tally:
         """The tally of `count` samples: `values` × 2**exponent, and zeros for those left out."""
         count = len(values) if count is None else count
-        sizes = np.abs(values)
-        largest = float(sizes.max(initial=0.0))
-        if largest == 0:
+        top = _largest_sizes(values)
+        if not len(top):
             return cls(count, **rest)
-        if not math.isfinite(largest):
+        if not math.isfinite(top[0]):
             return cls(count, **{**rest, "cut_off": 1})
-        shift = max(math.frexp(largest)[1], -1000)
+        shift = max(math.frexp(top[0])[1], -1000)
         unit = 2.0**-shift
         scaled = values * unit
         mean = float(scaled.sum()) / count
         scaled -= mean
         spread = float(np.square(scaled, out=scaled).sum()) + (count - len(values)) * mean**2
-        hits = int(np.count_nonzero(sizes))
-        # Sorting beats partitioning here: NumPy's sort is vectorised, and is not slowed by ties.
-        sizes.sort()
-        top = tuple((sizes[::-1][: min(hits, LARGEST_KEPT)] * unit).tolist())
-        return cls(count, hits, exponent + shift, mean, spread, top, **rest)
+        hits = int(np.count_nonzero(values != 0))
+        return cls(
+            count, hits, exponent + shift, mean, spread, tuple((top * unit).tolist()), **rest
+        )
 
     def __add__(self, other: Tally) -> Tally:
         exponent = max((tally.exponent for tally in (self, other) if tally.hits), default=0)
@@ -142,3 +141,14 @@ class Tally:
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> Tally:
         return cls(**{**fields, "scaled_largest": tuple(fields["scaled_largest"])})
+
+
+def _largest_sizes(values: np.ndarray) -> np.ndarray:
+    """The largest magnitudes that are not 0, falling, with any NaN first."""
+    if len(values) > 4 * _GLANCED:  # the first few show which of the rest need no sorting
+        least = np.sort(np.abs(values[:_GLANCED]))[-LARGEST_KEPT]
+        beyond = values[~((values <= least) & (values >= -least))]
+        values = np.append(beyond, np.full(LARGEST_KEPT, least))
+    # Sorting beats partitioning here: NumPy's sort is vectorised, and is not slowed by ties.
+    top = np.sort(np.abs(values))[::-1][:LARGEST_KEPT]
+    return top[top != 0]

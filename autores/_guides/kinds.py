@@ -26,6 +26,7 @@ class GuideKind(ABC):
     # Whether the height estimates the logarithm of the chance of the target.
     is_log_chance: ClassVar[bool] = True
     is_exact: ClassVar[bool] = False  # whether that chance is solved for, not fitted
+    is_formula: ClassVar[bool] = False  # whether it looks nothing up, and reads no clock
     yields_to: ClassVar[tuple[GuideKind, ...]] = ()  # better ones, wherever they can be learned
 
     def applies(self, task: PathTask) -> bool:
@@ -80,6 +81,7 @@ class ScoreGuide(GuideKind):
     name = "score"
     height = staticmethod(_by_score)
     is_log_chance = False
+    is_formula = True
 
 
 class DerivedGuide(ScoreGuide):
@@ -107,6 +109,7 @@ class PacedGuide(GuideKind):
 
     name = "paced"
     height = staticmethod(_by_pace)
+    is_formula = True
 
     def applies(self, task: PathTask) -> bool:
         return task.has_target and task.rules.has_horizon and task.score.goal is not None

@@ -57,7 +57,7 @@ class _Surveyor:
     def __init__(self, task: PathTask, guide: Guide, open_below: bool, bench: Bench) -> None:
         self.task, self.guide, self.open_below, self.bench = task, guide, open_below, bench
         self.rng = np.random.default_rng(bench.seed())
-        self.count = int(np.clip(bench.steps_left / 20_000, 100, 1000))
+        self.count = int(np.clip(bench.steps_left / 20_000, 100, max(1000 * bench.scale, 100)))
         self.pool, steps = origins(task, self.rng, self.count)
         bench.spend(steps)
         self.weights = np.ones(self.count)
@@ -97,7 +97,7 @@ class _Surveyor:
             # A slow model gets no search that could mend a rough survey, so it spends more here.
             share = 1 / 150 if self.task.model.compiled else 1 / 40
             affordable = min(share * self.bench.steps_left, 1e7 / (10 + len(self.costs)))
-            self.count = int(np.clip(affordable / self.costs[-1], 100, 4000))
+            self.count = int(np.clip(affordable / self.costs[-1], 100, 4000 * self.bench.scale))
 
     def _advance(self, arrived: float) -> tuple[float, Stage]:
         """The next level, and a stage in which enough paths got there."""

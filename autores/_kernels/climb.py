@@ -12,12 +12,15 @@ import numpy as np
 
 from autores._engine.devices import pointer, scratch, shifted
 from autores._engine.random import Seed, open_stream, stream_words, uniform
+from autores._engine.threads import at_once, shares
 from autores._kernels.sampling import CUT_OFF, UNIT, Guide, Law, height
 from autores._measures.path_task import PathTask
 from autores._measures.rules import CALM_SLOT, FAULT, GOING, advance
 from autores._models.base import WIDTH, copy_state
 
 Array = np.ndarray
+_LOG_WEIGHT, _GAIN, _PEAK, _HEIGHT, _FIGURES = range(5)  # of each path
+_USUAL_STEPS = 200  # of a path, to judge whether a stage is worth sharing among cores
 NO_FLOORS = np.array([-math.inf])
 
 
@@ -66,28 +69,39 @@ def climb(
     noting = law is not None or task.model.always_tilted
     hooks = law.hooks if law else {}
     kernel = task.kernel(_climb, law is not None, height=guide.height, NOTING=noting, **hooks)
-    states, figures = np.array(origins, order="C"), np.full((4, count), -math.inf)
-    figures[1] = 0.0
-    noted = np.zeros((count, notes) if notes else (1, len(task.true_law)))
-    done, steps, status = kernel(
-        stream_words(seed),
-        task.constants,
-        law.array if law else task.true_law,
-        task.true_law,
-        guide.data,
-        float(level),
-        np.append(floors, -math.inf),
-        int(patience or 0),
-        int(min(max_steps, 2**62)),
-        states.ravel(),
-        figures.ravel(),
-        noted.ravel(),
-        notes,
+    states, figures = np.array(origins, order="C"), np.full((count, _FIGURES), -math.inf)
+    figures[:, _GAIN] = 0.0
+    noted = np.zeros((count, notes))
+
+    def run(part: tuple[slice, Array]) -> tuple[int, bool]:
+        rows, words = part
+        done, steps, status = kernel(
+            words,
+            task.constants,
+            law.array if law else task.true_law,
+            task.true_law,
+            guide.data,
+            float(level),
+            np.append(floors, -math.inf),
+            int(patience or 0),
+            int(min(max_steps, 2**62)) // len(sizes),
+            states[rows].ravel(),
+            figures[rows].ravel(),
+            noted[rows].ravel() if notes else np.zeros(len(task.true_law)),
+            notes,
+        )
+        if status == FAULT:
+            task.fail(states[rows][done])
+        return steps, status == CUT_OFF
+
+    sizes = shares(count, count * _USUAL_STEPS * task.step_seconds)
+    ends = np.cumsum([0, *sizes]).tolist()
+    words = stream_words(seed, 4 * len(sizes)).reshape(-1, 4)
+    steps, cut_offs = zip(
+        *at_once(run, [*zip(map(slice, ends, ends[1:]), words, strict=True)]), strict=True
     )
-    if status == FAULT:
-        task.fail(states[done])
-    log_ratios, gains, peaks, heights = figures
-    return Stage(states, log_ratios, gains, peaks, heights, noted, steps, status == CUT_OFF, level)
+    log_ratios, gains, peaks, heights = figures.T
+    return Stage(states, log_ratios, gains, peaks, heights, noted, sum(steps), any(cut_offs), level)
 
 
 def _climb(
@@ -106,7 +120,7 @@ def _climb(
     stride: int,
 ) -> tuple[int, int, int]:
     rng, x, c = open_stream(words), scratch(WIDTH), pointer(constants)
-    count, steps = len(figures) // 4, 0
+    count, steps = len(figures) // _FIGURES, 0
     for path in range(count):
         state, noted = (
             shifted(pointer(states), path * WIDTH),
@@ -135,8 +149,9 @@ def _climb(
         copy_state(state, x)
         if status == FAULT or steps >= max_steps:
             return path, steps, FAULT if status == FAULT else CUT_OFF
+        own = shifted(pointer(figures), path * _FIGURES)
         if weight and (level >= goal or stride):  # only a fit needs the weight of the others
-            figures[path] = math.log(weight * ratio) - math.log(UNIT) + log_ratio if ratio else -1e9
-        figures[count + path], figures[2 * count + path] = total, peak
-        figures[3 * count + path] = level
+            log_weight = math.log(weight * ratio) - math.log(UNIT) + log_ratio
+            own[_LOG_WEIGHT] = log_weight if ratio else -1e9
+        own[_GAIN], own[_PEAK], own[_HEIGHT] = total, peak, level
     return count, steps, GOING

@@ -70,6 +70,24 @@ class Ladder:
         return self.array[HEADER + int(self.array[2]) :].reshape(-1, RUNG)
 
     @property
+    def origin(self) -> float:
+        """The height at which the grid starts."""
+        return float(self.array[0])
+
+    @property
+    def scale(self) -> float:
+        """The grid's cells in a unit of height."""
+        return float(self.array[1])
+
+    @property
+    def falling(self) -> int:
+        return int(self.array[5])
+
+    @property
+    def importance_by_cell(self) -> np.ndarray:
+        return self._table[self.array[HEADER:][: int(self.array[2])].astype(int), 1]
+
+    @property
     def base(self) -> int:
         """The rung on which paths start."""
         return int(self.array[4])

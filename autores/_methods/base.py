@@ -95,6 +95,10 @@ class Method(ABC, Generic[AnyTask]):
         Past `max_steps` it stops, and reports `cut_off`.
         """
 
+    def in_lanes(self, task: AnyTask, recipe: Recipe, tally: Tally) -> Recipe | None:
+        """The same recipe for vector registers, if there is one. `tally` is of a run without."""
+        return None
+
     def audit(self, task: AnyTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
         """A sentence on why the recipe is not to be trusted, if a closer look shows that.
 

@@ -13,6 +13,7 @@ from autores._engine.devices import (
     Stream,
     device,
     hook,
+    in_lanes_as,
     loose_sum,
     scratch,
     shifted,
@@ -42,6 +43,17 @@ def plus(total: float, rate: float) -> float:
     return total + rate if TRANSITIONS < LONG else loose_sum(total, rate)
 
 
+@device
+def _pick_in_lanes(rates: Pointer, point: float) -> int:
+    """As a chain of choices, through which the compiler can look up each transition's figures."""
+    index, reached = 0, 0.0
+    for other in range(1, TRANSITIONS):
+        reached += rates[other - 1]
+        index = where((reached <= point) & (rates[other] > 0.0), other, index)
+    return index
+
+
+@in_lanes_as(_pick_in_lanes)
 @device
 def pick(rates: Pointer, point: float) -> int:
     """The transition whose share of the summed rates holds the point."""

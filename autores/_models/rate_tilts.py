@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from autores._engine.devices import Pointer, device, hook, where, whole
+from autores._engine.devices import Pointer, device, hook, in_lanes_as, where, whole
 from autores._models.base import Tilts
 
 VARIABLES = hook("VARIABLES")
@@ -24,6 +24,19 @@ _INERTIA = 0.5
 
 
 # A law holds: whether it is a shadow; each variable's low, high and stride; then the factors.
+@device
+def _factors_in_lanes(x: Pointer, law: Pointer) -> int:
+    """By choices, since the law is known as it is compiled, and has few contexts."""
+    place = 0
+    for slot in range(VARIABLES):
+        low, high, own = law[1 + 3 * slot], law[2 + 3 * slot], 0
+        for step in range(1, whole(high - low) + 1):
+            own = where(x[slot] > low + step - 1.0, step, own)
+        place += own * whole(law[3 + 3 * slot])
+    return place * TRANSITIONS
+
+
+@in_lanes_as(_factors_in_lanes)
 @device
 def factors_at(x: Pointer, law: Pointer) -> int:
     """Where this state's factors start, counted from the first context's."""

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from autores._engine.devices import Pointer, Stream, device, shifted, whole
+from autores._engine.devices import Pointer, Stream, device, lane_by_lane, shifted, whole
 from autores._engine.libraries import scipy
 from autores._engine.random import exponential, gamma, normal, uniform
 from autores._models.composite import Mixture
@@ -54,12 +54,14 @@ def _pick_segment(header: Pointer, rng: Stream) -> Pointer:
     return shifted(table, at)
 
 
+@lane_by_lane
 @device
 def _draw_atom(header: Pointer, rng: Stream) -> tuple[float, float]:
     value = _pick_segment(header, rng)[1]
     return value, value
 
 
+@lane_by_lane
 @device
 def _draw_segment(header: Pointer, rng: Stream) -> tuple[float, float]:
     segment, u = _pick_segment(header, rng), uniform(rng)

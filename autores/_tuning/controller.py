@@ -10,7 +10,9 @@ import numpy as np
 from autores._engine.bench import Bench, OutOfReach, PilotFailed
 from autores._engine.budget import Meter, cpu_clock
 from autores._engine.tally import Tally
+from autores._engine.threads import on_cores
 from autores._errors import InputError, TooRare
+from autores._measures.path_task import PathTask
 from autores._methods import method_for
 from autores._methods.base import Method, Proposal
 from autores._running.plan import Plan
@@ -35,12 +37,15 @@ _FREE_SECONDS, _FREE_WHILE_AWAITED = 1.0, 0.05
 _LEAST_SEARCH = 0.2  # seconds; a shorter search does not repay loading Optuna
 _HOPELESS, _BEHIND = 10.0, 2.5  # factors behind the leader: after the pilot, and after a search
 _QUICK_ENOUGH = 30.0  # seconds of production that a user would sooner wait than tune
+_LONG_ENOUGH_FOR_LANES = 0.6  # seconds of production; compiling for them takes a third of that
 _MOST_FINALISTS = 3
 _SLOW_STEP, _TELLING_STEPS = 2e-6, 2e5
 
 
 def tune(study: Study, request: Request, journal: Journal, workers: Workers) -> Outcome:
-    return _Race(study, request, journal, workers).run()
+    race = _Race(study, request, journal, workers)
+    with on_cores(request.cores if race.can_use_threads else 1):
+        return race.run()
 
 
 class _Race:
@@ -58,7 +63,9 @@ class _Race:
         self.request = replace(request, options=options)
         self.free_seconds = _FREE_WHILE_AWAITED if request.is_awaited else _FREE_SECONDS
         seeds = np.random.SeedSequence(request.seed, spawn_key=(_TUNING,))
-        self.bench = Bench(meter, seeds, task.step_seconds, options, journal.stage)
+        self.bench = Bench(
+            meter, seeds, task.step_seconds, options, journal.stage, request.precision
+        )
         self.track = Track(study, frame, self.bench, workers)
         self.trial_seconds = min(self.track.left / 80, max(0.4, 1e5 * task.step_seconds))
         # Where steps are slow, a few trials that tell something beat many that do not.
@@ -86,6 +93,14 @@ class _Race:
         else:
             self._heat(self.names)
         return self._outcome(self._checked())
+
+    @property
+    def can_use_threads(self) -> bool:
+        """Under a budget in steps, the outcome must not depend on the number of cores."""
+        model = self.task.model if isinstance(self.task, PathTask) else None
+        return bool(
+            model and model.compiled and not (model.managed or self.request.budget.in_steps)
+        )
 
     def _heat(self, names: list[str]) -> None:
         """Bring these methods into the race, and run it."""
@@ -121,6 +136,14 @@ class _Race:
     def _is_ample(self) -> bool:
         """Whether the next pilot can make do with a smaller share of the budget."""
         return self._needed < self.track.left and not self.is_scarce
+
+    @property
+    def _lanes_repay(self) -> bool:
+        """Whether the run may be long enough to repay compiling for vector registers."""
+        request = self.request
+        if request.budget.in_steps or request.stored:  # the clock must decide nothing there
+            return False
+        return not request.is_awaited or self._needed > _LONG_ENOUGH_FOR_LANES
 
     def _pilots(self, names: list[str]) -> None:
         for index, name in enumerate(names):
@@ -209,6 +232,8 @@ class _Race:
         seconds = min(share * self.track.left, (self.free_seconds + self._needed / finalists) / 2)
         if not entrant.merit and entrant.method.name not in self.request.methods:
             seconds = min(seconds, 8 * self.trial_seconds)
+        if self._lanes_repay:
+            candidates = [entrant.in_lanes(candidate) for candidate in candidates]
         for candidate in candidates:
             entrant.run_final(candidate, max(seconds / len(candidates), self.trial_seconds / 4))
 

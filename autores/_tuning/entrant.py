@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from autores._engine.bench import PilotFailed
@@ -15,6 +16,8 @@ _TRIAL_HITS = 2000  # effective; more would not change the ranking
 _FINAL_HITS = 20_000
 _PATIENCE = 10  # trials without a gain, after which a search is over
 _PAST_TRIALS = 200
+_FEWEST_HITS = 3  # effective; with fewer, lanes would not make a method worth having
+_LANES_SECONDS, _CLEARLY = 0.05, 1.2  # to time a sample in lanes, and the gain that counts
 
 
 class Entrant:
@@ -74,6 +77,21 @@ class Entrant:
         self.tried.append(candidate)
         self._search.tell(parameters, self.track.merit(candidate))
         self._record(candidate, "search")
+
+    def in_lanes(self, candidate: Candidate) -> Candidate:
+        """The candidate with its recipe for vector registers, if that is clearly faster."""
+        tally, task = candidate.tally, self.track.tasks[0]
+        if (
+            tally.effective_hits < _FEWEST_HITS
+            or tally.cut_off
+            or "lanes" in candidate.recipe.settings
+        ):
+            return candidate
+        if (recipe := self.method.in_lanes(task, candidate.recipe, tally)) is None:
+            return candidate
+        run = self.track.run(recipe, _LANES_SECONDS, math.inf)
+        is_faster = run.seconds * tally.count * _CLEARLY < tally.seconds * run.count
+        return replace(candidate, recipe=recipe) if is_faster and not run.cut_off else candidate
 
     def run_final(self, candidate: Candidate, seconds: float) -> None:
         """On fresh streams, so that the luck that got it here does not count."""

@@ -40,6 +40,7 @@ class Request:
     is_awaited: bool = False  # whether the user asked only for a number, and is waiting for it
     stored: Plan | None = None  # to be checked as it is, in place of a race
     is_rough: bool = False  # whether only a rough value is wanted, which is not worth checking
+    cores: int = 1  # of this machine, that pilots and trials may use
     frame: Frame | None = None  # if it has been chosen already
 
 

@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from autores._engine.bench import Bench
-from autores._engine.budget import Meter
+from autores._engine.budget import Meter, cpu_clock
 from autores._engine.tally import Tally
+from autores._engine.threads import at_once, shares
 from autores._measures.base import Frame
 from autores._methods import method_for
 from autores._methods.base import Recipe
@@ -73,15 +74,13 @@ class Track:
         total, size = Tally(), 1
         timings: list[tuple[int, float]] = []
         while True:
-            calls = [
-                (self.frame, part, recipe, self.bench.seed(), size, max_steps)
-                for _ in range(copies)
-            ]
             if self.workers.remote:
+                seeds = [self.bench.seed() for _ in range(copies)]
+                calls = [(self.frame, part, recipe, seed, size, max_steps) for seed in seeds]
                 tallies = list(self.workers.map(sample, calls))
                 self.remote_seconds += sum(tally.seconds for tally in tallies)
             else:
-                tallies = [sample(self.study, *calls[0])]
+                tallies = [self._here(recipe, part, size, max_steps, total)]
             total = sum(tallies, total)
             timings += [(tally.steps, tally.seconds) for tally in tallies]
             self.bench.spend(sum(tally.steps for tally in tallies))
@@ -101,6 +100,16 @@ class Track:
         if part == 0:
             self.observe_run(total)
         return total
+
+    def _here(self, recipe: Recipe, part: int, size: int, max_steps: int, so_far: Tally) -> Tally:
+        """Samples from this machine's cores, timed together."""
+
+        def one(share: tuple[np.random.SeedSequence, int]) -> Tally:
+            return sample(self.study, self.frame, part, recipe, *share, max_steps)
+
+        sizes = shares(size, so_far.seconds * size / so_far.count if so_far.count else 0.0)
+        start, tallies = cpu_clock(), at_once(one, [(self.bench.seed(), own) for own in sizes])
+        return replace(sum(tallies[1:], tallies[0]), seconds=max(cpu_clock() - start, 1e-7))
 
     def _steps_in(self, seconds: float, recipe: Recipe, part: int) -> int:
         """A guide can make a step cost many times the model's own, so each kind is timed once."""

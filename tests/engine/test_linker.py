@@ -43,7 +43,7 @@ def test_a_changed_hook_never_meets_stale_code(own_cache, way):
 def test_a_second_process_loads_from_the_cache(own_cache, monkeypatch):
     linker.Kernel(_kernel, {"FACTOR": 2.0})(1.0)
     forget()
-    monkeypatch.delattr(machine, "_compile")
+    monkeypatch.delattr(machine, "compile_for")
     assert linker.Kernel(_kernel, {"FACTOR": 2.0})(1.0) == 3.0
 
 

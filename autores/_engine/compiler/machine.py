@@ -49,7 +49,7 @@ class NativeKernel:
                 fields.append(int(argument) if types[-1] == "?" else argument)
         if (signature := tuple(types)) not in self._compiled:
             layout = "".join("d" if one == "d" else "q" * len(one) for one in signature)
-            with compiling, _lock:
+            with _lock, compiling:
                 self._compiled[signature] = struct.Struct(layout), self._entry(signature)
         packer, entry = self._compiled[signature]
         return entry(packer.pack(*fields))
@@ -62,7 +62,7 @@ class NativeKernel:
         if name not in _loaded:
             file = cache_folder() / processor() / f"{name}.o"
             if (content := _read(file)) is None:
-                content = _compile(self._function, signature, name)
+                content = compile_for(_engine()[0], self._function, signature, name)
                 _write(file, content)
             _loaded[name] = _load(content, name)
         return _loaded[name]
@@ -95,11 +95,12 @@ def _engine() -> tuple[llvm.TargetMachine, llvm.ExecutionEngine]:
     return machine, llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
 
 
-def _compile(function: Callable[..., Any], signature: Sequence[str], name: str) -> bytes:
+def compile_for(
+    machine: llvm.TargetMachine, function: Callable[..., Any], signature: Sequence[str], name: str
+) -> bytes:
     """A line with the types of the results, and then an object file."""
     from autores._engine.compiler.entry import build_module
 
-    machine = _engine()[0]
     source, results = build_module(function, signature, name)
     source.triple, source.data_layout = machine.triple, str(machine.target_data)
     module = llvm.parse_assembly(str(source))

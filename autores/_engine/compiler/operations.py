@@ -127,8 +127,8 @@ def _integer_divmod(builder: Builder, left: Value, right: Value) -> tuple[Value,
     return Scalar(quotient, INT), Scalar(rest, INT)
 
 
-def divmod_for(left: Value, right: Value) -> Callable[..., Any]:
-    return _floor_divmod if common_type(left, right) is FLOAT else divmod
+def divmod_for(*kinds: Type) -> Callable[..., Any]:
+    return _floor_divmod if FLOAT in kinds else divmod
 
 
 def _call_float(builder: Builder, name: str, *arguments: Value) -> Scalar:
@@ -198,6 +198,9 @@ PRIMITIVES: dict[str, Callable[..., Value]] = {
     "loose_sum": _primitive("loose_sum", FLOAT, FLOAT, FLOAT),
     "open_stream": lambda builder, words: Scalar(
         instructions.open_stream(builder, words.data.llvm), _WORDS
+    ),
+    "open_lanes": lambda builder, words: Scalar(
+        instructions.open_lanes(builder, words.data.llvm), _WORDS
     ),
     "random_bits": _primitive("random_bits", INT, _WORDS),
     "uniform": _primitive("uniform", FLOAT, _WORDS),

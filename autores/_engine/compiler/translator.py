@@ -8,19 +8,17 @@ a branch that a model never takes need not even make sense for it.
 from __future__ import annotations
 
 import ast
-import builtins
 import functools
-import inspect
-import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from types import CodeType, FunctionType
+from types import FunctionType
 from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
 
 from autores._engine.compiler import operations
+from autores._engine.compiler.evaluator import Evaluator, Variables
 from autores._engine.compiler.values import (
     INT,
     POINTERS,
@@ -35,10 +33,10 @@ from autores._engine.compiler.values import (
     is_constant,
     lowered,
     shape_of,
+    type_of,
 )
 from autores._engine.devices import Primitive
 
-Variables = dict[str, Value]
 _RESULT = "<result>"  # a name that no variable has
 
 
@@ -68,6 +66,10 @@ class Translation:
     tables: dict[int, Array] = field(default_factory=dict)  # global arrays, by their id
 
     def call(self, function: Any, arguments: Sequence[Value]) -> Value:
+        if isinstance(function, Primitive) and function.name == "in_lanes":
+            from autores._engine.compiler.lanes import run_in_lanes
+
+            return run_in_lanes(self, *arguments)
         if isinstance(function, Primitive):
             return operations.PRIMITIVES[function.name](self.builder, *arguments)
         if function in operations.FUNCTIONS:
@@ -91,27 +93,17 @@ class Translation:
 
 
 @functools.lru_cache(maxsize=512)
-def _syntax_tree(code: CodeType, source: str | None) -> ast.FunctionDef:
-    tree = ast.parse(source or textwrap.dedent(inspect.getsource(code))).body[0]
-    assert isinstance(tree, ast.FunctionDef)
-    return tree
-
-
-@functools.lru_cache(maxsize=512)
 def _assigned_in(loop: ast.AST) -> list[str]:
     names = (node for node in ast.walk(loop) if isinstance(node, ast.Name))
     return list(dict.fromkeys(name.id for name in names if isinstance(name.ctx, ast.Store)))
 
 
-class _Body:
-    """One call of a function. `variables` is None where control cannot come."""
+class _Body(Evaluator):
+    """One call of a function, for one path."""
 
     def __init__(self, whole: Translation, function: Any, arguments: Sequence[Value]) -> None:
-        self.whole, self.builder, self.function = whole, whole.builder, function
-        self.tree = _syntax_tree(function.__code__, getattr(function, "source", None))
-        names = [argument.arg for argument in self.tree.args.args]
-        self.variables: Variables = dict(zip(names, arguments, strict=True))
-        self.reachable = True
+        super().__init__(function, arguments)
+        self.whole, self.builder = whole, whole.builder
         self.returns: list[_Edge] = []
         self.loops: list[_Loop] = []
 
@@ -241,31 +233,8 @@ class _Body:
         if operations.comparison(self.builder, sign, start, stop) is not False:
             self._loop(node, test, counter)
 
-    # Statements
-
-    def _statements(self, nodes: list[ast.stmt]) -> None:
-        for node in nodes:
-            if not self.reachable:
-                return
-            try:
-                self._statement(node)
-            except Unsupported as error:
-                error.add_note(f"in {self.tree.name}: {ast.unparse(node).splitlines()[0]}")
-                raise
-
-    def _statement(self, node: ast.stmt) -> None:
+    def _control(self, node: ast.stmt) -> None:
         match node:
-            case ast.Assign(targets, source):
-                value = self._value(source)
-                for target in targets:
-                    self._assign(target, value)
-            case ast.AnnAssign(target, _, ast.expr() as source):
-                self._assign(target, self._value(source))
-            case ast.AugAssign(ast.Name() as target, sign, source):
-                self._assign(target, self._operate(sign, self._value(target), self._value(source)))
-            case ast.AugAssign(ast.Subscript(base, index), sign, source):
-                place = self._place(self._value(base), self._value(index))
-                self._store(place, self._operate(sign, self._load(place), self._value(source)))
             case ast.If(test, body, otherwise):
                 branches = (functools.partial(self._statements, one) for one in (body, otherwise))
                 self._choose(self._test(test), *branches)
@@ -280,63 +249,19 @@ class _Body:
                 self.loops[-1].breaks += self._leave()
             case ast.Continue():
                 self.loops[-1].continues += self._leave()
-            case ast.Expr(source):
-                self._value(source)
-            case ast.Pass():
-                pass
             case _:
                 raise Unsupported("no kernel may hold such a statement")
 
-    def _assign(self, target: ast.expr, value: Value) -> None:
-        match target:
-            case ast.Name(name):
-                self.variables[name] = value
-            case ast.Tuple(targets):
-                for part, item in zip(targets, value, strict=True):
-                    self._assign(part, item)
-            case ast.Subscript(base, index):
-                self._store(self._place(self._value(base), self._value(index)), value)
-            case _:
-                raise Unsupported("nothing can be assigned to that")
-
     # Expressions
 
-    def _value(self, node: ast.expr) -> Value:
-        builder = self.builder
-        match node:
-            case ast.Name(name):
-                return self._look_up(name)
-            case ast.Constant(value):
-                return value
-            case ast.BinOp(left, sign, right):
-                return self._operate(sign, self._value(left), self._value(right))
-            case ast.Subscript(base, index):
-                return self._element(self._value(base), self._value(index))
-            case ast.Call(function, arguments, []):
-                return self.whole.call(self._value(function), [*map(self._value, arguments)])
-            case ast.Tuple(items):
-                return tuple(map(self._value, items))
-            case ast.Attribute(base, name):
-                return getattr(self._value(base), name)
-            case ast.Compare(left, signs, others):
-                result, sides = True, [*map(self._value, (left, *others))]
-                for relation, one, other in zip(signs, sides, sides[1:], strict=False):
-                    holds = operations.comparison(builder, type(relation), one, other)
-                    result = holds if result is True else self._operate(ast.BitAnd(), result, holds)
-                return result
-            case ast.UnaryOp(ast.USub(), operand):
-                return operations.negative(builder, self._value(operand))
-            case ast.UnaryOp(ast.Not(), operand):
-                holds = operations.truth(builder, self._value(operand))
-                return self._operate(ast.BitXor(), holds, True)
-            case ast.IfExp(test, if_true, if_false):
-                return self._either(self._test(test), if_true, if_false)
-            case ast.BoolOp(connective, [first, *others]):
-                rest = ast.BoolOp(connective, others) if len(others) > 1 else others[0]
-                known: ast.expr = ast.Constant(value := self._value(first))
-                choices = (rest, known) if isinstance(connective, ast.And) else (known, rest)
-                return self._either(self._fork(operations.truth(builder, value)), *choices)
-        raise Unsupported(f"no kernel may hold '{ast.unparse(node)}'")
+    def _choice(self, node: ast.IfExp | ast.BoolOp) -> Value:
+        if isinstance(node, ast.IfExp):
+            return self._either(self._test(node.test), node.body, node.orelse)
+        first, *others = node.values
+        rest = ast.BoolOp(node.op, others) if len(others) > 1 else others[0]
+        known: ast.expr = ast.Constant(value := self._value(first))
+        choices = (rest, known) if isinstance(node.op, ast.And) else (known, rest)
+        return self._either(self._fork(operations.truth(self.builder, value)), *choices)
 
     def _either(self, ways: Sequence[list[_Edge]], *choices: ast.expr) -> Value:
         def keep(choice: ast.expr) -> None:
@@ -347,19 +272,22 @@ class _Body:
         return self.variables.pop(_RESULT)
 
     def _look_up(self, name: str) -> Value:
-        if name in self.variables:
-            return self.variables[name]
-        if name in self.function.__code__.co_varnames:
-            raise Unsupported(f"'{name}' may be unassigned here, or has no one type")
-        known = self.function.__globals__
-        value = known[name] if name in known else getattr(builtins, name)
+        value = super()._look_up(name)
         return self.whole.table(value) if isinstance(value, np.ndarray) else value
 
-    def _operate(self, sign: ast.operator, left: Value, right: Value) -> Value:
+    def _call(self, function: Any, arguments: Sequence[Value]) -> Value:
+        return self.whole.call(function, arguments)
+
+    def _negative(self, value: Value) -> Value:
+        return operations.negative(self.builder, value)
+
+    def _operate(self, sign: ast.operator | ast.cmpop, left: Value, right: Value) -> Value:
+        if isinstance(sign, ast.cmpop):
+            return operations.comparison(self.builder, type(sign), left, right)
         if isinstance(sign, ast.FloorDiv | ast.Mod) and not (
             is_constant(left) & is_constant(right)
         ):
-            both = self.whole.call(operations.divmod_for(left, right), [left, right])
+            both = self._call(operations.divmod_for(type_of(left), type_of(right)), [left, right])
             return both[isinstance(sign, ast.Mod)]
         return operations.arithmetic(self.builder, type(sign), left, right)
 
@@ -368,7 +296,9 @@ class _Body:
             return base[index]
         if isinstance(base, Array) and base.width is not None and not isinstance(index, tuple):
             return Array(self._place(base, (index, 0)), base.width)
-        return self._load(self._place(base, index))
+        place = self._place(base, index)
+        assert place.type.element
+        return Scalar(self.builder.load(place.llvm), place.type.element)
 
     def _place(self, base: Value, index: Value) -> Scalar:
         if isinstance(base, Array):
@@ -382,10 +312,7 @@ class _Body:
             raise Unsupported("only a pointer or an array takes an index that varies")
         return operations.shifted(self.builder, base, index)
 
-    def _load(self, place: Scalar) -> Scalar:
-        assert place.type.element
-        return Scalar(self.builder.load(place.llvm), place.type.element)
-
-    def _store(self, place: Scalar, value: Value) -> None:
+    def _store(self, base: Value, index: Value, value: Value) -> None:
+        place = self._place(base, index)
         assert place.type.element
         self.builder.store(lowered(self.builder, value, place.type.element), place.llvm)

@@ -105,12 +105,14 @@ def lowered(builder: ir.IRBuilder, value: Value, wanted: Type) -> ir.Value:
         return value.llvm
     if given.element or wanted.element:
         raise Unsupported(f"{given.name} cannot become {wanted.name}")
+    held = value.llvm.type
     if wanted is BOOL:
         compare = builder.fcmp_unordered if given is FLOAT else builder.icmp_signed
-        return compare("!=", value.llvm, given.llvm(0))
+        return compare("!=", value.llvm, held(0))
+    kind = ir.VectorType(wanted.llvm, held.count) if hasattr(held, "count") else wanted.llvm
     if wanted is FLOAT:
-        return (builder.sitofp if given is INT else builder.uitofp)(value.llvm, wanted.llvm)
-    return (builder.zext if given is BOOL else builder.fptosi)(value.llvm, wanted.llvm)
+        return (builder.sitofp if given is INT else builder.uitofp)(value.llvm, kind)
+    return (builder.zext if given is BOOL else builder.fptosi)(value.llvm, kind)
 
 
 def converted(builder: ir.IRBuilder, value: Value, wanted: Type) -> Scalar:

@@ -18,6 +18,7 @@ from autores._methods.base import Option, Parameters, Proposal, Range, Recipe
 from autores._methods.paths.common import GUIDE_OPTION, LadderMethod, best_survey, explore
 
 _STAGE_HITS = 150  # effective; θ̃ to 8% gives λ to a percent or better
+_FEWEST_HITS = 20  # with fewer, the survey knows θ̃ better
 _STRAIGHT = 0.2  # how far −ln θ̃ may be from a line by chance
 
 
@@ -82,6 +83,7 @@ class Branching(LadderMethod):
         levels = np.unique(np.ceil(levels) if profile.whole else levels)
         levels = np.append(levels[levels < profile.heights[-1]], profile.heights[-1])
         rate = float(profile.rarity_at(levels[0]) / (levels[0] - profile.start))
+        hits = max(_STAGE_HITS * bench.scale, _FEWEST_HITS)
         for level in levels:
             last = level == levels[-1]
             if last and not task.is_probability:
@@ -91,9 +93,9 @@ class Branching(LadderMethod):
             rate = min(rate, 1.1 * profile.rarity_at(level) / (level - profile.start))
             ladder = _ladder(profile, rate, 0.0, 0.5, 0.0, None if last else level)
             steps = int(min(bench.steps_left / 6, 0.1 / task.step_seconds))
-            run = explore(task, bench, found.guide, ladder, steps, _STAGE_HITS)
+            run = explore(task, bench, found.guide, ladder, steps, hits)
             rarity = -run.log_mean
-            if run.effective_hits < 20 or run.cut_off or rarity <= 0:
+            if run.effective_hits < _FEWEST_HITS or run.cut_off or rarity <= 0:
                 rarity = float(profile.rarity_at(level))
             distance = float(level - profile.start)
             rate = rarity / distance

@@ -12,12 +12,15 @@ from numpy.random import SeedSequence
 
 from autores._engine.bench import Bench, PilotFailed
 from autores._engine.budget import cpu_clock
+from autores._engine.devices import LANES
 from autores._engine.random import Seed
 from autores._engine.tally import Tally
+from autores._engine.threads import at_once, shares
 from autores._guides import GUIDES, guide_named
 from autores._guides.survey import Survey
 from autores._kernels.depth_first import run_depth_first
-from autores._kernels.ladder import Ladder
+from autores._kernels.ladder import ROULETTE, Ladder
+from autores._kernels.lanes import run_sweeps, suits_lanes
 from autores._kernels.sampling import Guide, Law
 from autores._measures.cycles import weighted_origins
 from autores._measures.path_task import PathTask
@@ -25,6 +28,7 @@ from autores._methods.base import Method, Option, Recipe
 
 GUIDE_OPTION = Option("what tells how close a state is", tuple(GUIDES))
 _NEGLIGIBLE = 1e-8  # a jump's chance over the mean: room for its having many steps to come in
+_CURVE_STEPS = 5e4  # in each batch of sweeps: a hundredth of a long one
 GROUP = 1000  # cycles whose mean is one sample, where cycles do not regenerate
 
 
@@ -43,6 +47,26 @@ class PathMethod(Method[PathTask]):
             f"which {self.name} seldom sees: the estimate may be far too low. Confirm it with "
             "'conditional' where that applies, or with 'crude' at a nearer level."
         )
+
+
+def lanes_recipe(method: PathMethod, task: PathTask, recipe: Recipe, tally: Tally) -> Recipe | None:
+    """The recipe marked for lanes, if its kernel can be compiled for them."""
+    from autores._engine.compiler.values import Unsupported
+
+    if not suits_lanes(task) or not tally.steps:
+        return None
+    arrays = {**recipe.arrays, "path_steps": np.array(tally.steps / tally.count)}
+    marked = Recipe(recipe.method, {**recipe.settings, "lanes": LANES}, arrays)
+    try:
+        method.run(task, marked, SeedSequence(0), 2, 1)
+    except Unsupported:
+        return None
+    return marked
+
+
+def path_steps(recipe: Recipe) -> float | None:
+    """Of a recipe for lanes, the mean steps in a sample; None for any other."""
+    return float(recipe.arrays["path_steps"]) if "lanes" in recipe.settings else None
 
 
 def surveyed(task: PathTask, bench: Bench, name: str = "score") -> Survey:
@@ -104,10 +128,15 @@ def explore(
     **rest: Any,
 ) -> Tally:
     """A pilot run of about `steps` steps, or until it has `enough` effective hits."""
+
+    def part(share: tuple[SeedSequence, int]) -> Tally:
+        return follow(task, *share, 2 * steps, ladder, guide, **rest)
+
     total, size = Tally(), 1 if task.entrances else 16
     while total.steps < steps and total.effective_hits < enough and not total.cut_off:
         start = cpu_clock()
-        tally = follow(task, bench.seed(), size, 2 * steps, ladder, guide, **rest)
+        sizes = shares(size, total.seconds * size / total.count if total.count else 0.0)
+        tally = sum(at_once(part, [(bench.seed(), one) for one in sizes]), Tally())
         total += replace(tally, seconds=cpu_clock() - start)
         size = int(min(3 * total.count, (steps - total.steps) * total.count / total.steps + 1, 1e6))
     bench.spend(total.steps)
@@ -182,17 +211,32 @@ class LadderMethod(PathMethod):
     def run(
         self, task: PathTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
-        return follow(task, seed, size, max_steps, ladder_of(recipe), guide_of(recipe))
+        ladder, guide = ladder_of(recipe), guide_of(recipe)
+        if (length := path_steps(recipe)) is None:
+            return follow(task, seed, size, max_steps, ladder, guide)
+        # Sweeps keep no tail curve, so a few roots are still followed one by one.
+        few, rng = min(math.ceil(_CURVE_STEPS / length), size // 2), np.random.default_rng(seed)
+        first = follow(task, rng, few, max_steps, ladder, guide)
+        first = replace(first, sums=first.sums and {**first.sums, "curve_roots": [first.count]})
+        depth = recipe.settings["depth"]
+        return first + run_sweeps(task, rng, size - few, max_steps, ladder, guide, depth)
+
+    def in_lanes(self, task: PathTask, recipe: Recipe, tally: Tally) -> Recipe | None:
+        is_plain = "ladder" in recipe.arrays and ladder_of(recipe).falling == ROULETTE
+        if not is_plain or not GUIDES[recipe.settings["guide"]].is_formula:
+            return None
+        return lanes_recipe(self, task, recipe, tally)
 
     def details(self, task: PathTask, recipe: Recipe, tally: Tally) -> dict[str, Any]:
-        if "curve" not in tally.sums or recipe.settings["guide"] != "score" or tally.count < 2:
+        [roots] = tally.sums.get("curve_roots", [tally.count])
+        if "curve" not in tally.sums or recipe.settings["guide"] != "score" or roots < 2:
             return {}
-        ladder, means = ladder_of(recipe), np.array(tally.sums["curve"]) / tally.count
-        squares = np.array(tally.sums["curve_squares"]) / tally.count
+        ladder, means = ladder_of(recipe), np.array(tally.sums["curve"]) / roots
+        squares = np.array(tally.sums["curve_squares"]) / roots
         rungs = np.flatnonzero(means)
         rungs = rungs[:: 1 + len(rungs) // 100]
         edges = np.ceil(ladder.edges[rungs]) if recipe.arrays["whole"] else ladder.edges[rungs]
-        errors = np.sqrt(np.maximum(squares[rungs] / means[rungs] ** 2 - 1, 0) / (tally.count - 1))
+        errors = np.sqrt(np.maximum(squares[rungs] / means[rungs] ** 2 - 1, 0) / (roots - 1))
         estimates = (means * ladder.weights)[rungs]
         points = zip(shown_levels(task, guide_of(recipe), edges), estimates, errors, strict=True)
         return {

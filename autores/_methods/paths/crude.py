@@ -12,6 +12,7 @@ from autores._engine.tally import Tally
 from autores._guides import guide_named
 from autores._guides.profile import Profile
 from autores._kernels.ladder import Ladder
+from autores._kernels.lanes import run_paths
 from autores._measures.path_task import PathTask
 from autores._methods.base import Proposal, Recipe
 from autores._methods.paths.common import (
@@ -20,6 +21,8 @@ from autores._methods.paths.common import (
     guide_of,
     guided_recipe,
     ladder_of,
+    lanes_recipe,
+    path_steps,
     surveyed,
 )
 
@@ -72,4 +75,9 @@ class Crude(PathMethod):
     ) -> Tally:
         if task.settled is not None:
             return Tally.of(np.full(max(size, 2), task.settled))
+        if length := path_steps(recipe):
+            return run_paths(task, seed, size, max_steps, None, length)
         return follow(task, seed, size, max_steps, ladder_of(recipe), guide_of(recipe))
+
+    def in_lanes(self, task: PathTask, recipe: Recipe, tally: Tally) -> Recipe | None:
+        return None if "ladder" in recipe.arrays else lanes_recipe(self, task, recipe, tally)

@@ -15,6 +15,7 @@ from autores._engine.tally import Tally
 from autores._guides import GUIDES, guide_named
 from autores._guides.survey import Survey
 from autores._kernels.interleaved import run_interleaved
+from autores._kernels.lanes import run_paths
 from autores._kernels.sampling import Law
 from autores._measures.path_task import PathTask
 from autores._methods.base import Recipe
@@ -25,7 +26,9 @@ from autores._methods.paths.common import (
     guide_of,
     guided_recipe,
     ladder_of,
+    lanes_recipe,
     measured_ladder,
+    path_steps,
     surveyed,
 )
 from autores._methods.paths.crude import safety_net
@@ -35,7 +38,7 @@ _TRACE = 1e-4  # a share that sound laws stay well below
 _HUGE = 1e3  # times a usual weight; a run to ±1% would not meet the tolerated share at that
 _TELLING_HITS = 600
 _FIRST_LOOK, _LOOKS = 0.03, 11  # seconds, and looks that grow from there to 5 s in all
-_LANES = 4  # paths in flight; more were no faster
+_INTERLEAVED = 4  # paths in flight; more were no faster
 
 
 class ImportanceSampling(PathMethod):
@@ -59,17 +62,23 @@ class ImportanceSampling(PathMethod):
             score = guide_named("score")
             return guided_recipe(self.name, score, settings, ladder=net.array, **arrays)
         if task.model.compiled and not task.entrances:
-            arrays["lanes"] = np.array(_LANES)
+            arrays["lanes"] = np.array(_INTERLEAVED)
         return Recipe(self.name, settings, arrays)
 
     def run(
         self, task: PathTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
         law = self.law(recipe, "law")
+        if length := path_steps(recipe):
+            return run_paths(task, seed, size, max_steps, law, length)
         if "lanes" in recipe.arrays:
             return run_interleaved(task, seed, size, max_steps, law, int(recipe.arrays["lanes"]))
         tally = follow(task, seed, size, max_steps, ladder_of(recipe), guide_of(recipe), law)
         return replace(tally, peak=None)
+
+    def in_lanes(self, task: PathTask, recipe: Recipe, tally: Tally) -> Recipe | None:
+        """Without roulette. Paths that would not end under the law are cut off in its trial."""
+        return lanes_recipe(self, task, recipe, tally)
 
     def audit(self, task: PathTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
         """Reach the event by splitting, under the true law, and ask how this law would weigh those

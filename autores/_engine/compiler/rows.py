@@ -1,0 +1,114 @@
+"""LLVM instructions that move values between lanes and memory."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from llvmlite import ir
+from llvmlite.ir import IRBuilder as Builder
+
+from autores._engine import instructions
+from autores._engine.cache import has_avx512
+from autores._engine.compiler import operations
+from autores._engine.compiler.values import BOOL, FLOAT, INT, Scalar, Value, lowered, type_of
+from autores._engine.compiler.vectors import Vector, vector_type
+from autores._engine.devices import LANES
+
+_FLOATS, _MASK, _BITS = vector_type(FLOAT), vector_type(BOOL), ir.IntType(LANES)
+
+
+def _call(builder: Builder, name: str, result: ir.Type, *operands: ir.Value) -> ir.Value:
+    kind = ir.FunctionType(result, [operand.type for operand in operands])
+    return builder.call(instructions.declared(builder.module, name, kind), operands)
+
+
+def read(builder: Builder, start: Scalar) -> Vector:
+    return Vector(builder.load(builder.bitcast(start.llvm, _FLOATS.as_pointer()), align=8), FLOAT)
+
+
+def write(builder: Builder, start: Scalar, values: Vector) -> None:
+    builder.store(values.llvm, builder.bitcast(start.llvm, _FLOATS.as_pointer()), align=8)
+
+
+def count(builder: Builder, mask: Vector) -> Scalar:
+    bits = builder.zext(builder.bitcast(mask.llvm, _BITS), INT.llvm)
+    return Scalar(builder.ctpop(bits), INT)
+
+
+def gather(builder: Builder, start: Scalar, places: Vector) -> Vector:
+    """By plain loads, since the instruction for it is slower on many processors."""
+    values = _FLOATS(None)
+    for lane in map(INT.llvm, range(LANES)):
+        place = builder.gep(start.llvm, [builder.extract_element(places.llvm, lane)])
+        values = builder.insert_element(values, builder.load(place), lane)
+    return Vector(values, FLOAT)
+
+
+def write_some(builder: Builder, start: Scalar, values: Vector, mask: Vector) -> None:
+    if has_avx512():
+        name = f"llvm.masked.compressstore.v{LANES}f64"
+        _call(builder, name, ir.VoidType(), values.llvm, start.llvm, mask.llvm)
+        return
+    # Elsewhere LLVM would branch on each lane. Here the next value overwrites one that is unwanted.
+    place = start.llvm
+    for lane in map(INT.llvm, range(LANES)):
+        builder.store(builder.extract_element(values.llvm, lane), place)
+        wanted = builder.zext(builder.extract_element(mask.llvm, lane), INT.llvm)
+        place = builder.gep(place, [wanted])
+
+
+def until_accepted(builder: Builder, attempt: Callable[[], Iterable[Vector]]) -> Vector:
+    before, body = builder.block, builder.append_basic_block()
+    builder.branch(body)
+    builder.position_at_end(body)
+    kept, done = builder.phi(_FLOATS), builder.phi(_MASK)
+    value, accepted = attempt()
+    chosen, finished = builder.select(done, kept, value.llvm), builder.or_(done, accepted.llvm)
+    for phi, following in ((kept, chosen), (done, finished)):
+        phi.add_incoming(phi.type(None), before)
+        phi.add_incoming(following, builder.block)
+    everyone = builder.icmp_signed("==", builder.bitcast(finished, _BITS), _BITS(-1))
+    builder.cbranch(everyone, after := builder.append_basic_block(), body)
+    builder.position_at_end(after)
+    return Vector(chosen, FLOAT)
+
+
+@contextmanager
+def _each_lane(builder: Builder) -> Iterator[ir.Value]:
+    before, body = builder.block, builder.append_basic_block()
+    builder.branch(body)
+    builder.position_at_end(body)
+    lane = builder.phi(INT.llvm)
+    yield lane
+    following = builder.add(lane, INT.llvm(1))
+    lane.add_incoming(INT.llvm(0), before)
+    lane.add_incoming(following, builder.block)
+    more = builder.icmp_signed("<", following, INT.llvm(LANES))
+    builder.cbranch(more, body, after := builder.append_basic_block())
+    builder.position_at_end(after)
+
+
+def lane_by_lane(
+    builder: Builder, one_lane: Callable[[Sequence[Value]], Value], arguments: Sequence[Value]
+) -> Value:
+    """The numbers that scalar code gives for each lane. A pair stands for a pointer and offset."""
+
+    def own(value: Value) -> Value:
+        if isinstance(value, tuple):
+            return operations.shifted(builder, value[0], own(value[1]))
+        if isinstance(value, Vector):
+            return Scalar(builder.extract_element(value.llvm, lane), value.type)
+        return value
+
+    with _each_lane(builder) as lane:
+        result = one_lane([*map(own, arguments)])
+        numbers = result if isinstance(result, tuple) else (result,)
+        stored = [instructions.scratch(builder, LANES) for _ in numbers]
+        for number, row in zip(numbers, stored, strict=True):
+            builder.store(lowered(builder, number, FLOAT), builder.gep(row, [lane]))
+    vectors = [
+        Vector(lowered(builder, read(builder, Scalar(row, FLOAT)), type_of(one)), type_of(one))
+        for one, row in zip(numbers, stored, strict=True)
+    ]
+    return tuple(vectors) if isinstance(result, tuple) else vectors[0]

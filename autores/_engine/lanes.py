@@ -1,0 +1,141 @@
+"""What a kernel needs to run `LANES` paths at once, in vector registers.
+
+`in_lanes(device, …)` runs an ordinary device in every lane. Its numbers may then differ between
+lanes, and it takes both sides of each `if`. A *row* is `LANES` floats side by side in memory.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from autores._engine.devices import Foreign, Pointer, Stream, device, primitive
+
+_LOG_2 = math.log(2.0)
+_LOG_2_HIGH, _LOG_2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
+_ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, which is then in the low bits
+_ONE, _ROOT_HALF = (int(np.float64(value).view(np.int64)) for value in (1.0, math.sqrt(0.5)))
+_FRACTION = 2**52 - 1
+_EXP_TERMS = tuple(1 / math.factorial(power) for power in range(11, -1, -1))
+_SINE_TERMS = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(11, -1, -1))
+
+
+def _log_terms(count: int) -> tuple[float, ...]:
+    """Of log(1 + r) / r, from √½ − 1 to √2 − 1: the polynomial through Chebyshev's points."""
+    angles = np.pi * (np.arange(count) + 0.5) / count
+    points = (3 + np.cos(angles)) * math.sqrt(0.125) - 1
+    return tuple(np.linalg.solve(np.vander(points), np.log1p(points) / points).tolist())
+
+
+_LOG_TERMS = _log_terms(12)
+
+
+@primitive
+def in_lanes(function: Callable[..., Any], *arguments: Any) -> Any:
+    """What the function returns, which must be the same in all lanes, as a count of them is."""
+
+
+@primitive
+def known(start: Pointer, content: Any) -> Pointer:
+    """The same pointer, to what `compiled_in` has told the compiler."""
+
+
+def compiled_in(array: np.ndarray) -> Foreign:
+    """A hook for `known`. Small tables then become choices, since lanes are slow to look up."""
+    return Foreign(tuple(array.tolist()), hashlib.sha256(array.tobytes()).hexdigest())
+
+
+@primitive
+def lane_number() -> Any:
+    """From 0 to LANES − 1."""
+
+
+@primitive
+def count_lanes(condition: Any) -> Any:
+    """Those in which it holds."""
+
+
+@primitive
+def read_row(start: Pointer) -> Any:
+    """One float for each lane."""
+
+
+@primitive
+def write_row(start: Pointer, value: Any) -> None:
+    """Of every lane, whichever side of an `if` it is on."""
+
+
+@primitive
+def write_some(start: Pointer, value: Any, condition: Any) -> None:
+    """The values of the lanes in which it holds, side by side. It needs a whole row's room."""
+
+
+@primitive
+def one_to_two(rng: Stream) -> Any:
+    """A uniform number in [1, 2), which is what random bits make most cheaply."""
+
+
+@primitive
+def until_accepted(attempt: Callable[..., tuple[float, bool]], *arguments: Any) -> Any:
+    """Each lane's first value that the attempt accepts."""
+
+
+@primitive
+def multiply_add(factor: float, other: float, term: float) -> Any:
+    """In one instruction, where the processor has it."""
+
+
+@primitive
+def bits_of(value: float) -> Any:
+    """The float's 64 bits, as a whole number."""
+
+
+@primitive
+def float_with(bits: int) -> Any:
+    """The inverse of `bits_of`."""
+
+
+@device
+def _polynomial(terms: tuple[float, ...], at: float) -> float:
+    """Estrin's scheme, in which few products wait for each other. The highest term is first."""
+    total, square = 0.0, at * at
+    for first in range(0, len(terms), 4):
+        high = multiply_add(terms[first], at, terms[first + 1])
+        four = multiply_add(high, square, multiply_add(terms[first + 2], at, terms[first + 3]))
+        total = multiply_add(total, square * square, four) if first else four
+    return total
+
+
+# These are good to 1e-10, for draws and weights. A model's own formulas get C's functions, since
+# the last bit may decide a comparison.
+
+
+@device
+def log(value: float) -> float:
+    """For a positive float with all its digits: its exponent, and a series for the rest."""
+    moved = bits_of(value) + (_ONE - _ROOT_HALF)
+    exponent = float_with((moved >> 52) + bits_of(_ROUNDER)) - (_ROUNDER + 1023.0)
+    rest = float_with((moved & _FRACTION) + _ROOT_HALF) - 1.0
+    return multiply_add(rest, _polynomial(_LOG_TERMS, rest), exponent * _LOG_2)
+
+
+@device
+def exp(value: float) -> float:
+    """A power of two, in two halves so that it may underflow, times a series."""
+    value = min(max(value, -750.0), 710.0)
+    rounded = multiply_add(value, 1.0 / _LOG_2, _ROUNDER)
+    power, count = rounded - _ROUNDER, bits_of(rounded) - bits_of(_ROUNDER)
+    rest = multiply_add(power, -_LOG_2_LOW, multiply_add(power, -_LOG_2_HIGH, value))
+    first, second = count >> 1, count - (count >> 1)
+    scaled = _polynomial(_EXP_TERMS, rest) * float_with((first + 1023) << 52)
+    return scaled * float_with((second + 1023) << 52)
+
+
+@device
+def sine(angle: float) -> float:
+    """From −π/2 to π/2."""
+    return angle * _polynomial(_SINE_TERMS, angle * angle)

@@ -1,0 +1,180 @@
+"""Paths in vector registers, against answers that are known otherwise."""
+
+import math
+import uuid
+
+import llvmlite.binding as llvm
+import numpy as np
+import pytest
+from harness import assert_near, example, recipe_of, tally_of, task_of
+from scipy import stats
+
+from autores._engine import lanes
+from autores._engine.cache import has_avx512
+from autores._engine.compiler import machine, rows
+from autores._engine.devices import LANES, device, hook, pointer, shifted
+from autores._engine.linker import Kernel
+from autores._engine.random import exponential, gamma, lane_words, normal, open_lanes, uniform
+from autores._engine.tally import Tally
+from autores._errors import InputError
+from autores._methods import method_for
+
+draw = hook("draw")
+
+
+def in_lanes(task, name, **options):
+    recipe = recipe_of(task, name, **options)
+    marked = method_for(task, name).in_lanes(task, recipe, tally_of(task, name, 20, recipe=recipe))
+    assert marked.settings["lanes"] == LANES
+    return marked
+
+
+def walk(step, **measure):
+    model = {
+        "kind": "recursion",
+        "state": {"x": 0},
+        "inputs": {"u": step},
+        "update": {"x": "x + u"},
+    }
+    return task_of(model, **measure)
+
+
+@device
+def _fill_row(row, rng):
+    lanes.write_row(row, draw(rng, lanes.read_row(row)))
+
+
+def _fill(words, values):
+    rng = open_lanes(words)
+    for first in range(0, len(values), LANES):
+        lanes.in_lanes(_fill_row, shifted(pointer(values), first), rng)
+
+
+def drawn(function, values):
+    Kernel(_fill, {"draw": device(function), "IN_LANES": True})(
+        lane_words(np.random.SeedSequence(1)), values
+    )
+    return values
+
+
+def _uniform(rng, _):
+    return uniform(rng)
+
+
+def _exponential(rng, _):
+    return exponential(rng)
+
+
+def _normal(rng, _):
+    return normal(rng)
+
+
+def _gamma(rng, shape):
+    return gamma(rng, shape)
+
+
+def _series(rng, value):
+    return lanes.exp(value) + lanes.log(abs(value))
+
+
+@pytest.mark.parametrize(
+    ("function", "shape", "law"),
+    [
+        (_uniform, 0.0, stats.uniform),
+        (_exponential, 0.0, stats.expon),
+        (_normal, 0.0, stats.norm),
+        (_gamma, 0.4, stats.gamma(0.4)),
+        (_gamma, 3.0, stats.gamma(3.0)),
+    ],
+)
+def test_draws_have_their_laws_and_lanes_are_independent(function, shape, law):
+    shares = law.cdf(drawn(function, np.full(10_000 * LANES, shape)))
+    assert stats.kstest(shares, "uniform").pvalue > 1e-5
+    correlations = np.corrcoef(shares.reshape(-1, LANES).T) - np.eye(LANES)
+    assert np.abs(correlations).max() < 0.055
+
+
+def test_the_series_hold_over_the_whole_range():
+    values = np.linspace(-800, 700, 100 * LANES)
+    expected = np.exp(values) + np.log(np.abs(values))
+    np.testing.assert_allclose(drawn(_series, values.copy()), expected, rtol=1e-9)
+
+
+def test_a_tilted_ruin_and_any_number_of_paths():
+    task = example("ruin-exponential")._measure.typical_task()
+    recipe = in_lanes(task, "tilting")
+    assert_near(tally_of(task, "tilting", 20_001, recipe=recipe), 0.5 * math.exp(-20))
+    assert [tally_of(task, "tilting", size, recipe=recipe).count for size in (1, 17)] == [1, 17]
+
+
+def test_small_batches_do_not_favour_short_paths():
+    """The gain is the path's length, which is geometric with mean 20."""
+    model = {"kind": "dtmc", "state": {"age": 0, "over": 0}}
+    model["transitions"] = [
+        {"probability": 0.95, "set": {"age": "age + 1"}},
+        {"probability": 0.05, "set": {"age": "age + 1", "over": 1}},
+    ]
+    task = task_of(model, kind="final", reward="age", stop="over == 1")
+    recipe = in_lanes(task, "crude")
+    batches = (tally_of(task, "crude", 40, seed, recipe) for seed in range(300))
+    assert_near(sum(batches, Tally()), 20)
+
+
+def test_a_chain_with_phases():
+    task = example("bit-errors")._measure.typical_task()
+    recipe = in_lanes(task, "tilting")
+    assert_near(tally_of(task, "tilting", 20_000, recipe=recipe), 1.5497984e-26)
+
+
+def test_gains_along_the_way():
+    task = walk("weibull(shape=2, scale=1)", kind="interval", reward="x", steps=4)
+    mean = math.gamma(1.5) * (0 + 1 + 2 + 3) / 4
+    assert_near(tally_of(task, "crude", 50_000, recipe=in_lanes(task, "crude")), mean)
+
+
+def queue():
+    """Within a busy period, it reaches 15 with the gambler's chance."""
+    model = {"kind": "network", "arrival": [1], "service": [2], "routing": [[0]]}
+    return task_of(model, kind="reach", target="total >= 15", stop="total == 0")
+
+
+@pytest.mark.parametrize("name", ["branching", "splitting"])
+def test_sweeps_keep_the_tail_curve(name):
+    recipe = in_lanes(task := queue(), name)
+    tally = tally_of(task, name, 40_000, recipe=recipe)
+    assert tally.count == 40_000
+    assert_near(tally, 1 / (2**15 - 1))
+    for point in method_for(task, name).details(task, recipe, tally)["curve"][1:]:
+        error = point["estimate"] * (2 ** point["level"] - 1) - 1
+        assert abs(error) < 5 * point["relative_error"] + 1e-9
+
+
+@pytest.mark.skipif(not has_avx512(), reason="it needs a processor with both instruction sets")
+def test_avx2_gives_the_same_samples_and_arm_compiles(monkeypatch):
+    recipe = in_lanes(task := queue(), "branching")
+    usual = tally_of(task, "branching", 4000, recipe=recipe)
+    llvm.initialize_all_targets()
+    llvm.initialize_all_asmprinters()
+    arm = llvm.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine()
+    avx2 = llvm.Target.from_default_triple().create_target_machine("haswell", jit=True)
+    compile_for, objects = machine.compile_for, []
+
+    def elsewhere(_, function, *rest):
+        if function.__name__ == "_sweeps":
+            objects.append(compile_for(arm, function, *rest))
+        return compile_for(avx2, function, *rest)
+
+    monkeypatch.setattr(rows, "has_avx512", lambda: False)
+    monkeypatch.setattr(machine, "compile_for", elsewhere)
+    monkeypatch.setattr(machine, "_compiler_digest", lambda: uuid.uuid4().hex)
+    monkeypatch.setattr(machine, "_write", lambda *_: None)
+    assert tally_of(queue(), "branching", 4000, recipe=recipe) == usual
+    assert objects
+
+
+def test_a_fault_names_its_state():
+    model = {"kind": "ctmc", "state": {"n": 0}}
+    model["transitions"] = [{"rate": "1 if n < 9 else -1", "set": {"n": "n + 1"}}]
+    task = task_of(model, kind="final", reward="n", time=2)
+    with pytest.raises(InputError, match="n = 9"):
+        tally_of(task, "crude", 10**6, recipe=in_lanes(task, "crude"))
