@@ -13,6 +13,7 @@ import sqlalchemy as sa
 
 from autores_storage import (
     EstimateRecord,
+    EvaluationRecord,
     PlanRecord,
     StageRecord,
     StudyRecord,
@@ -69,6 +70,10 @@ ESTIMATE = EstimateRecord(
     checkpoint={"batches": 3},
     result={"estimate": 4.85e-9, "relative_error": 0.005},
 )
+EVALUATION = EvaluationRecord(
+    study_id=1, function="k1", point=[0.1, -1 / 3], inputs={"x": [1, 2]}, value=-0.5, seconds=90.0
+)
+EVALUATIONS = [EVALUATION, replace(EVALUATION, value=None), replace(EVALUATION, value=-np.inf)]
 
 
 def fill(database, **changes):
@@ -80,10 +85,11 @@ def fill(database, **changes):
         database.add_trial(replace(trial, tuning_id=tuning_id))
     plan_id = database.add_plan(replace(PLAN, tuning_id=tuning_id))
     database.add_estimate(replace(ESTIMATE, study_id=study_id, plan_id=plan_id))
+    database.add_evaluations([replace(one, study_id=study_id) for one in EVALUATIONS])
     return study_id
 
 
-def assert_filled(database):
+def assert_filled(database, evaluations=EVALUATIONS):
     """The first study reads back as `fill` stored it."""
 
     def bare(records):
@@ -95,6 +101,7 @@ def assert_filled(database):
     assert bare(database.trials(1)) == [TRIAL, MISS]
     assert bare(database.plans(1)) == [replace(PLAN, arrays={})]
     assert bare(database.estimates(1)) == [ESTIMATE]
+    assert bare(one for one in database.evaluations("k1") if one.study_id == 1) == evaluations
     arrays = database.plan(1).arrays
     assert arrays.keys() == PLAN.arrays.keys()
     for name, array in arrays.items():

@@ -3,11 +3,20 @@
 from .database import Database, open_database
 from .errors import StorageError
 from .location import printable_location
-from .records import EstimateRecord, PlanRecord, StageRecord, StudyRecord, TrialRecord, TuningRecord
+from .records import (
+    EstimateRecord,
+    EvaluationRecord,
+    PlanRecord,
+    StageRecord,
+    StudyRecord,
+    TrialRecord,
+    TuningRecord,
+)
 
 __all__ = [
     "Database",
     "EstimateRecord",
+    "EvaluationRecord",
     "PlanRecord",
     "StageRecord",
     "StorageError",

@@ -1,5 +1,6 @@
 """Opening a database, and everything that can be asked of it."""
 
+from collections.abc import Sequence
 from dataclasses import fields
 from datetime import UTC, datetime
 from pathlib import Path
@@ -14,6 +15,7 @@ from .location import parse_location, printable_location
 from .overview import overview
 from .records import (
     EstimateRecord,
+    EvaluationRecord,
     PlanRecord,
     Record,
     StageRecord,
@@ -31,6 +33,7 @@ _TABLES: dict[type[Record], sa.Table] = {
     TrialRecord: tables.trials,
     PlanRecord: tables.plans,
     EstimateRecord: tables.estimates,
+    EvaluationRecord: tables.evaluations,
 }
 
 
@@ -49,7 +52,7 @@ def open_database(location: str | Path, *, create: bool) -> "Database":
     try:
         if create:
             formats.make_current(backend)
-        return Database(backend, blank=not (create or formats.has_tables(backend)))
+        return Database(backend, formats.tables_in(backend))
     except BaseException:
         backend.close()
         raise
@@ -58,9 +61,9 @@ def open_database(location: str | Path, *, create: bool) -> "Database":
 class Database:
     """The stored studies. Each method is one transaction, and lists come oldest first."""
 
-    def __init__(self, backend: Backend, *, blank: bool) -> None:
+    def __init__(self, backend: Backend, present: set[str]) -> None:
         self._backend = backend
-        self._blank = blank  # without our tables, it reads as a database with no studies
+        self._present = present  # a table that its format lacks reads as an empty one
         self.location = backend.location
 
     def __enter__(self) -> Self:
@@ -91,7 +94,7 @@ class Database:
         Its keys are id, name, created and parameters; the counts tunings, trials and estimates;
         the best plan's method; and the latest run's estimate, relative_error and status.
         """
-        if self._blank:
+        if not self._present:
             return []
         with self._backend.reading() as connection:
             return overview(connection)
@@ -164,6 +167,14 @@ class Database:
     def estimates(self, study_id: int) -> list[EstimateRecord]:
         return self._list(EstimateRecord, tables.estimates.c.study_id == study_id)
 
+    def add_evaluations(self, records: Sequence[EvaluationRecord]) -> None:
+        with self._backend.writing() as connection:
+            connection.execute(tables.evaluations.insert(), [_row(record) for record in records])
+
+    def evaluations(self, function: str) -> list[EvaluationRecord]:
+        """Of one function, whichever study paid for them."""
+        return self._list(EvaluationRecord, tables.evaluations.c.function == function)
+
     def _add(self, record: Record) -> int:
         with self._backend.writing() as connection:
             return _insert(connection, record)
@@ -174,9 +185,9 @@ class Database:
                 raise Fault.DELETED.error(self.location)
 
     def _list(self, kind: type[R], where: sa.ColumnElement[bool], without: str = "") -> list[R]:
-        if self._blank:
-            return []
         table = _TABLES[kind]
+        if table.name not in self._present:
+            return []
         names = [field.name for field in fields(kind) if field.name != without]
         query = sa.select(*(table.c[name] for name in names)).where(where).order_by(table.c.id)
         with self._backend.reading() as connection:
@@ -192,10 +203,14 @@ class Database:
         )
 
 
-def _insert(connection: sa.Connection, record: Record) -> int:
+def _row(record: Record) -> dict[str, Any]:
     row = {**vars(record), "created": datetime.now(UTC).isoformat(timespec="seconds")}
     del row["id"]
-    key = connection.execute(_TABLES[type(record)].insert(), row).inserted_primary_key
+    return row
+
+
+def _insert(connection: sa.Connection, record: Record) -> int:
+    key = connection.execute(_TABLES[type(record)].insert(), _row(record)).inserted_primary_key
     assert key is not None
     return key[0]
 

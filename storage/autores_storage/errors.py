@@ -26,7 +26,6 @@ class Fault(Enum):
     NOT_SQLITE = "is not a SQLite file, or its start is damaged. Choose another with --db."
     FOREIGN = "belongs to another program. Choose a new or empty one with --db."
     NEWER = "was written by a newer version of autores. Upgrade autores, or change --db."
-    OLDER = "has an older format, and reading changes nothing. Tune or estimate once to upgrade it."
     BAD_URL = (
         "is not a usable address. Give a file name or postgresql://USER:PASSWORD@HOST:PORT/NAME, "
         "with any other @ written as %40."

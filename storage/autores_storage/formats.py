@@ -4,7 +4,7 @@ import sqlalchemy as sa
 
 from .backends import Backend
 from .errors import Fault
-from .tables import REVISION, VERSION_TABLE, metadata
+from .tables import REVISION, VERSION_TABLE, metadata, names_in
 
 _OPTUNA_TABLES = {"studies", "study_directions", "trials", "trial_params"}
 
@@ -23,18 +23,16 @@ def _revision(connection: sa.Connection, location: str) -> str | None:
         raise Fault.DAMAGED.error(location, f"no format in {VERSION_TABLE}")
     if not revision.isdigit() or int(revision) > int(REVISION):
         raise Fault.NEWER.error(location)
-    if revision == REVISION and (missing := metadata.tables.keys() - names):
+    if missing := names_in(revision) - names:
         raise Fault.DAMAGED.error(location, f"no table {min(missing)}")
     return revision
 
 
-def has_tables(backend: Backend) -> bool:
-    """Whether there is anything of ours to read. Changes nothing."""
+def tables_in(backend: Backend) -> set[str]:
+    """Those of ours that there are to read. Changes nothing."""
     with backend.reading() as connection:
         revision = _revision(connection, backend.location)
-    if revision not in (None, REVISION):
-        raise Fault.OLDER.error(backend.location)
-    return revision is not None
+    return names_in(revision) if revision else set()
 
 
 def make_current(backend: Backend) -> None:

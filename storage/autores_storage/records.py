@@ -96,3 +96,18 @@ class EstimateRecord(Record):
     status: str = "running"
     checkpoint: dict[str, Any] = field(default_factory=dict)
     result: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True)
+class EvaluationRecord(Record):
+    """One call of a costly function, which `function` identifies together with its inputs' law.
+
+    `point` is in standard normal space, and `inputs` in their own units. A failure has no value.
+    """
+
+    study_id: int
+    function: str
+    point: list[float]
+    inputs: dict[str, Any]
+    value: float | None
+    seconds: float

@@ -6,7 +6,7 @@ import sqlalchemy as sa
 
 from .values import Arrays, Count, Figure, Merit, Seed, Words
 
-REVISION = "0001"
+REVISION = "0002"
 PREFIX = "autores_"
 VERSION_TABLE = "autores_version"
 
@@ -102,6 +102,23 @@ estimates = _table(
     _required("checkpoint", sa.JSON),
     _required("result", sa.JSON),
 )
+
+evaluations = _table(
+    "evaluations",
+    _owner("study_id", studies),
+    _required("function", Words, index=True),
+    _required("point", sa.JSON),
+    _required("inputs", sa.JSON),
+    sa.Column("value", sa.Double),
+    sa.Column("seconds", Figure),
+)
+
+_ADDED_IN = {evaluations.name: "0002"}
+
+
+def names_in(revision: str) -> set[str]:
+    """The tables of a format. Later ones have only added tables, so each can be read as it is."""
+    return {name for name in metadata.tables if _ADDED_IN.get(name, "0001") <= revision}
 
 
 def of_study(table: sa.Table, study_id: int) -> sa.ColumnElement[bool]:

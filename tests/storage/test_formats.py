@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 from alembic import command
-from stored_samples import assert_filled, connect, fill, run_sql
+from stored_samples import EVALUATIONS, assert_filled, connect, fill, run_sql
 
 from autores_storage import open_database
 from autores_storage.migrations import configuration, upgrade
@@ -34,9 +34,15 @@ def test_a_new_database_is_as_the_migrations_would_make_it_but_for_optunas_table
 @pytest.mark.parametrize("number", range(1, int(REVISION) + 1))
 def test_every_past_format_opens(number, tmp_path):
     copy = shutil.copyfile(HERE / f"format-{number:04}.db", tmp_path / "old.db")
+    evaluations, before = EVALUATIONS if number >= 2 else [], copy.read_bytes()
+    with open_database(copy, create=False) as database:
+        assert_filled(database, evaluations)
+    assert copy.read_bytes() == before
     with open_database(copy, create=True) as database:
-        assert_filled(database)
+        assert_filled(database, evaluations)
         assert fill(database, name="new") == 2
+    with connect(copy) as connection:
+        command.check(configuration(connection))
 
 
 def test_opening_a_current_database_imports_nothing_heavy(filled_file):
