@@ -44,6 +44,7 @@ class Measure(ABC):
 
     kind: str
     is_share = False  # the value lies between 0 and 1
+    sought = "the target"  # what the samples of its tuned task must reach, for messages
 
     @property
     def whole(self) -> Measure:

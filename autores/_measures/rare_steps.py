@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import random
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from autores._errors import InputError
+from autores._measures.path_task import PathTask
 from autores._measures.tracing import Trace
 from autores._models.base import PathModel
 from autores._models.chain import Chain
@@ -23,6 +25,8 @@ from autores._spec.formulas import evaluate
 Array = np.ndarray
 _TAILS = 10.0 ** -np.array([*range(2, 13), 15, 30, 100, 300])
 _DECADE = 5.0  # a draw at a tail stands for this many times its chance, up to the next tail
+_UNLIKELY = 1e-3  # a chance of a step, below which a population of paths may never take it
+_LEAST_DRAWN = 1e-15  # a tail; a uniform number has no more digits
 _PUSHES, _MOST_PUSHES = (-7.0, -2.5, 2.5, 7.0), 256  # normal scores, and steps in a row
 _FIRST_STATES = 8  # of a run, in which it may make a choice for good
 _MOST_FIGURES = 1_000_000
@@ -42,23 +46,67 @@ def rare_steps(model: PathModel, run: Trace, rng: np.random.Generator) -> Steps:
     if isinstance(model, Chain | Gsmp):
         return _every_event(model, run, rng)
     assert isinstance(model, DrivenModel)
-    trials = min(_MOST_TRIALS, _MOST_FIGURES // len(model.start))
-    if not isinstance(model, Recursion):
-        seconds = model.step_seconds * (_PYTHON_SLOWER if model.compiled else 1)
-        trials = min(trials, int(_PYTHON_SECONDS / max(seconds, _PYTHON_STEP)) + 1)
+    trials = affordable_trials(model)
     first = np.vstack([model.start, run.states[: _FIRST_STATES - 1, : len(model.start)]])
     early = first[np.minimum(rng.geometric(0.5, trials // 4), len(first)) - 1]
     late = run.states[rng.integers(len(run.states), size=trials - len(early)), : len(model.start)]
     before, count = np.vstack([early, late]), len(model.inputs) or _RIGGED_DRAWS
-    sources, tails = rng.integers(count, size=trials), rng.choice(_TAILS, trials)
-    scores = np.array([NormalDist().inv_cdf(tail) for tail in tails]) * rng.choice([1, -1], trials)
-    rates = tails * _DECADE * 2 * count * len(_TAILS) / len(late) / (run.times.mean() or 1.0)
-    rates[: len(early)] = 0.0
+    tails = rng.choice(_TAILS, trials)
     with _own_global_streams(), np.errstate(all="ignore"):
-        after = _stepped(model, before, sources, scores, rng)
+        after, chances = _far_draws(model, before, tails, rng)
         pushed = np.vstack([after[:0], *_pushed(model, late[0], count, trials, rng)])
+    rates = chances * _DECADE * len(_TAILS) / len(late) / (run.times.mean() or 1.0)
+    rates[: len(early)] = 0.0
     before, after = np.vstack([before, pushed]), np.vstack([after, pushed])
     return Steps(before, after, np.append(rates, np.zeros(len(pushed))))
+
+
+def affordable_trials(model: PathModel) -> int:
+    """From how many states rare steps can be tried in a moment."""
+    if isinstance(model, Chain | Gsmp):
+        figures = len(model.changes) * len(model.start)
+        return int(np.clip(_MOST_FIGURES // figures, 1, _MOST_TRIALS))
+    trials = min(_MOST_TRIALS, _MOST_FIGURES // len(model.start))
+    if isinstance(model, Recursion):
+        return trials
+    seconds = model.step_seconds * (_PYTHON_SLOWER if model.compiled else 1)
+    return min(trials, int(_PYTHON_SECONDS / max(seconds, _PYTHON_STEP)) + 1)
+
+
+def unlikely_steps(
+    task: PathTask, states: Array, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """Steps that few paths take: the place of each one's state, where it leads, and its chance."""
+    model, width = task.model, len(task.model.start)
+    if isinstance(model, DrivenModel):
+        depth = math.log(_UNLIKELY / _LEAST_DRAWN)
+        tails = _UNLIKELY * np.exp(-depth * rng.random(len(states)))
+        with _own_global_streams():
+            after, chances = _far_draws(model, states[:, :width], tails, rng)
+        return np.arange(len(states)), np.hstack([after, states[:, width:]]), chances * depth
+    assert isinstance(model, Chain | Gsmp)
+    try:
+        rates = model.rates_in(own := states[:, : len(model.variables)])
+    except InputError:  # a run that gets to such a state reports it
+        return np.zeros(0, int), states[:0], np.zeros(0)
+    left = states[:, task.slots["time"]] if "time" in task.slots else np.inf
+    chances = (rates * np.minimum(1 / rates.sum(axis=1), left)[:, None])[:, : len(model.changes)]
+    rows, fired = np.nonzero((chances > 0) & (chances < _UNLIKELY))
+    after = states[rows]
+    if len(rows):
+        after[:, :width] = model.start  # whose clocks have yet to be drawn
+        after[:, : own.shape[1]] = model.successors(own)[rows, fired]
+    return rows, after, chances[rows, fired]
+
+
+def _far_draws(
+    model: DrivenModel, before: Array, tails: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """A step from each state, with some draw at that one's tail, and the chance that any is."""
+    count, trials = len(model.inputs) or _RIGGED_DRAWS, len(before)
+    sources, sides = rng.integers(count, size=trials), rng.choice([1, -1], trials)
+    scores = np.array(list(map(NormalDist().inv_cdf, tails))) * sides
+    return _stepped(model, before, sources, scores, rng), 2 * count * tails
 
 
 def _pushed(
@@ -98,8 +146,7 @@ def _stepped(
 
 
 def _every_event(model: Chain | Gsmp, run: Trace, rng: np.random.Generator) -> Steps:
-    width, events = len(model.variables), len(model.changes)
-    count = int(np.clip(_MOST_FIGURES // (events * len(model.start)), 1, _MOST_TRIALS))
+    width, count = len(model.variables), affordable_trials(model)
     moments = np.searchsorted(run.clock, rng.random(count) * run.clock[-1])
     states = np.vstack([run.states[np.maximum(moments - 1, 0), :width], model.start[:width]])
     rates = model.rates_in(states)

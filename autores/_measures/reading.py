@@ -11,7 +11,6 @@ import numpy as np
 from autores._errors import InputError, located, nearest, shortened
 from autores._measures import long_run, transient
 from autores._measures.base import Measure
-from autores._measures.branches import branches
 from autores._measures.conditioned import path_measure, static_measure
 from autores._measures.quantiles import TAIL_KINDS
 from autores._measures.quantities import PathQuantity, StaticQuantity
@@ -123,9 +122,7 @@ def build_measure(kind: str, question: Question) -> Measure:
 
 
 def _built(build: Callable[[Question], Measure], question: Question) -> Measure:
-    if question.reward and branches(question.reward):
-        return SplitReward(question, build)
-    return build(question)
+    return SplitReward(question, build) if question.reward else build(question)
 
 
 def _read_field(name: str, source: Any, scope: Scope) -> Any:

@@ -4,6 +4,9 @@ Plain paths never see the loss in `n + 1e9 * (n >= 30)`, and a method that steer
 serves the `n` badly. So the states are divided: those where a rare term's condition holds, and all
 the others. The reward over each set is a measure of its own, and the answer is their sum. Any
 division gives the same sum, so a poor one costs time and no accuracy.
+
+Where no condition marks the large values, as in a Python function or in `exp(n)`, they are looked
+for among explored states, and the condition is that the reward lies beyond some bounds.
 """
 
 from __future__ import annotations
@@ -19,13 +22,18 @@ import numpy as np
 from autores._analysis.values import values_of
 from autores._measures.base import Frame, Measure, Task
 from autores._measures.branches import any_of, branches
+from autores._measures.exploring import explore
+from autores._measures.large_values import Bounds, hidden_values, is_uneven
+from autores._measures.long_run import Mttf
+from autores._measures.moments import power_tails
 from autores._measures.path_task import PathTask
+from autores._measures.rules import Rules
 from autores._measures.scores import derive_score
 from autores._measures.terms import Term, condition_of, rare_terms
-from autores._measures.tracing import trace
-from autores._measures.transient import Question
+from autores._measures.tracing import Trace, trace
+from autores._measures.transient import Question, Transient
 from autores._models.distributions import Array
-from autores._spec.formulas import Formula, apply
+from autores._spec.formulas import Formula, apply, parameter
 
 _WATCHED_SECONDS, _WATCHED_NUMBERS = 0.2, 1e7
 _FEWEST_STEPS, _MOST_STEPS = 2_000, 200_000
@@ -33,15 +41,29 @@ _MOST_LOOKS = 10  # of that length, for a second event
 # Terms within this factor in size are one event, since the likelier is then also the weightier.
 _ALIKE = 30.0
 
+_OUT_OF_REACH = (
+    "The reward has rare values of very different sizes, and no one run can be steered to them "
+    "all. Estimate each term or range of sizes as a study of its own, and add the results."
+)
+_UNDIVIDED = "The stored plan does not look for the reward's rare large values. Tune again."
+_TWO_RARITIES = (
+    "The reward has rare large values, and the target is rare too: no one run can be steered to "
+    "both. Ask for the long-run mean of the reward, and for the mean time to the target."
+)
+
 # For each event, the largest first, its terms: a branch, and which of its conditions count.
 Events = list[list[list[int]]]
 
 
 class SplitReward(Measure):
-    """A frame holds the `events`, whether a `rest` of the reward is left, and the parts' `frames`.
+    """A frame holds the events, whether a `rest` of the reward is left, and the parts' `frames`.
 
+    The events are the formula's own `events`, or else that the reward is `beyond` some bounds.
     A frame without them stands for the reward as a whole.
     """
+
+    sought = "a rare large value of the reward"
+    _undivided = _UNDIVIDED
 
     def __init__(self, question: Question, build: Callable[[Question], Measure]) -> None:
         assert question.reward is not None
@@ -59,8 +81,8 @@ class SplitReward(Measure):
         return bool(self._division)
 
     def choose_frame(self, seed: int) -> Frame:
-        if not self._division:
-            return self._whole.choose_frame(seed)
+        if "events" not in self._division:
+            return self._whole.choose_frame(seed) | self._division
         frames = [part.choose_frame(seed) for part in self._parts(self._division)]
         return {**self._division, "frames": frames}
 
@@ -75,13 +97,14 @@ class SplitReward(Measure):
     def cautions(self, frame: Frame) -> list[str]:
         doubts = [doubt for part, own in self._framed(frame) for doubt in part.cautions(own)]
         if frame.get("out_of_reach"):
-            doubts.append(
-                "The reward has rare terms of very different sizes, and only the largest is "
-                "steered towards. Estimate each as a study of its own, and add the results."
-            )
+            doubts.append(_OUT_OF_REACH)
+        elif "events" not in frame and self._division.get("rest"):
+            doubts.append(self._undivided)
         return list(dict.fromkeys(doubts))
 
     def combine(self, frame: Frame, means: Sequence[float]) -> float:
+        if "events" not in frame:
+            return self._whole.combine(frame, means)
         parts, total = list(self._framed(frame)), 0.0
         others = iter(means[len(parts) :])
         for gain, (part, own) in zip(means, parts, strict=False):
@@ -96,17 +119,27 @@ class SplitReward(Measure):
     def _parts(self, frame: Frame) -> list[Measure]:
         if "events" not in frame:
             return [self._whole]
-        if (key := json.dumps([frame["events"], frame["rest"]])) not in self._known:
-            self._known[key] = list(map(self._build, self._asked(frame["events"], frame["rest"])))
+        if (
+            key := json.dumps([frame["events"], frame.get("beyond"), frame["rest"]])
+        ) not in self._known:
+            self._known[key] = list(
+                map(self._part, self._asked(self._events(frame), frame["rest"]))
+            )
         return self._known[key]
 
-    def _asked(self, events: Events, rest: bool) -> Iterator[Question]:
+    def _part(self, question: Question) -> Measure:
+        return self._build(question)
+
+    def _events(self, frame: Frame) -> list[Formula]:
+        beyond = [_beyond(self._reward, Bounds(*pair)) for pair in frame.get("beyond", ())]
+        return [*map(self._event, frame["events"]), *beyond]
+
+    def _asked(self, events: Sequence[Formula], rest: bool) -> Iterator[Question]:
         """One question for each event, where no earlier one holds; the last takes what is left."""
         question = self._question
         start = dict(zip(question.model.variables, question.model.start, strict=False))
         left = self._reward
-        for index, terms in enumerate(events):
-            event = self._event(terms)
+        for index, event in enumerate(events):
             reward = apply("if", event, left, 0) if rest or index < len(events) - 1 else left
             own = None if index else question.score
             score = own or derive_score(event, start, values_of(question.model))
@@ -116,40 +149,120 @@ class SplitReward(Measure):
             yield replace(question, reward=left, score=None)
 
     @cached_property
-    def _division(self) -> Frame:
-        """It rests on a fixed seed, so that all commands see the same parts."""
+    def _task(self) -> PathTask:
+        """One whose plain paths gain the whole reward."""
         task = self._whole.typical_task()
         assert isinstance(task, PathTask)
-        if task.settled is not None:
+        return task
+
+    @cached_property
+    def _division(self) -> Frame:
+        """It rests on a fixed seed, so that all commands see the same parts."""
+        if self._task.settled is not None or self._reward.is_constant:
             return {}
-        model, states = task.model, self._watched(task)
+        model, run = self._task.model, self._watched()
+        states = self._counted(run)
         sample = {
             name: states[:, slot].astype(float)
             for slot, name in enumerate(model.variables)
             if name in self._reward.variables
         }
-        if not (terms := rare_terms(self._reward, sample)):
+        terms = rare_terms(self._reward, sample) if self._branches else []
+        frame: Frame = {"events": _by_size(terms)}
+        beyond, uneven = self._explored(run, self._events(frame))
+        if beyond and not terms:  # more than two are out of reach, and may as well be one
+            frame["beyond"] = list(map(list, beyond if len(beyond) <= 2 else beyond[-1:]))
+        if not (events := self._events(frame)):
             return {}
-        anywhere = any_of([term.condition for term in terms])
-        rest = model.values(apply("if", anywhere, 0, self._reward), states).any()
-        events = _by_size(terms)
+        rest = model.values(apply("if", any_of(events), 0, self._reward), states).any()
         # Only one task is tuned. Plain paths can serve a second event, if they get there at all.
-        in_reach = len(events) == 1 or (len(events) == 2 and self._is_seen(task, events[1]))
-        return {"events": events, "rest": bool(rest), "out_of_reach": not in_reach}
+        in_reach = len(events) == 1 or (len(events) == 2 and self._is_seen(events[1]))
+        in_reach &= not uneven and len(beyond) <= (0 if terms else 2)
+        if not terms and not rest and len(events) == 1 and self._question.score:
+            return {} if in_reach else {"out_of_reach": True}  # the user steers there already
+        return frame | {"rest": bool(rest), "out_of_reach": not in_reach}
+
+    def _explored(self, run: Trace, events: Sequence[Formula]) -> tuple[list[Bounds], bool]:
+        """The values that are hidden outside the events, and whether any are within them."""
+        task, given = self._task, self._question.given
+        if power_tails(task):  # the result is flagged for that
+            return [], False
+        value = apply("if", given, self._reward, 0) if given else self._reward
+        outside = apply("if", any_of(events), 0, value) if events else value
+        found, views = explore(task, run, value), []
+        if self.kind == "final" and run.ended.any():
+            views.append((run.states[run.ended], found.at_ends))
+        # Few paths end, but at a horizon they may do so in any state.
+        if self.kind != "final" or task.rules.has_horizon:
+            views.append((run.states, found.on_the_way))
+        for plain, (states, weights) in views:
+            whole, rest = (task.model.values(one, states).astype(float) for one in (value, outside))
+            kept = np.isfinite(whole) & (weights > 0)
+            whole, rest, weights = whole[kept], rest[kept], weights[kept]
+            beyond = hidden_values(task.model.values(outside, plain).astype(float), rest, weights)
+            if (uneven := is_uneven(whole - rest, weights)) or beyond:
+                return beyond, uneven
+        return [], False
 
     def _event(self, terms: list[list[int]]) -> Formula:
         return any_of([condition_of(self._branches[branch], kept) for branch, *kept in terms])
 
-    def _is_seen(self, task: PathTask, terms: list[list[int]]) -> bool:
-        looks = (self._watched(task, seed) for seed in range(_MOST_LOOKS))
-        return any(task.model.values(self._event(terms), states).any() for states in looks)
+    def _is_seen(self, event: Formula) -> bool:
+        looks = (self._counted(self._watched(seed)) for seed in range(_MOST_LOOKS))
+        return any(self._task.model.values(event, states).any() for states in looks)
 
-    def _watched(self, task: PathTask, seed: int = 0) -> Array:
-        """States of plain paths, in order, at which the reward counts."""
+    def _watched(self, seed: int = 0) -> Trace:
+        task = self._task
         steps = min(_WATCHED_SECONDS / task.step_seconds, _WATCHED_NUMBERS / len(task.start))
         rows = int(np.clip(steps, _FEWEST_STEPS, _MOST_STEPS))
-        run = trace(task, np.random.SeedSequence(seed), rows)
+        return trace(task, np.random.SeedSequence(seed), rows)
+
+    def _counted(self, run: Trace) -> Array:
+        """Its states, in order, at which the reward counts."""
         return run.states[run.ended] if self.kind == "final" and run.ended.any() else run.states
+
+
+class RewardUntil(SplitReward):
+    """The mean reward that is gathered until a target. It can be divided if that comes soon."""
+
+    _undivided = _TWO_RARITIES
+
+    def __init__(self, question: Question) -> None:
+        super().__init__(question, Mttf)
+        self._question = replace(question, score=None)  # the user's leads to the target
+
+    def choose_frame(self, seed: int) -> Frame:
+        frame = self._whole.choose_frame(seed)
+        if "direct" not in frame:
+            return frame
+        return super().choose_frame(seed) | {"doubts": frame["doubts"]}
+
+    def typical_task(self) -> Task:
+        return self._whole.typical_task()
+
+    def cautions(self, frame: Frame) -> list[str]:
+        return list(dict.fromkeys([*frame.get("doubts", ()), *super().cautions(frame)]))
+
+    @cached_property
+    def _task(self) -> PathTask:
+        return self._part(self._question).tasks({})[0]
+
+    def _part(self, question: Question) -> Transient:
+        rules = Rules(rate=question.reward, ends=question.target)
+        scores = {"score": question.score} if question.score else {}
+        settled = 0.0 if question.at_start(question.value) else None
+        task = PathTask(question.model, rules, scores, settled=settled)
+        return Transient(self.kind, question, [task])
+
+    def _watched(self, seed: int = 0) -> Trace:
+        """Nothing is gathered in the state that ends a path, so the next one's start stands in."""
+        run = super()._watched(seed)
+        return replace(run, states=np.where(run.ended[:, None], self._task.start, run.states))
+
+
+def _beyond(value: Formula, bounds: Bounds) -> Formula:
+    sides = zip("<>", bounds, strict=True)
+    return any_of([apply(sign, value, parameter(at)) for sign, at in sides if at is not None])
 
 
 def _by_size(terms: Sequence[Term]) -> Events:

@@ -14,7 +14,7 @@ from autores._models.distributions import Array
 from autores._spec.formulas import Formula, evaluate, evaluate_together
 
 _OFTEN = 100  # separate visits to a branch, after which any run will see it
-_COMMON = 0.02  # a share of the sample, above which no branch is rare
+COMMON = 0.02  # a share of the sample, above which no branch is rare
 _LARGE = 3.0  # times the usual reward; a smaller term is within the least error ever reported
 _COMPARED = 1000  # points of the sample at which the size of a branch is measured
 _AT_ONCE = 32  # formulas evaluated together, which bounds memory
@@ -35,14 +35,19 @@ def condition_of(branch: Branch, kept: Sequence[int]) -> Formula:
     return all_of([branch.conditions[place] for place in kept])
 
 
+def is_rare(holds: Array) -> bool:
+    """Of a condition in a sample. That may be a path, whose stay counts as one visit."""
+    visits = np.count_nonzero(np.diff(holds, prepend=0) > 0)
+    return bool(visits < _OFTEN and holds.mean() < COMMON)
+
+
 def rare_terms(reward: Formula, sample: Sample) -> list[Term]:
-    """The largest first. The sample may be a path, whose stay on a branch counts as one visit."""
+    """The largest first."""
     found = branches(reward)
     count = next(iter(sample.values())).shape[-1]
     shares, usual = {}, np.ones(count, dtype=bool)
     for index, taken in enumerate(_values([all_of(one.conditions) for one in found], sample)):
-        visits = np.count_nonzero(np.diff(taken, prepend=0) > 0)
-        if visits < _OFTEN and taken.mean() < _COMMON:
+        if is_rare(taken):
             shares[index] = taken.mean() + 1 / count
             usual &= taken == 0
     if not shares:

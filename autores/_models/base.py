@@ -130,6 +130,10 @@ class PathModel(ABC):
         """Floats for each state, which are the same only where the states are."""
         return states[..., : len(self.start)]
 
+    def numbers(self, states: np.ndarray) -> np.ndarray:
+        """For each of the states, its variables and any other numbers that tell how it stands."""
+        return states[:, : len(self.variables)]
+
     def state_with(self, key: np.ndarray) -> np.ndarray:
         """The state that has a key which recurs."""
         return key

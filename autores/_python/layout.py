@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,8 @@ BOOL, INT, FLOAT = range(3)  # each can hold the ones before
 _KINDS = {"b": BOOL, "i": INT, "u": INT, "f": FLOAT}
 _WIDEST = (np.dtype(bool), np.dtype(np.int64), np.dtype(float))
 _EXACT = 2**53  # floats hold every whole number below it
+_NUMBERS, _SIZED = (int, float, np.integer, np.floating), {list, tuple, deque, dict, set}
+_MOST_HELD = 16  # parts of an object that are looked at, since that is done in every state
 
 
 @dataclass(frozen=True)
@@ -113,6 +117,18 @@ def layout_of(state: Any) -> Layout | None:
     if type(state) is int or isinstance(state, np.integer):
         return Number(INT) if abs(int(state)) < _EXACT else None
     return Number(FLOAT) if isinstance(state, float | np.floating) and state == state else None
+
+
+def numbers_in(state: Any) -> list[float]:
+    """Of a state without a layout: its length, and the numbers and lengths that it holds itself."""
+    if isinstance(state, Mapping):
+        parts = state.values()
+    else:
+        parts = state if isinstance(state, Sequence) else getattr(state, "__dict__", {}).values()
+    return [
+        float(part) if isinstance(part, _NUMBERS) else len(part) if type(part) in _SIZED else 0.0
+        for part in (state, *islice(parts, _MOST_HELD))
+    ]
 
 
 def joined(one: Layout | None, other: Layout | None) -> Layout | None:

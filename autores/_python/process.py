@@ -22,7 +22,7 @@ from autores._models.inputs import DrivenModel
 from autores._python.calls import shown
 from autores._python.cloning import is_comparable, mould
 from autores._python.influence import Influence
-from autores._python.layout import Layout
+from autores._python.layout import Layout, numbers_in
 from autores._python.simulator import Simulator, seeded_globals
 from autores._spec.expressions import Scope
 from autores._spec.formulas import Formula
@@ -79,6 +79,9 @@ class FlatProcess(UserProcess):
 
     def state_in(self, row: Any) -> Any:
         return self.layout.load(row, self.first)
+
+    def numbers(self, states: np.ndarray) -> np.ndarray:
+        return states[:, : len(self.start)]
 
     def fire(self, x: Any, c: Any, event: Any) -> bool:
         """As plain Python."""
@@ -153,6 +156,13 @@ class ObjectProcess(_Interpreted):
 
     def keys(self, states: np.ndarray) -> np.ndarray:
         return states[..., : self.first + 1].astype(float)
+
+    def numbers(self, states: np.ndarray) -> np.ndarray:
+        held = np.zeros((len(states), len(numbers_in(self.simulator.initial))))
+        for row, state in zip(held, states[:, self.first + 1], strict=True):
+            own = numbers_in(state)[: len(row)]
+            row[: len(own)] = own
+        return np.c_[states[:, : self.first].astype(float), held]
 
     def state_with(self, key: np.ndarray) -> np.ndarray:
         return self.start

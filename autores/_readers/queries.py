@@ -11,6 +11,7 @@ from autores._measures.base import Measure
 from autores._measures.bounds import Bound
 from autores._measures.long_run import Mttf
 from autores._measures.reading import build_measure
+from autores._measures.rewards import RewardUntil
 from autores._measures.scores import Score
 from autores._measures.transient import Question
 from autores._models.base import PathModel
@@ -114,8 +115,9 @@ def measure_of(quantity: Quantity, asking: Asking) -> Measure:
         case Instant(value, time):
             return asking.measure("final", **_averaged(value), time=asking.time(time))
         case Accumulated(reward, Formula() as goal):
-            rate = total(reward)
-            return Mttf(asking.question(target=goal, reward=None if rate is ONE else rate))
+            if (rate := total(reward)) is ONE:
+                return Mttf(asking.question(target=goal))
+            return RewardUntil(asking.question(target=goal, reward=rate))
         case Accumulated(reward, time):
             assert not isinstance(time, Formula)
             if not asking.time(time):

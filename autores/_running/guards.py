@@ -207,7 +207,7 @@ def against_pilots(plan: Plan, estimate: float, error: float) -> list[str]:
     return []
 
 
-def no_hits(task: Task, tally: Tally, is_tuned: bool) -> str:
+def no_hits(task: Task, tally: Tally, is_tuned: bool, sought: str) -> str:
     if not is_tuned:
         return (
             "The answer also rests on a mean that is simulated plainly, such as that of 'given', "
@@ -220,7 +220,7 @@ def no_hits(task: Task, tally: Tally, is_tuned: bool) -> str:
         )
     reached = "" if tally.peak is None else f"; {task.show_peak(tally.peak)}"
     return (
-        f"None of {tally.count:,} samples reached the target{reached}. That does not tell whether "
+        f"None of {tally.count:,} samples reached {sought}{reached}. That does not tell whether "
         "it is rare or impossible. Give a larger budget, or a score that leads to it."
     )
 

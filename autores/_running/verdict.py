@@ -51,7 +51,11 @@ def judge(study: Study, plan: Plan, tallies: Sequence[Tally], confidence: float)
     heaviest = max(tails, key=lambda tail: tail.growth, default=None)
     doubts = [
         *([guards.too_heavy(heaviest)] if heaviest else []),
-        *(guards.no_hits(task, tally, tally is rare) for task, tally in parts if not tally.hits),
+        *(
+            guards.no_hits(*part, part[1] is rare, measure.sought)
+            for part in parts
+            if not part[1].hits
+        ),
         *plan.doubts,
         *guards.cut_off(tallies),
         *guards.out_of_reach(*parts[0]),

@@ -1,10 +1,11 @@
-"""The rare terms of a process's reward are found from its formula, and estimated apart."""
+"""The rare terms of a process's reward are found, and estimated apart."""
 
 import numpy as np
 import pytest
-from harness import Rig, assert_agrees, study_of
+from harness import Rig, assert_agrees, study_of, tuned
 from scipy import stats
 
+from autores import Final, Interval, Process, Static, Steady, Study, load
 from autores._exact.measures import exact_value
 
 QUEUE = {
@@ -91,3 +92,113 @@ def test_a_frame_from_before_the_division_stands_for_the_whole():
     measure, frame = steady("n + 1e9 * (n >= 30)")._measure, {"state": [0.0]}
     assert measure.tasks(frame) == list(measure.whole.tasks(frame))
     assert measure.combine(frame, [3.0, 2.0]) == 1.5
+    assert "Tune again" in measure.cautions(frame)[-1]
+
+
+@pytest.mark.parametrize("reward", ["n", "n^4", "exp(0.3 * n)"])
+def test_a_reward_that_grows_gently_is_left_whole(reward):
+    assert not steady(reward)._measure.has_rare_terms
+
+
+@pytest.mark.parametrize("reward", ["exp(n)", "exp(n) + (n > 3)", "exp(n) * (n > 20)"])
+def test_a_reward_that_outgrows_its_chances_is_flagged(reward):
+    measure = steady(reward)._measure
+    assert "very different sizes" in measure.cautions(measure.choose_frame(1))[0]
+
+
+def test_a_large_value_without_a_condition():
+    chances = 0.5**N / (0.5**N).sum()
+    truth = chances @ (N - 1e10 * (N // 30))
+    assert_agrees(Rig(steady("n - 1e10 * floor(n / 30)")).estimate("guided"), truth, within=0.05)
+
+
+def test_a_smooth_reward_whose_mean_lies_far_out():
+    study = study_of(WALK, kind="final", steps=16, reward="exp(s)")
+    assert_agrees(Rig(study).estimate("cross-entropy"), np.exp(8), within=0.05)
+
+
+def test_a_large_value_two_unlikely_steps_away():
+    parts = [
+        {"rate": f"1 if {name} else 1e-6", "set": {name: f"1 - {name}"}} for name in ("a", "b")
+    ]
+    state, transitions = {"n": 0, "a": 0, "b": 0}, [*QUEUE["transitions"], *parts]
+    model = QUEUE | {"state": state, "transitions": transitions}
+    study = study_of(model, kind="steady", reward="n + 1e12 * a * b")
+    assert_agrees(Rig(study).estimate("guided"), 2.0, within=0.05)
+
+
+class Line:
+    """An object, so that nothing is compiled."""
+
+    def __init__(self):
+        self.length, self.burnt = 0, False
+
+    def step(self, rng):
+        self.length = max(self.length + (1 if rng.random() < 0.2 else -1), 0)
+        self.burnt = rng.random() < 1e-9
+
+
+@pytest.mark.parametrize(
+    "measure",
+    [
+        Steady(reward=lambda line: 1 + 1e9 * (line.length >= 15)),
+        Interval(reward=lambda line: line.length + 1e9 * line.burnt, steps=20),
+    ],
+    ids=["many steps away", "one draw away"],
+)
+def test_a_large_value_of_a_function_is_found(measure):
+    assert Study("line", Process(Line(), Line.step), measure)._measure.has_rare_terms
+
+
+def test_a_large_value_of_a_function_is_estimated():
+    chances = np.eye(31)[0]
+    for _ in range(20):
+        chances = 0.2 * np.roll(chances, 1) + 0.8 * np.r_[chances[:2].sum(), chances[2:], 0]
+    truth = chances @ (N[:31] + 1e6 * (N[:31] >= 10))
+    measure = Final(
+        reward=lambda line: line.length + 1e6 * (line.length >= 10),
+        score=lambda line: line.length,
+        steps=20,
+    )
+    study = Study("line", Process(Line(), Line.step), measure)
+    assert_agrees(Rig(study, steps=5e4).estimate("splitting", steps=5e4), truth, within=0.3)
+
+
+def test_a_large_value_of_a_static_function():
+    inputs = {"x": stats.norm(), "k": stats.poisson(2)}
+    study = Study("loss", Static(inputs), Final(reward=lambda x, k: 1 + x + 1e8 * (k == 14)))
+    [plan, *_] = tuned(study, steps=2e6)[0].plans
+    truth = 1 + 1e8 * stats.poisson(2).pmf(14)
+    assert not plan.doubts
+    assert plan.estimate == pytest.approx(truth, rel=4.5 * plan.relative_error)
+
+
+SHIFT = """ctmc
+module shift
+  n : [0..40];
+  over : bool;
+  [] !over & n < 40 -> 1 : (n' = n + 1);
+  [] !over & n > 0 -> 2 : (n' = n - 1);
+  [] !over & n >= ENDS_FROM -> 0.1 : (over' = true);
+endmodule
+rewards
+  true : 1 + 1e9 * floor(n / 25);
+endrewards
+"""
+
+
+def until_over(folder, ends_from):
+    (file := folder / "shift.prism").write_text(SHIFT.replace("ENDS_FROM", str(ends_from)))
+    return load(file, **{"measure.property": "R=? [F over]"})
+
+
+def test_a_reward_until_a_target(tmp_path):
+    study = until_over(tmp_path, 0)
+    truth = exact_value(study._measure.whole)[0]
+    assert truth > 12  # the time alone is 10
+    assert_agrees(Rig(study).estimate("branching"), truth, within=0.05)
+
+
+def test_a_reward_until_a_rare_target_is_flagged(tmp_path):
+    measure = until_over(tmp_path, 22)._measure
+    assert "the target is rare too" in measure.cautions(measure.choose_frame(1))[0]
