@@ -31,7 +31,8 @@ def values_of(model: PathModel, most: int = FEW_VALUES) -> Values:
         before, stale = stale, set()
         for event in events:
             for name, formula in event.assignments.items():
-                if name not in known or before.isdisjoint({name, *formula.variables}):
+                depends_on = {name, *formula.variables, *event.possible.variables}
+                if name not in known or before.isdisjoint(depends_on):
                     continue
                 more = _assigned(event, name, known)
                 if more is None or len({*known[name], *more}) > most:

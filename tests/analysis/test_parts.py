@@ -1,3 +1,5 @@
+from harness import task_of
+
 from autores._analysis.events import events_of, parts_of
 from autores._analysis.values import values_of
 from autores._models.chain import build_chain
@@ -27,3 +29,13 @@ def test_parts_are_joined_by_whatever_an_event_reads_or_writes():
 
 def test_guards_and_rates_bound_the_values_of_variables():
     assert values_of(MODEL) == {"a": (0, 1), "b": (0, 1), "wear": (0, 1, 2, 3), "on": (0, 1, 2)}
+
+
+def test_a_value_is_found_though_its_guard_opens_only_later():
+    transitions = [
+        {"when": "b == 1", "rate": 1, "set": {"a": 5}},
+        {"rate": 1, "set": {"b": 1}},
+    ]
+    model = {"kind": "ctmc", "state": {"a": 0, "b": 0}, "transitions": transitions}
+    chain = task_of(model, kind="reach", target="a == 5", time=1).model
+    assert values_of(chain) == {"a": (0, 5), "b": (0, 1)}
