@@ -97,6 +97,8 @@ class Track:
             size = int(np.clip(min(5 * total.count / copies, affordable), 1, MAX_SIZE))
         if total.steps:
             total = replace(total, seconds=_pace(timings) * total.steps)
+            if total.seconds > _SHORTEST:  # the next recipe of this kind may be one that explodes
+                self._paces[_kind(recipe, part)] = _pace(timings)
         if part == 0:
             self.observe_run(total)
         return total
@@ -113,8 +115,7 @@ class Track:
 
     def _steps_in(self, seconds: float, recipe: Recipe, part: int) -> int:
         """A guide can make a step cost many times the model's own, so each kind is timed once."""
-        kind = part, recipe.method, recipe.settings.get("guide")
-        if kind not in self._paces:
+        if (kind := _kind(recipe, part)) not in self._paces:
             most = int(_GLANCE / self.bench.step_seconds) + 100
             seed = self.bench.seed()
             glance = sample(self.study, self.frame, part, recipe, seed, _GLANCE_SAMPLES, most)
@@ -198,6 +199,10 @@ class Track:
         doubt = math.exp(-2 * uncertainty(tally))
         # Few hits bound the variance from below only, however alike they are.
         return self.efficiency(tally) * doubt * min(1, tally.effective_hits / BELIEVABLE_HITS) ** 2
+
+
+def _kind(recipe: Recipe, part: int) -> tuple[int, str, str | None]:
+    return part, recipe.method, recipe.settings.get("guide")
 
 
 def _pace(timings: list[tuple[int, float]]) -> float:
