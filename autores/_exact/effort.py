@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 
@@ -21,3 +23,12 @@ class Effort:
         if self.spent + seconds > self.allowed:
             raise TooLarge("solving it would take too long")
         self.spent += seconds
+
+    @contextmanager
+    def at_most(self, seconds: float) -> Iterator[None]:
+        """Hold one part of the work to this."""
+        allowed, self.allowed = self.allowed, min(self.allowed, self.spent + seconds)
+        try:
+            yield
+        finally:
+            self.allowed = allowed

@@ -24,10 +24,11 @@ _CHUNK = 2_000_000  # figures in the successors that are worked out at once
 
 @dataclass(frozen=True)
 class Moves:
-    """What each transition would do in each state: [state, transition]."""
+    """What each transition would do in each state."""
 
-    rates: Array
-    following: Array  # with a last axis for the variables
+    rates: Array  # [state, transition]
+    # The rest has a row for each positive rate, in the same order.
+    following: Array
     ends: Array
     gains: Array  # on the jump itself
 
@@ -38,26 +39,42 @@ def moves_from(model: Chain, rules: Rules, states: Array) -> Moves:
     if not model.continuous:  # where it can only stay, a path ends, as in continuous time
         rates[:, -1] *= rates[:, :-1].any(axis=1)
     model.check_indices(states, rates > 0, rules.index_checks)
-    following = np.where(rates[..., None] > 0, model.successors(states), states[:, None]) + 0.0
-    if (undefined := np.isnan(following).any(axis=2)).any():
+    sources, fired = np.nonzero(rates > 0)
+    following = _after(model, states, sources, fired)
+    if (undefined := np.isnan(following).any(axis=1)).any():
         raise InputError(model.diagnose(following[undefined][0]))
 
     def entered(formula: Formula) -> Array:
         before = model.values(formula, states) != 0
-        return (model.values(formula, following) != 0) & ~before[:, None]
+        return (model.values(formula, following) != 0) & ~before[sources]
 
-    ends, gains = np.zeros(rates.shape, bool), np.zeros(rates.shape)
+    ends, gains = np.zeros(len(fired), bool), np.zeros(len(fired))
     if rules.ends:
         ends |= model.values(rules.ends, following) != 0
     if rules.ends_on_entry:
         ends |= entered(rules.ends_on_entry)
     if rules.returns_to is not None:
-        ends |= (following == rules.returns_to).all(axis=2)
-    if rules.payoff:
-        gains += np.where(ends, model.values(rules.payoff, following), 0.0)
+        ends |= (following == rules.returns_to).all(axis=1)
+    if rules.payoff and ends.any():
+        gains[ends] = model.values(rules.payoff, following[ends])
     if rules.entry:
         gains += entered(rules.entry)
-    return Moves(rates, following, ends, np.where(rates > 0, gains, 0.0))
+    return Moves(rates, following, ends, gains)
+
+
+def _after(model: Chain, states: Array, sources: Array, fired: Array) -> Array:
+    """Where each move leads. In a large model, most transitions are disabled in most states."""
+    changes = {index: model.changes[index].assignments for index in np.unique(fired).tolist()}
+    formulas = {
+        formula: None for assignments in changes.values() for formula in assignments.values()
+    }
+    columns = dict(zip(formulas, model.all_values(list(formulas), states).T, strict=True))
+    following, slots = states[sources], {name: slot for slot, name in enumerate(model.variables)}
+    for index, assignments in changes.items():
+        moves = np.flatnonzero(fired == index)
+        for name, formula in assignments.items():
+            following[moves, slots[name]] = columns[formula][sources[moves]]
+    return following + 0.0  # −0 and 0 are one state
 
 
 @dataclass(frozen=True)
@@ -94,6 +111,16 @@ class Graph:
     def income(self) -> Array:
         """The mean gain per unit of time in each state."""
         return self.accrual + (self.rates * self.gains).sum(axis=1)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Paths that leave the graph gain no more."""
+
+    marks: Array  # the times or steps left; one 0 if there is no horizon
+    gains: Array  # [mark, state], times UNIT
+    leak: float  # the chance that a path from the first state leaves the graph, times UNIT
+    error: float = 0.0  # relative, of the first state's gain, if it was only approximated
 
 
 class Explorer:
@@ -146,10 +173,11 @@ class Explorer:
             self._parts.append((states, np.zeros(leads.shape), leads, np.zeros(leads.shape)))
             return
         moves = moves_from(self._model, self._rules, states)
-        going = (moves.rates > 0) & ~moves.ends
-        leads[going], fresh = self._number(moves.following[going])
+        onward, gains = np.full(len(moves.ends), ENDS), np.zeros(leads.shape)
+        onward[~moves.ends], fresh = self._number(moves.following[~moves.ends])
+        leads[moves.rates > 0], gains[moves.rates > 0] = onward, moves.gains
         self._next_layer.append(fresh)
-        self._parts.append((states, moves.rates, leads, moves.gains))
+        self._parts.append((states, moves.rates, leads, gains))
 
     def _number(self, states: Array) -> tuple[Array, Array]:
         """Each state's index, and the states that are new."""

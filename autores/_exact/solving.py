@@ -2,28 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from autores._exact.effort import Effort
 from autores._exact.elimination import total_gains
-from autores._exact.graph import ENDS, OUTSIDE, Graph
+from autores._exact.graph import ENDS, OUTSIDE, Graph, Solution
 from autores._exact.horizon import after_steps, after_time
 from autores._kernels.sampling import UNIT
 from autores._measures.rules import Rules
 
 Array = np.ndarray
-
-
-@dataclass(frozen=True)
-class Solution:
-    """Paths that leave the graph gain no more."""
-
-    marks: Array  # the times or steps left; one 0 if there is no horizon
-    gains: Array  # [mark, state], times UNIT
-    leak: float  # the chance that a path from the first state leaves the graph, times UNIT
 
 
 def solve(

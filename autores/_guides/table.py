@@ -1,42 +1,22 @@
-"""The mean gain from each state of a chain, solved on a list of the states and looked up by hash.
-
-An unbounded chain is cut off where going further no longer changes the answer.
-"""
+"""The mean gain from each state of a chain, from a table of its states, looked up by hash."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from autores._engine.bench import Bench, OutOfReach, PilotFailed
-from autores._engine.budget import compiling
+from autores._engine.bench import Bench
 from autores._engine.devices import Pointer, Stream, device, shifted, where, whole
-from autores._errors import InputError
-from autores._exact.effort import Effort, TooLarge
-from autores._exact.graph import ENDS, OUTSIDE, Explorer, Graph
-from autores._guides.factoring import factoring_seconds, total_gains
+from autores._exact.graph import ENDS, OUTSIDE, Graph
 from autores._guides.kinds import HORIZON_SLOT, GuideKind, score
+from autores._guides.tabulation import Tabulation, tabulated
 from autores._kernels.sampling import LEAST_PROSPECT, UNIT
-from autores._measures.cycles import origins
 from autores._measures.path_task import PathTask
 from autores._models.chain import Chain
 from autores._models.rate_tilts import TRANSITIONS, VARIABLES
 
-if TYPE_CHECKING:
-    from autores._exact.solving import Solution
-
 Array = np.ndarray
-MOST_STATES = 60_000
-_MOST_FIGURES = 1_000_000  # in the rows, and again in the gains
-# A long, thin chain without a horizon is quick to factor, so it may be several times as large.
-_THIN_LAYER, _THIN_FACTOR = 500, 4
-_MANY_STATES = 15_000  # beyond this, elimination can take far longer than factoring
-_MOST_MARKS = 1024
-_MOST_SECONDS = 3.0
-_NEGLIGIBLE = 1e-3  # of the answer
 
 # The data start with these figures, then a multiplier for each variable. A row holds a state, the
 # row that each transition leads to, and what each gains.
@@ -120,78 +100,13 @@ class TableGuide(GuideKind):
         return task.has_target and isinstance(task.model, Chain) and task.rules.opens is None
 
     def learn(self, task: PathTask, bench: Bench) -> Array:
-        rng = np.random.default_rng(bench.seed())
-        roots, steps = origins(task, rng, 200)
-        effort = Effort(min(0.7 * bench.steps_left * task.step_seconds, _MOST_SECONDS))
-        try:
-            graph, solution = _solve_enough(task, roots[:, : len(task.model.variables)], effort)
-        except TooLarge as limit:
-            raise PilotFailed(f"the chain is too large for a table: {limit}") from None
-        except InputError:
-            # Paths may never get to the faulty state; if one does, its kernel will say so.
-            raise PilotFailed("the model is not defined in all its states") from None
-        finally:
-            bench.spend(steps + int(effort.spent / task.step_seconds))
-        bench.stage("table", states=len(graph.states), complete=graph.is_closed)
-        return _pack(graph, solution, task.model.values(task.score.formula, graph.states), rng)
+        found = tabulated(task, bench)
+        scores = task.model.values(task.score.formula, found.graph.states)
+        return _pack(found, scores, np.random.default_rng(bench.seed()))
 
 
-def _solve_enough(task: PathTask, roots: Array, effort: Effort) -> tuple[Graph, Solution]:
-    chain = task.model
-    assert isinstance(chain, Chain)
-    explorer = Explorer(chain, task.rules, roots, effort)
-    usual = min(MOST_STATES, _MOST_FIGURES // (len(chain.variables) + 2 * len(chain.changes)))
-    states, depth, before, most = 2000, 128, math.inf, usual
-    while True:
-        explorer.grow(min(states, most), depth)
-        is_thin = explorer.count < _THIN_LAYER * explorer.depth and not task.rules.has_horizon
-        most = usual * (_THIN_FACTOR if is_thin else 1)
-        graph, last = explorer.graph(), explorer.is_done or explorer.count >= most
-        if graph.has_gain:
-            sizes = {name: np.abs(getattr(graph, name)) for name in ("gains", "accrual", "payoff")}
-            graph = replace(graph, **sizes)
-            marks = min(_MOST_MARKS, _MOST_FIGURES // (1 + explorer.count))
-            marks = min(marks, 256) if chain.continuous and task.rules.time else marks
-            solution = _solve(task, graph, marks, effort)
-            gain, highest = float(solution.gains[-1, 0]), float(solution.gains.max())
-            if not math.isfinite(highest):
-                raise PilotFailed("some paths never end")
-            # Where paths drift away for good, the leak stays large though nothing is lost by it.
-            steady = abs(gain - before) < _NEGLIGIBLE * gain and _leaves_away(task, graph)
-            tight = solution.leak / UNIT * highest < _NEGLIGIBLE * gain
-            if gain > 1e-305 * UNIT and (tight or steady):
-                return graph, solution
-            before = gain
-        if explorer.is_done:
-            raise OutOfReach("the target cannot be reached, or its chance is below 1e-300")
-        if last:
-            raise TooLarge(f"it has over {most:,} states that matter")
-        states, depth = max(states, 3 * explorer.count), max(depth, 2 * explorer.depth)
-
-
-def _solve(task: PathTask, graph: Graph, marks: int, effort: Effort) -> Solution:
-    with compiling:  # loading SciPy is no part of the budget
-        from autores._exact.solving import Solution, solve
-
-    if len(graph.states) > _MANY_STATES and not task.rules.has_horizon:
-        totals = graph.rates.sum(axis=1, keepdims=True)
-        totals[totals == 0] = 1.0
-        steps = replace(graph, rates=graph.rates / totals).matrix()
-        if (seconds := factoring_seconds(steps)) < effort.allowed - effort.spent:
-            effort.spend(seconds)
-            incomes = np.c_[graph.income + graph.payoff, graph.rate_to(OUTSIDE)] / totals
-            found = total_gains(steps, incomes * UNIT)
-            return Solution(np.zeros(1), found[None, :, 0], found[0, 1])
-    return solve(graph, task.rules, task.model.continuous, effort, marks, 1e-6)
-
-
-def _leaves_away(task: PathTask, graph: Graph) -> bool:
-    """Whether every way off the table is further from the target than the start is."""
-    scores = task.model.values(task.score.formula, graph.states)
-    return bool((scores[(graph.leads == OUTSIDE).any(axis=1)] < scores[0]).all())
-
-
-def _pack(graph: Graph, solution: Solution, scores: Array, rng: np.random.Generator) -> Array:
+def _pack(found: Tabulation, scores: Array, rng: np.random.Generator) -> Array:
+    graph, solution = found.graph, found.solution
     count = len(graph.states)
     mask = 2 ** (2 * count).bit_length() - 1
     choices = rng.integers(2**20, 2**30, (8, graph.states.shape[1])).astype(float)

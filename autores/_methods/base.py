@@ -72,6 +72,8 @@ class Method(ABC, Generic[AnyTask]):
     # A method that samples from another law can miss part of the event and still look precise,
     # so it wins only after being held against one that does not.
     changes_law: ClassVar[bool] = False
+    # A method whose pilot searches, perhaps for long, lets this one go first if that `is_sure`.
+    gives_way_to: ClassVar[str | None] = None
     options: ClassVar[Mapping[str, Option]] = {}
 
     def obstacle(self, task: AnyTask) -> str | None:
@@ -81,6 +83,10 @@ class Method(ABC, Generic[AnyTask]):
     def caution(self, task: AnyTask, mean: float) -> str | None:
         """A sentence of doubt, where the task's structure and its rough mean give cause."""
         return None
+
+    def is_sure(self, task: AnyTask, bench: Bench) -> bool:
+        """Whether a short look shows that it has all that it needs to do well."""
+        return False
 
     @abstractmethod
     def pilot(self, task: AnyTask, bench: Bench) -> Proposal:

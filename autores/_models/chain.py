@@ -174,11 +174,9 @@ class Chain(ChangeModel):
         return (0.0, 1e300) if self.continuous else (-_ROUNDING, 1 + 1e-9)
 
     def _given_rates(self, states: np.ndarray) -> np.ndarray:
-        columns = [
-            np.where(self.values(change.when, states) != 0, self.values(rate, states), 0.0)
-            for change, rate in zip(self.changes, self.rates, strict=False)
-        ]
-        return np.stack(columns, axis=-1)
+        guards = [change.when for change in self.changes[: len(self.rates)]]
+        enabled, rates = np.split(self.all_values([*guards, *self.rates], states), 2, axis=-1)
+        return np.where(enabled != 0, rates, 0.0)
 
     def rates_in(self, states: np.ndarray) -> np.ndarray:
         """The rate or probability of each transition in each state: [state, transition]."""

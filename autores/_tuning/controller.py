@@ -146,8 +146,9 @@ class _Race:
         return not request.is_awaited or self._needed > _LONG_ENOUGH_FOR_LANES
 
     def _pilots(self, names: list[str]) -> None:
-        for index, name in enumerate(names):
-            self.passed_over.pop(name, None)
+        waiting = list(names)
+        while waiting:
+            self.passed_over.pop(name := waiting.pop(0), None)
             if self.track.spent > self.free_seconds + 3 * self._needed:
                 self.passed_over[name] = f"the leader needs only {self._needed:.2g} s"
             elif caution := self._ruled_out(name):
@@ -156,8 +157,10 @@ class _Race:
                 self.passed_over[name] = "the budget was spent"
             elif self._has_leader and self.track.left < self.track.spent and self._can_check:
                 self.passed_over[name] = "the rest of the budget is for checks"
+            elif surer := self._surer_than(name, waiting):
+                waiting = [surer, name, *(other for other in waiting if other != surer)]
             else:
-                self._enter(name, 0.45 if self._is_ample and index < len(names) - 1 else 0.6)
+                self._enter(name, 0.45 if self._is_ample and waiting else 0.6)
         if not self.entrants:
             causes = "; ".join(f"{name}: {verdict}" for name, verdict in self.verdicts.items())
             refusal = TooRare if self.is_out_of_reach else InputError
@@ -169,9 +172,17 @@ class _Race:
             return None
         return method_for(self.task, name).caution(self.task, self._ranked[0].best.tally.mean)
 
+    def _surer_than(self, name: str, waiting: list[str]) -> str | None:
+        if (other := method_for(self.task, name).gives_way_to) is None or other not in waiting:
+            return None
+        self.bench.allow(0.6)
+        return other if method_for(self.task, other).is_sure(self.task, self.bench) else None
+
     def _enter(self, name: str, share: float) -> None:
         self.journal.activity(f"pilot of {name}")
         method = method_for(self.task, name)
+        if method.gives_way_to in self.entrants:  # it has little to add, unless that one is slow
+            share = min(share, (self.free_seconds + 3 * self._needed) / (self.track.left or 1))
         self.bench.allow(share)
         try:
             self._admit(method, method.pilot(self.task, self.bench))

@@ -47,6 +47,7 @@ def visited_states(task: PathTask, bench: Bench) -> np.ndarray:
 
 class CrossEntropy(ImportanceSampling):
     name = "cross-entropy"
+    gives_way_to = "guided"
     options = {
         "strength": Option("the tilt over the fitted one", low=0, high=3),
         "defence": Option("how far neglected transitions are brought back", low=0, high=1),

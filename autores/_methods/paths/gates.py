@@ -15,6 +15,7 @@ import numpy as np
 from numpy.random import SeedSequence
 
 from autores._analysis.circuit import Condition
+from autores._analysis.events import linked_groups
 from autores._engine.bench import Bench
 from autores._engine.tally import Tally
 from autores._guides.parts.forecast import Forecast
@@ -29,6 +30,7 @@ from autores._models.changes import ChangeModel
 from autores._models.gsmp import Gsmp
 
 _MOST_EVENTS = 1000  # the pilot's time grows with their square
+_LARGEST_PART = 24  # variables; more cannot have few enough joint values to make one block
 _WARY_DEFENSIVE, _WARY_BALANCE = 0.3, 0.5  # for a second opinion
 _WARY_GROUP = 0.2  # of the usual origins to a sample, since it needs many samples in a short run
 
@@ -36,6 +38,7 @@ _WARY_GROUP = 0.2  # of the usual origins to a sample, since it needs many sampl
 class Gates(PathMethod):
     name = "gates"
     changes_law = True
+    gives_way_to = "guided"
     options = {
         "defensive": Option("the least factor on a rate", low=1e-3, high=1),
         "balance": Option("how many events a path tries, whatever the guide says", low=0, high=10),
@@ -56,6 +59,8 @@ class Gates(PathMethod):
         # On a chain, `guided` does better with one condition. Nothing else guides hazards.
         if not isinstance(model, Gsmp) and isinstance(target_circuit(task), Condition):
             return "the target is a single condition, with no gates"
+        if _is_one_piece(model, task.sought.variables):
+            return "every event changes several of the target's variables, so it has no parts"
         return None
 
     def pilot(self, task: PathTask, bench: Bench) -> Proposal:
@@ -120,6 +125,14 @@ class Gates(PathMethod):
         if learner.task.entrances:
             arrays["origins"] = np.array(min(math.ceil(group * learner.origins_per_sample), GROUP))
         return Recipe(self.name, settings, arrays)
+
+
+def _is_one_piece(model: ChangeModel, sought: frozenset[str]) -> bool:
+    """As in a Petri net whose tokens link all its places."""
+    changed = [sought.intersection(change.assignments) for change in model.changes]
+    if len(sought) <= _LARGEST_PART or any(len(names) == 1 for names in changed):
+        return False
+    return len(linked_groups(sorted(sought), filter(None, changed))) == 1
 
 
 def _learner(task: PathTask, bench: Bench) -> Learner:

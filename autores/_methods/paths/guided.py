@@ -6,6 +6,7 @@ way to the target open, and bounds the likelihood ratio of each step.
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import asdict
 
 import numpy as np
@@ -45,6 +46,12 @@ class Guided(PathMethod):
         if task.rules.opens is not None:
             return "its guides know nothing of a window"
         return super().obstacle(task)
+
+    def is_sure(self, task: PathTask, bench: Bench) -> bool:
+        with suppress(PilotFailed):
+            GUIDES["table"].learned(task, bench)
+            return True
+        return False
 
     def pilot(self, task: PathTask, bench: Bench) -> Proposal:
         guide = _best_guide(task, bench)

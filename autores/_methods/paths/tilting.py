@@ -23,7 +23,7 @@ from autores._measures.rules import TIME_SLOT
 from autores._methods.base import Choice, Option, Parameters, Proposal, Range, Recipe
 from autores._methods.paths.cross_entropy import visited_states
 from autores._methods.paths.importance import ImportanceSampling
-from autores._methods.paths.walks import InputWalk, ModulatedWalk, Walk
+from autores._methods.paths.walks import InputWalk, ModulatedWalk, Walk, check_modulated
 from autores._models.chain import Chain
 from autores._models.inputs import DrivenModel
 from autores._spec.formulas import linear_form
@@ -107,6 +107,7 @@ class Tilting(ImportanceSampling):
 def _walk(task: PathTask, bench: Bench) -> Walk:
     level = task.score.straight or task.score.formula
     if isinstance(task.model, Chain):
+        check_modulated(task.model, level, task.score.goal)
         return ModulatedWalk(task.model, level, visited_states(task, bench))
     assert isinstance(task.model, DrivenModel)
     return InputWalk(task.model, level)

@@ -4,20 +4,27 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from itertools import product
 from typing import Any
 
 import numpy as np
 
+from autores._analysis.values import values_of
 from autores._engine.bench import PilotFailed
 from autores._errors import InputError
 from autores._models.base import Tilts
 from autores._models.chain import Chain
 from autores._models.inputs import DrivenModel
 from autores._models.rate_tilts import RateTilts
-from autores._spec.formulas import Formula
+from autores._spec.formulas import Formula, linear_form, number
 
 _MOST_PHASES = 200
+_PHASE_VALUES = 12  # a variable with more is a level, like a queue
+_INSIDE = (0.4, 0.6)  # shares of the way to the target, where a walk is far from both its barriers
+_SAME = 1e-9  # the relative difference within which rates are equal
+_MANY_PHASES = "the chain has too many phases"
+_NO_WALK = "its rates change with the level, so the score is no random walk"
 
 
 class Walk(ABC):
@@ -91,6 +98,23 @@ def _inverse_cumulant(sampler: Any, value: float) -> float:
     return theta
 
 
+def check_modulated(chain: Chain, score: Formula, goal: float | None) -> None:
+    """Refuse what is plainly no modulated walk, before a survey that may take long."""
+    known = values_of(chain, _PHASE_VALUES)
+    if math.prod(len(known[name]) for name in known.keys() - score.variables) > 10 * _MOST_PHASES:
+        raise PilotFailed(_MANY_PHASES)  # even if most of these combinations never occur
+    if goal is None or not (form := linear_form(score)):
+        return
+    slopes = np.array([form[0].get(name, number(0)).value for name in chain.variables])
+    way = slopes * (goal - chain.values(score, chain.start)) / (slopes @ slopes or 1)
+    with suppress(InputError):  # these made-up states need not be ones that the chain can reach
+        near, far = chain.rates_in(chain.start + np.ceil(np.outer(_INSIDE, way)))[
+            :, : len(chain.rates)
+        ]
+        if not np.allclose(near * (far > 0), far * (near > 0), rtol=_SAME, atol=0):
+            raise PilotFailed(_NO_WALK)
+
+
 class ModulatedWalk(Walk):
     """A chain whose transitions, away from the barriers, depend only on a few phase variables.
 
@@ -103,9 +127,9 @@ class ModulatedWalk(Walk):
         states = visited[:, : len(chain.variables)]
         low, high = states.min(axis=0), states.max(axis=0)
         in_score = np.array([name in score.variables for name in chain.variables])
-        is_phase = (high - low < 12) & ~in_score & np.all(states % 1 == 0, axis=0)
+        is_phase = (high - low < _PHASE_VALUES) & ~in_score & np.all(states % 1 == 0, axis=0)
         if np.prod((high - low + 1)[is_phase]) > _MOST_PHASES:
-            raise PilotFailed("the chain has too many phases")
+            raise PilotFailed(_MANY_PHASES)
         ranges = np.where(is_phase[:, None], np.c_[low, high], 0.0)
         self.tilts = tilts = RateTilts(chain.variables, self.names, ranges)
 
@@ -114,18 +138,18 @@ class ModulatedWalk(Walk):
         self.seen = np.unique(tilts.context_of(states))
         inside, further = (
             np.where(is_phase, phases, np.ceil(low + share * (high - low)))[self.seen]
-            for share in (0.4, 0.6)
+            for share in _INSIDE
         )
         try:
             self.rates = chain.rates_in(inside)
-            uniform = np.allclose(self.rates, chain.rates_in(further), rtol=1e-9, atol=0)
+            uniform = np.allclose(self.rates, chain.rates_in(further), rtol=_SAME, atol=0)
         except InputError:  # these made-up states need not be ones that the chain can reach
             uniform = False
         following = chain.successors(inside)
         self.moves = chain.values(score, following) - chain.values(score, inside)[:, None]
         self.moves[self.rates == 0] = 0.0
         if not uniform or not self.moves.max() > 0:
-            raise PilotFailed("its rates change with the level, so the score is no random walk")
+            raise PilotFailed(_NO_WALK)
         places = np.searchsorted(self.seen, tilts.context_of(following))
         self.following = np.minimum(places, len(self.seen) - 1)
         self.labels = [tilts.label(context) for context in self.seen]

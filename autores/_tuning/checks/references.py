@@ -13,17 +13,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from autores._engine.bench import Bench, PilotFailed
-from autores._engine.devices import pointer
 from autores._engine.tally import Tally
 from autores._guides import GUIDES
-from autores._kernels.sampling import height
+from autores._guides.tabulation import tabulated
 from autores._measures.base import Task
 from autores._measures.path_task import PathTask
 from autores._methods.paths.ladder_heights import GeometricSum, as_geometric_sum, hazard_table
 from autores._methods.paths.largest_jump import FiniteWalk, as_finite_walk, draw_times
 
 Array = np.ndarray
-_TABLE_ERROR = 5e-4  # relative; a table is cut off where that changes the answer by twice this
 _PANJER_CELLS = 4000
 _TWISTED_JUMPS = 1.5  # in a walk, on average
 _TWISTED_HITS = 2000  # effective
@@ -48,7 +46,8 @@ def references(task: Task, bench: Bench) -> Iterator[Reading]:
         return
     with suppress(PilotFailed):
         if _is_solved_exactly(task):
-            yield _from_table(task, bench)
+            table = tabulated(task, bench)
+            yield Reading("exact", table.mean, table.error)
         elif task.rules.has_horizon:
             if isinstance(walk := as_finite_walk(task), FiniteWalk):
                 yield _by_twisting(walk, bench)
@@ -62,17 +61,6 @@ def _is_solved_exactly(task: PathTask) -> bool:
     has_one_horizon = rules.time is None or rules.steps is None
     is_event = task.sought.is_condition or task.has_curve
     return GUIDES["table"].applies(task) and is_event and has_one_horizon and not task.entrances
-
-
-def _height_at(words: Array, constants: Array, state: Array, guide: Array) -> float:
-    return height(pointer(state), pointer(constants), pointer(guide))
-
-
-def _from_table(task: PathTask, bench: Bench) -> Reading:
-    guide = GUIDES["table"].learned(task, bench)
-    kernel = task.kernel(_height_at, height=guide.height)
-    log_mean = kernel(np.ones(4, np.uint64), task.constants, task.start, guide.data)
-    return Reading("exact", math.exp(log_mean), _TABLE_ERROR)
 
 
 def _by_panjer(total: GeometricSum) -> Reading:
