@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -38,7 +39,8 @@ class Part:
     events: tuple[Event, ...]
 
 
-def events_of(model: PathModel) -> list[Event]:
+@functools.lru_cache(maxsize=8)
+def events_of(model: PathModel) -> Sequence[Event]:
     """Empty for a model that is not made of events."""
     if isinstance(model, Chain):
         possible = [

@@ -42,6 +42,7 @@ def writers(model: Chain | Gsmp, names: Collection[str]) -> list[int]:
 
 def slots_of(model: PathModel, names: Collection[str]) -> np.ndarray:
     """Where the state holds these variables, and whatever hidden numbers go with them."""
+    names = set(names)
     slots = [slot for slot, name in enumerate(model.variables) if name in names]
     if isinstance(model, Gsmp):
         slots += [len(model.variables) + index for index in writers(model, names)]

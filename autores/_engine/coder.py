@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from autores._engine.devices import device, loose_sum, scratch, shifted, where, whole
-from autores._engine.shapes import Column, group_by_shape, template
+from autores._engine.shapes import Family, families
 from autores._spec.formulas import COMPARISONS, Formula
 
 MANY = 64  # items, from which on a loop is written; fewer run faster written out
@@ -72,8 +72,11 @@ class Coder:
         return np.concatenate([head, *self._blocks.values()])
 
     def function(self, signature: str, **variables: str) -> Body:
-        state = {name: f"x[{slot}]" for name, slot in self.slots.items()}
-        return Body(self, signature, state | variables)
+        return Body(self, signature, variables)
+
+    def rewritten(self, formula: Formula) -> Formula:
+        """What is written in its place."""
+        return formula
 
     def formula(self, name: str, formula: Formula) -> Callable[..., Any]:
         """A function of the state that returns the formula's value."""
@@ -86,7 +89,7 @@ class Body:
     def __init__(
         self, coder: Coder, signature: str, variables: Mapping[str, str], prefix: str = "t"
     ) -> None:
-        self.variables = dict(variables)  # each name's place, as source
+        self.variables = dict(variables)  # the source of those that are not in the state
         self._coder, self._signature, self._prefix = coder, signature, prefix
         self._lines: list[str] = []
         self._values: dict[Formula, str] = {}
@@ -122,15 +125,14 @@ class Body:
 
     def fill(self, target: str, formulas: Sequence[Formula]) -> None:
         """Put the formulas' values in `target[0]`, `target[1]`, and so on."""
-        groups = [[index] for index in range(len(formulas))]
-        if len(formulas) >= MANY:
-            groups = group_by_shape(formulas, self._coder.slots)
-        for group in groups:
-            if len(group) >= _FEWEST_ALIKE:
-                self._fill_alike(target, group, [formulas[index] for index in group])
-                continue
-            for index in group:
-                self.add(f"{target}[{index}] = {self.number(formulas[index])}")
+        found = families(formulas, self._coder.slots) if len(formulas) >= MANY else []
+        looped = [family for family in found if len(family.indices) >= _FEWEST_ALIKE]
+        for family in looped:
+            self._fill_alike(target, family)
+        done = {index for family in looped for index in family.indices}
+        for index, formula in enumerate(formulas):
+            if index not in done:
+                self.add(f"{target}[{index}] = {self.number(formula)}")
 
     def array(self, formulas: Sequence[Formula]) -> str:
         """The name of a new array that holds their values."""
@@ -138,20 +140,15 @@ class Body:
         self.fill(name, formulas)
         return name
 
-    def _fill_alike(self, target: str, indices: list[int], members: list[Formula]) -> None:
-        formula, columns = template(members)
-        sources = {name: self._column(column) for name, column in columns.items()}
+    def _fill_alike(self, target: str, family: Family) -> None:
+        sources = {name: self.number(formula) for name, formula in family.shared.items()}
+        for name, column in family.constants.items():
+            sources[name] = f"c[{self._coder.row(column.tolist())} + i]"
+        for name, column in family.slots.items():
+            sources[name] = f"x[{self._index(column.tolist())}]"
         loop = Body(self._coder, "", sources, prefix=f"t{len(self._lines)}_")
-        loop.add(f"{target}[{self._index(indices)}] = {loop.number(formula)}")
-        self.add(f"for i in range({len(indices)}):", *(f"    {line}" for line in loop._lines))
-
-    def _column(self, column: Column) -> str:
-        """The source of its entry number `i`."""
-        if len(set(column)) == 1:
-            return self.number(column[0])
-        if column[0].is_constant:
-            return f"c[{self._coder.row(node.value for node in column)} + i]"
-        return f"x[{self._index([self._coder.slots[node.name] for node in column])}]"
+        loop.add(f"{target}[{self._index(family.indices)}] = {loop.number(family.formula)}")
+        self.add(f"for i in range({len(family.indices)}):", *(f"    {one}" for one in loop._lines))
 
     def _index(self, indices: list[int]) -> str:
         if len(strides := set(np.diff(indices).tolist())) == 1:
@@ -172,7 +169,7 @@ class Body:
         at = self.number(position)
         valid = self.temporary(f"({at} >= 0) & ({at} < {len(elements)}) & ({at} == np.floor({at}))")
         first = self._coder.slots.get(elements[0].name, 0)
-        places = [self.variables.get(one.name) for one in elements if one.operation == "variable"]
+        places = [self._place(one.name) for one in elements if one.operation == "variable"]
         if all(element.is_constant for element in elements):
             array, first = "c", self._coder.row(element.value for element in elements)
         elif places == [f"x[{first + offset}]" for offset in range(len(elements))]:
@@ -182,9 +179,12 @@ class Body:
         element = f"{array}[{first} + whole(where({valid}, {at}, 0.0))]"
         return self.temporary(f"where({valid}, {element}, math.nan)")
 
+    def _place(self, name: str) -> str:
+        return self.variables.get(name) or f"x[{self._coder.slots[name]}]"
+
     def _value(self, formula: Formula) -> str:
         if formula not in self._values:
-            self._values[formula] = self._write(formula)
+            self._values[formula] = self._write(self._coder.rewritten(formula))
         return self._values[formula]
 
     def _write(self, formula: Formula) -> str:
@@ -194,7 +194,7 @@ class Body:
         if formula.is_constant:
             return self.temporary(f"c[{self._coder.place(formula)}]")
         if operation == "variable":
-            return self.temporary(self.variables[formula.name])
+            return self.temporary(self._place(formula.name))
         if operation == "if":
             choices = ", ".join(map(self.number, operands[1:]))
             return self.temporary(f"where({self.condition(operands[0])}, {choices})")

@@ -8,15 +8,60 @@ from __future__ import annotations
 
 import functools
 from collections import defaultdict
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass
 
-from autores._spec.formulas import Formula, apply, variable
+import numpy as np
+
+from autores._spec.formulas import Formula, apply, evaluate, evaluate_together, variable
 
 Column = tuple[Formula, ...]  # what each member of a group has at one place
 _LARGEST = 60  # nodes; a larger part is likely to be shared, and is better worked out once
 
 
-def group_by_shape(formulas: Sequence[Formula], exchangeable: Collection[str]) -> list[list[int]]:
+@dataclass(frozen=True)
+class Family:
+    """Formulas of one shape. Each variable of `formula` is a key of one of the three mappings."""
+
+    indices: list[int]
+    formula: Formula
+    shared: dict[str, Formula]  # the same in every member
+    constants: dict[str, np.ndarray]  # a number for each member
+    slots: dict[str, np.ndarray]  # for each member, where its variable is in the state
+
+
+def families(formulas: Sequence[Formula], slots: Mapping[str, int]) -> list[Family]:
+    found = []
+    for indices in _group_by_shape(formulas, slots):
+        formula, columns = _template([formulas[index] for index in indices])
+        found.append(family := Family(indices, formula, {}, {}, {}))
+        for name, column in columns.items():
+            if len(set(column)) == 1:
+                family.shared[name] = column[0]
+            elif column[0].is_constant:
+                family.constants[name] = np.array([node.value for node in column])
+            else:
+                family.slots[name] = np.array([slots[node.name] for node in column])
+    return found
+
+
+def family_values(
+    found: Sequence[Family], states: np.ndarray, slots: Mapping[str, int]
+) -> np.ndarray:
+    """[state, formula], with one round of NumPy calls for each family."""
+    values = np.empty((len(states), sum(len(family.indices) for family in found)))
+    shared = [formula for family in found for formula in family.shared.values()]
+    names = {name for formula in shared for name in formula.variables}
+    with np.errstate(all="ignore"):
+        results = iter(evaluate_together(shared, {v: states[:, slots[v], None] for v in names}))
+    for family in found:
+        known = {name: next(results) for name in family.shared} | family.constants
+        known |= {name: states[:, at] for name, at in family.slots.items()}
+        values[:, family.indices] = evaluate(family.formula, known)
+    return values
+
+
+def _group_by_shape(formulas: Sequence[Formula], exchangeable: Collection[str]) -> list[list[int]]:
     """Their indices. Only the `exchangeable` variables may stand in for each other."""
     shapes: dict[Hashable, int] = {}
 
@@ -40,7 +85,7 @@ def group_by_shape(formulas: Sequence[Formula], exchangeable: Collection[str]) -
     return list(groups.values())
 
 
-def template(members: Sequence[Formula]) -> tuple[Formula, dict[str, Column]]:
+def _template(members: Sequence[Formula]) -> tuple[Formula, dict[str, Column]]:
     """One formula for a group, and the column that each of its variables stands for.
 
     A column holds one formula throughout, or else constants, or else variables.

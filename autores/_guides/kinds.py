@@ -42,7 +42,7 @@ class GuideKind(ABC):
         return np.zeros(1)
 
     def guide(self, data: np.ndarray) -> Guide:
-        return Guide(self.name, self.height, data, self.prospects)
+        return Guide(self.name, self.height, data, self.prospects, self.is_formula)
 
     def learned(self, task: PathTask, bench: Bench) -> Guide:
         """Learned once for all the pilots of a tuning."""

@@ -22,7 +22,8 @@ from autores._measures.path_task import PathTask
 Array = np.ndarray
 KEPT = 0.25
 _RAREST = 720.0  # beyond this −log p the climb's chance is surely below 1e-300
-_MOST_PATHS = 500_000
+_MOST_PATHS, _MOST_SLOTS = 500_000, 6e6  # in one stage, of all its states together
+_AMPLE_PATHS = 1500  # however wide the states are
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,7 @@ class _Surveyor:
     def _advance(self, arrived: float) -> tuple[float, Stage]:
         """The next level, and a stage in which enough paths got there."""
         count, level = self.count, self.heights[-1]
+        most = int(np.clip(_MOST_SLOTS / len(self.task.start), _AMPLE_PATHS, _MOST_PATHS))
         while True:
             peaks = self._climb(count // 2, math.inf).peaks
             near = arrived + (1 - arrived) * np.mean(peaks == math.inf) >= KEPT
@@ -110,13 +112,13 @@ class _Surveyor:
             if goal is not None:
                 stage = self._climb(count, goal)
                 found = int(stage.arrived.sum())
-            last = count * len(self.task.start) >= 4 * _MOST_PATHS or count >= _MOST_PATHS
+            last = count >= most
             enough = 1 if last else min(30, count / 8)
             if goal is not None and (found >= enough or arrived >= KEPT):
                 return goal, stage
             if last:
                 raise PilotFailed(self._stuck("no path went further"))
-            count = min(count * 6, _MOST_PATHS)
+            count = min(count * 6, most)
 
     def _climb(self, count: int, level: float) -> Stage:
         left = self.bench.steps_left
@@ -125,12 +127,13 @@ class _Surveyor:
         stage = climb(
             self.task,
             self.rng,
-            self.pool[resample(self.weights, count, self.rng)],
+            self.pool,
             level,
             self.guide,
             left,
             self.profile.floors(self.heights[-1]),
             max(patience, 50),
+            picks=resample(self.weights, count, self.rng),
         )
         self.bench.spend(stage.steps)
         if stage.cut_off:

@@ -16,7 +16,7 @@ from autores._engine.threads import at_once, shares
 from autores._kernels.sampling import CUT_OFF, UNIT, Guide, Law, height
 from autores._measures.path_task import PathTask
 from autores._measures.rules import CALM_SLOT, FAULT, GOING, advance
-from autores._models.base import WIDTH, copy_state
+from autores._models.base import INCREMENTAL, WIDTH, catch_up, load_state, store_state
 
 Array = np.ndarray
 _LOG_WEIGHT, _GAIN, _PEAK, _HEIGHT, _FIGURES = range(5)  # of each path
@@ -59,17 +59,22 @@ def climb(
     patience: int | None = None,
     law: Law | None = None,
     notes: int = 0,
+    picks: Array | None = None,
 ) -> Stage:
     """A path survives each of the falling `floors` with probability ½, and doubles its weight.
 
     `patience` is for pilots: a path is dropped after that many steps, and one that gains anything
-    has arrived, at an infinite height.
+    has arrived, at an infinite height. `picks` are the origins' rows to start from, if not each once.
     """
-    count = len(origins)
+    picks = np.arange(len(origins)) if picks is None else picks
+    count, origins = len(picks), np.ascontiguousarray(origins)
     noting = law is not None or task.model.always_tilted
     hooks = law.hooks if law else {}
-    kernel = task.kernel(_climb, law is not None, height=guide.height, NOTING=noting, **hooks)
-    states, figures = np.array(origins, order="C"), np.full((count, _FIGURES), -math.inf)
+    stepping = task.stepping(law is None and guide.is_formula)
+    kernel = task.kernel(
+        _climb, law is not None, stepping, height=guide.height, NOTING=noting, **hooks
+    )
+    states, figures = np.empty((count, origins.shape[1]), origins.dtype), np.full((count, _FIGURES), -math.inf)
     figures[:, _GAIN] = 0.0
     noted = np.zeros((count, notes))
 
@@ -77,7 +82,8 @@ def climb(
         rows, words = part
         done, steps, status = kernel(
             words,
-            task.constants,
+            stepping.constants,
+            stepping.working_state(),
             law.array if law else task.true_law,
             task.true_law,
             guide.data,
@@ -85,6 +91,8 @@ def climb(
             np.append(floors, -math.inf),
             int(patience or 0),
             int(min(max_steps, 2**62)) // len(sizes),
+            origins.ravel(),
+            picks[rows],
             states[rows].ravel(),
             figures[rows].ravel(),
             noted[rows].ravel() if notes else np.zeros(len(task.true_law)),
@@ -92,6 +100,7 @@ def climb(
         )
         if status == FAULT:
             task.fail(states[rows][done])
+        states[rows][done + 1 :] = origins[picks[rows][done + 1 :]]  # any that were never started
         return steps, status == CUT_OFF
 
     sizes = shares(count, count * _USUAL_STEPS * task.step_seconds)
@@ -107,6 +116,7 @@ def climb(
 def _climb(
     words: Array,
     constants: Array,
+    working: Array,
     law: Array,
     true_law: Array,
     guide: Array,
@@ -114,19 +124,23 @@ def _climb(
     floors: Array,
     patience: int,
     max_steps: int,
+    origins: Array,
+    picks: Array,
     states: Array,
     figures: Array,
     notes: Array,
     stride: int,
 ) -> tuple[int, int, int]:
-    rng, x, c = open_stream(words), scratch(WIDTH), pointer(constants)
+    rng, c = open_stream(words), pointer(constants)
+    x = pointer(working) if INCREMENTAL else scratch(WIDTH)
     count, steps = len(figures) // _FIGURES, 0
     for path in range(count):
         state, noted = (
             shifted(pointer(states), path * WIDTH),
             shifted(pointer(notes), path * stride),
         )
-        copy_state(x, state)
+        load_state(x, shifted(pointer(origins), picks[path] * WIDTH))
+        catch_up(x, c)
         level = peak = height(x, c, pointer(guide))
         weight, ratio, log_ratio, total, floor, status = 1.0, UNIT, 0.0, 0.0, 0, GOING
         last_step = min(steps + patience, max_steps) if patience else max_steps
@@ -146,7 +160,7 @@ def _climb(
             while level < floors[floor] and weight:
                 weight *= 2.0 * (uniform(rng) < 0.5)
                 floor += 1
-        copy_state(state, x)
+        store_state(state, x)
         if status == FAULT or steps >= max_steps:
             return path, steps, FAULT if status == FAULT else CUT_OFF
         own = shifted(pointer(figures), path * _FIGURES)

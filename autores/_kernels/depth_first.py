@@ -7,6 +7,7 @@ splitting whose factors are fixed beforehand. Between rungs it only steps and co
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -27,14 +28,23 @@ from autores._kernels.ladder import DISCARD, HEADER, RUNG, Ladder
 from autores._kernels.sampling import CUT_OFF, UNIT, UNIT_EXPONENT, Guide, Law, height
 from autores._measures.path_task import PathTask
 from autores._measures.rules import FAULT, GOING, advance
-from autores._models.base import WIDTH, copy_state
+from autores._models.base import (
+    INCREMENTAL,
+    WIDTH,
+    catch_up,
+    load_state,
+    pack_state,
+    store_state,
+    unpack_state,
+)
 
 Array = np.ndarray
 CURVE = hook("CURVE")
 SMALL = hook("SMALL")
+PACKED = hook("PACKED")  # the room for a state on the stack
 _NO_CURVE, _FIRST_PASSAGES, _TIME_SPENT = 0, 1, 2
 _SAVED = 7  # figures kept on the stack beside a state
-_STACK_SLOTS = 4_000_000
+_STACK_SLOTS, _LEAST_ROOM = 4_000_000, 500  # floats on the stack; states, however wide they are
 
 
 def run_depth_first(
@@ -58,19 +68,22 @@ def run_depth_first(
     if task.has_curve and guide.name != "none" and (law is None or task.model.always_tilted):
         curve = _TIME_SPENT if task.rules.accumulates else _FIRST_PASSAGES
     rungs, width = len(ladder.weights), len(task.start)
-    hooks = {"height": guide.height, "CURVE": curve, "SMALL": width <= 8 and task.model.compiled}
-    kernel = task.kernel(_depth_first, law is not None, **hooks, **(law.hooks if law else {}))
-    room = (
-        min(_STACK_SLOTS // width, 100_000 if task.model.compiled else 10_000) if rungs > 1 else 2
-    )
+    hooks: dict[str, Any] = {"height": guide.height, "CURVE": curve}
+    hooks["SMALL"] = width <= 8 and task.model.compiled
+    stepping = task.stepping(law is None and guide.is_formula)
+    hooks |= {"PACKED": stepping.packed_width, **(law.hooks if law else {})}
+    kernel = task.kernel(_depth_first, law is not None, stepping, **hooks)
+    room = min(_STACK_SLOTS // width, 100_000 if task.model.compiled else 10_000)
+    room = max(room, _LEAST_ROOM) if rungs > 1 else 2
     states, values, curves = (
-        np.empty(room * width, origins.dtype),
+        np.empty(room * stepping.packed_width, origins.dtype),
         np.empty(size),
         np.zeros((3, rungs)),
     )
     roots, hits, steps, peak, status = kernel(
         stream_words(seed),
-        task.constants,
+        stepping.constants,
+        stepping.working_state(),
         law.array if law else task.true_law,
         law.calm if law and law.calm is not None else task.true_law,
         guide.data,
@@ -131,6 +144,7 @@ def _close_curve(curve: Pointer, rungs: Pointer, count: int, base: int, reached:
 def _depth_first(
     words: Array,
     constants: Array,
+    working: Array,
     law: Array,
     true_law: Array,
     guide: Array,
@@ -144,7 +158,8 @@ def _depth_first(
     values: Array,
     curves: Array,
 ) -> tuple[int, int, int, float, int]:
-    rng, x, c, curve = open_stream(words), scratch(WIDTH), pointer(constants), pointer(curves)
+    rng, c, curve = open_stream(words), pointer(constants), pointer(curves)
+    x = pointer(working) if INCREMENTAL else scratch(WIDTH)
     ladder, room = pointer(ladder_array), len(figures) // _SAVED - 1
     rungs = shifted(ladder, HEADER + whole(ladder[2]))
     count, base, falling, prolong = whole(ladder[3]), whole(ladder[4]), ladder[5], whole(ladder[6])
@@ -153,7 +168,13 @@ def _depth_first(
     peak = -math.inf
 
     for root in range(size):
-        copy_state(x, shifted(pointer(origins), origin))
+        if INCREMENTAL and root and len(origins) == WIDTH:  # which is quicker than loading it
+            unpack_state(x, shifted(pointer(states), room * PACKED))
+        else:
+            load_state(x, shifted(pointer(origins), origin))
+            if INCREMENTAL:
+                pack_state(shifted(pointer(states), room * PACKED), x)
+        catch_up(x, c)
         origin = where(origin + WIDTH < len(origins), origin + WIDTH, 0)
         total, ratio, log_ratio, level = 0.0, UNIT, 0.0, height(x, c, pointer(guide))
         # `born` is the rung below which a RESTART retrial dies; `best` the highest of its line.
@@ -208,20 +229,21 @@ def _depth_first(
                     total, copies = total + weight * UNIT, 0
                 # Saving a small state is cheaper than asking whether there are copies.
                 if SMALL or copies > 1:
-                    copy_state(shifted(pointer(states), waiting * WIDTH), x)
+                    pack_state(shifted(pointer(states), waiting * PACKED), x)
                 saved = shifted(pointer(figures), waiting * _SAVED)
                 saved[0], saved[1], saved[2], saved[3] = copies - 1, level, ratio, log_ratio
                 saved[4], saved[5], saved[6] = new, best, retrial_born
                 waiting += copies > 1
                 rung = new
             if seldom((status == FAULT) | (steps > max_steps) | (waiting >= room)):
-                copy_state(pointer(states), x)
+                store_state(pointer(states), x)
                 values[hits] = total
                 return root + 1, hits + 1, steps, peak, where(status == FAULT, FAULT, CUT_OFF)
             if copies == 0:
                 if waiting == 0:
                     break
-                copy_state(x, shifted(pointer(states), (waiting - 1) * WIDTH))
+                unpack_state(x, shifted(pointer(states), (waiting - 1) * PACKED))
+                catch_up(x, c)
                 saved = shifted(pointer(figures), (waiting - 1) * _SAVED)
                 level, ratio, log_ratio = saved[1], saved[2], saved[3]
                 rung, best, born = whole(saved[4]), whole(saved[5]), whole(saved[6])

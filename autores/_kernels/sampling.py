@@ -29,6 +29,7 @@ class Guide:
     height: Any = level_ground
     data: np.ndarray = field(default_factory=lambda: np.zeros(1))
     prospects: Any = None  # the hook of that name in the guided kernel
+    is_formula: bool = True  # whether its height looks nothing up, and reads no clock
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from autores._codegen.incremental import Stepping, incremental_stepping
 from autores._engine.budget import compiling
 from autores._engine.coder import Coder
 from autores._engine.random import Seed
@@ -18,7 +19,7 @@ from autores._measures.base import Task
 from autores._measures.rounding import horizon_slack
 from autores._measures.rules import Rules, settle_device
 from autores._measures.scores import Score, ways_into
-from autores._models.base import PathModel, copy_slots, same_law
+from autores._models.base import PathModel, copy_slots, copy_state, nothing_to_do, same_law
 from autores._spec.formulas import Formula
 
 
@@ -90,40 +91,59 @@ class PathTask(Task):
     def true_law(self) -> np.ndarray:
         return self.model.true_law()
 
+    def _measure_hooks(self, coder: Coder) -> dict[str, Any]:
+        scores = zip(("score", "other_score"), self.scores.values(), strict=False)
+        return {
+            "steer": same_law,
+            "settle": settle_device(self.model, self.rules, self.slots, coder),
+            "WIDTH": len(self.start),
+            "TIMED": self.rules.time is not None or self.rules.opens_by_time,
+            **{f"{name.upper()}_SLOT": self.slots.get(name, 0) for name in ("time", "calm")},
+            "HORIZON_SLOT": self.slots.get("time") or self.slots.get("steps", 0),
+            **{name: coder.formula(name, score.formula) for name, score in scores},
+        }
+
     @cached_property
-    def _program(self) -> tuple[dict[str, Any], np.ndarray]:
+    def _plain(self) -> Stepping:
         with compiling:
-            model = self.model
-            coder = Coder(model.variables)
-            hooks = {
-                "copy_state": copy_slots,
-                "steer": same_law,
-                **model.hooks(coder),
-                "settle": settle_device(model, self.rules, self.slots, coder),
-                "WIDTH": len(self.start),
-                "TIMED": self.rules.time is not None or self.rules.opens_by_time,
-                **{f"{name.upper()}_SLOT": self.slots.get(name, 0) for name in ("time", "calm")},
-                "HORIZON_SLOT": self.slots.get("time") or self.slots.get("steps", 0),
-            }
-            for name, score in zip(("score", "other_score"), self.scores.values(), strict=False):
-                hooks[name] = coder.formula(name, score.formula)
-            return hooks, coder.constants()
+            coder, moves = Coder(self.model.variables), ("load", "store", "pack", "unpack")
+            hooks = {f"{move}_state": copy_state for move in moves}
+            hooks |= {"copy_state": copy_slots, "INCREMENTAL": False, "catch_up": nothing_to_do}
+            hooks |= self.model.hooks(coder) | self._measure_hooks(coder)
+            return Stepping(hooks, coder.constants(), np.zeros(0), len(self.start))
+
+    @cached_property
+    def _incremental(self) -> Stepping | None:
+        with compiling:
+            home = self.rules.returns_to
+            return incremental_stepping(self.model, self.start, home, self._measure_hooks)
+
+    def stepping(self, is_plain_path: bool) -> Stepping:
+        """The quickest way. A plain path has the true law, and a guide that is a formula."""
+        return (is_plain_path and self._incremental) or self._plain
 
     @property
     def constants(self) -> np.ndarray:
-        return self._program[1]
+        return self._plain.constants
 
-    def kernel(self, function: Callable[..., Any], tilted: bool = False, **hooks: Any) -> Any:
+    def kernel(
+        self,
+        function: Callable[..., Any],
+        tilted: bool = False,
+        stepping: Stepping | None = None,
+        **hooks: Any,
+    ) -> Any:
         """The function linked to this task, with any further hooks that it needs."""
+        own = (stepping or self._plain).hooks
         hooks = {"TILTED": tilted or self.model.always_tilted, "NOTING": False, **hooks}
-        key = (function, *hooks.items())
+        key = (function, own["INCREMENTAL"], *hooks.items())
         if key not in self._kernels:
-            linked = {**self._program[0], **hooks}
-            self._kernels[key] = self.model.link(function, linked)
+            self._kernels[key] = self.model.link(function, own | hooks)
         return self._kernels[key]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**{k: v for k, v in vars(self).items() if k != "_program"}, "_kernels": {}}
+        kept = {k: v for k, v in vars(self).items() if k not in ("_plain", "_incremental")}
+        return kept | {"_kernels": {}}
 
     def fail(self, state: np.ndarray) -> NoReturn:
         """Explain the fault that a kernel met in this state."""

@@ -32,6 +32,7 @@ _FIRST_STATES = 8  # of a run, in which it may make a choice for good
 _MOST_FIGURES = 1_000_000
 _MOST_TRIALS = 4000
 _PYTHON_SECONDS, _PYTHON_STEP, _PYTHON_SLOWER = 0.1, 3e-5, 50
+_GROUPS, _SLOWEST = 31, 8  # of a large model's events: tried together, and then followed
 _RIGGED_DRAWS = 6  # how many of a step's first draws are tried
 
 
@@ -43,6 +44,8 @@ class Steps:
 
 
 def rare_steps(model: PathModel, run: Trace, rng: np.random.Generator) -> Steps:
+    if isinstance(model, Chain | Gsmp) and model.is_large:
+        return _slowest_to_undo(model, run)
     if isinstance(model, Chain | Gsmp):
         return _every_event(model, run, rng)
     assert isinstance(model, DrivenModel)
@@ -156,6 +159,36 @@ def _every_event(model: Chain | Gsmp, run: Trace, rng: np.random.Generator) -> S
     return Steps(
         np.hstack([states[rows], clocks]), after, (rows < count) * rates[rows, fired] / count
     )
+
+
+def _slowest_to_undo(model: Chain | Gsmp, run: Trace) -> Steps:
+    """Of the events in the run's last state, those whose effects would last the longest.
+
+    An effect is taken to last until one of the events that it enables writes the same variable.
+    Events far apart in the list are tried together, each on its own variables.
+    """
+    state, effects = run.states[-1, : len(model.variables)], model.effects
+    rates, [values] = model.rates_in(state[None])[0], effects.values(state[None])
+    moves = (rates[effects.changes] > 0) & (values != state[effects.slots])
+    undoing = np.full(len(rates), np.inf)
+    for group in range(_GROUPS):
+        own, after = moves & (effects.changes % _GROUPS == group), state.copy()
+        after[effects.slots[own]] = values[own]
+        with suppress(InputError):  # they need not make sense all at once
+            writes = effects.values(after[None])[0] != after[effects.slots]
+            paces = np.bincount(
+                effects.slots, model.rates_in(after[None])[0][effects.changes] * writes
+            )
+            np.minimum.at(undoing, effects.changes[own], paces[effects.slots[own]])
+    with np.errstate(all="ignore"):
+        keys = undoing, np.nan_to_num(undoing / rates, nan=np.inf)
+    chosen = np.unique([np.argsort(key)[:_SLOWEST] for key in keys])
+    chosen = chosen[rates[chosen] > 0]
+    before = np.tile(np.append(state, model.start[len(state) :]), (len(chosen), 1))
+    following = before.copy()
+    for row, event in zip(following, chosen, strict=True):
+        row[effects.slots[effects.changes == event]] = values[effects.changes == event]
+    return Steps(before, following, rates[chosen])
 
 
 @contextmanager

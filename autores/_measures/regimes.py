@@ -69,19 +69,23 @@ class _Search:
 
     def _usual_values(self, most_changes: float) -> dict[int, float]:
         """The commonest value in each slot that changes so seldom."""
-        usual = {}
-        for slot in self.slots.tolist():
-            column = self.late[:, slot].astype(float)
-            if len(changes := np.flatnonzero(column[1:] != column[:-1])) < most_changes:
+        usual, changed = {}, self.late[1:] != self.late[:-1]
+        counts = changed.sum(axis=0)
+        for slot in self.slots[counts[self.slots] < most_changes].tolist():
+            column = self.late[:, slot]
+            if not counts[slot]:
+                usual[slot] = float(column[0])
+            else:
+                changes = np.flatnonzero(changed[:, slot])
                 edges = np.r_[0, changes + 1, len(column)]
-                values, which = np.unique(column[edges[:-1]], return_inverse=True)
+                values, which = np.unique(column[edges[:-1]].astype(float), return_inverse=True)
                 usual[slot] = float(values[np.bincount(which, np.diff(edges)).argmax()])
         return usual
 
     def find(self) -> list[Regime]:
         steps = rare_steps(self.model, self.run, self.rng)
         found, others = [], self._walks_ends()
-        if isinstance(self.model, Chain | Gsmp):
+        if isinstance(self.model, Chain | Gsmp) and not self.model.is_large:
             graph = StateGraph(self.task, self.run, self.slots)
             if (state := graph.trap()) is not None:
                 return [Regime(state, self._modes_in(state), 0.0, math.inf, is_closed=True)]
@@ -95,11 +99,13 @@ class _Search:
         going = ~np.isnan(states[:, self.slots].astype(float)).any(axis=1)
         if self.task.rules.ends:
             going &= self.model.values(self.task.rules.ends, states) == 0
+        states = states[going]
         for slot, usual in self.usual.items():
-            leaving = np.append(steps.before[:, slot] == usual, np.zeros(len(others)))
-            found += self._away_from(slot, states[going], (rates * leaving)[going])
+            if (states[:, slot] != usual).any():
+                leaving = np.append(steps.before[:, slot] == usual, np.zeros(len(others)))
+                found += self._away_from(slot, states, (rates * leaving)[going])
         for slot in set(self.slots.tolist()) - self.usual.keys():
-            found += self._beyond_range(slot, states[going])
+            found += self._beyond_range(slot, states)
         return found
 
     def _modes_in(self, state: Array) -> tuple[int, ...]:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from autores._codegen.dependencies import TrackingCoder
 from autores._engine.coder import Body, Coder
 from autores._engine.devices import Pointer, Stream, device, hook, shifted, where
 from autores._engine.random import uniform
@@ -129,7 +130,9 @@ def settle_device(
 
     endings = [body.condition(rules.ends)] if rules.ends else []
     endings += [entered[rules.ends_on_entry]] if rules.ends_on_entry else []
-    if rules.returns_to is not None:
+    if rules.returns_to is not None and isinstance(coder, TrackingCoder):
+        endings.append("is_home(x)")
+    elif rules.returns_to is not None:
         home = coder.row(rules.returns_to.tolist())
         body.add("same = True", f"for slot in range({len(rules.returns_to)}):")
         if (within := resolution(model)).any():
@@ -147,7 +150,7 @@ def settle_device(
     if endings:
         end_if(" | ".join(endings))
     body.add(f"return gain, {GOING}")
-    return body.build(fire=hook("fire"), flow=hook("flow"), uniform=uniform)
+    return body.build(**{name: hook(name) for name in ("fire", "flow", "is_home")}, uniform=uniform)
 
 
 def _times_factor(body: Body, rules: Rules) -> str:

@@ -11,7 +11,7 @@ from autores._engine.devices import pointer, scratch, shifted
 from autores._engine.random import Seed, open_stream, stream_words, uniform
 from autores._measures.path_task import PathTask
 from autores._measures.rules import ENDED, FAULT, advance
-from autores._models.base import WIDTH, copy_state
+from autores._models.base import INCREMENTAL, WIDTH, catch_up, load_state, store_state
 
 Array = np.ndarray
 
@@ -48,9 +48,11 @@ def trace(
     # An origin that is only the model's state gets the measure's slots as they start.
     origin = task.start if origin is None else np.append(origin, task.start[len(origin) :])
     states, figures = np.zeros((rows, len(origin)), origin.dtype), np.zeros((rows, 2))
-    filled, steps, status = task.kernel(_trace)(
+    stepping = task.stepping(True)
+    filled, steps, status = task.kernel(_trace, stepping=stepping)(
         stream_words(seed),
-        task.constants,
+        stepping.constants,
+        stepping.working_state(),
         task.true_law,
         np.array(origin),
         rows,
@@ -69,6 +71,7 @@ def trace(
 def _trace(
     words: Array,
     constants: Array,
+    working: Array,
     true_law: Array,
     origin: Array,
     rows: int,
@@ -79,8 +82,10 @@ def _trace(
     states: Array,
     figures: Array,
 ) -> tuple[int, int, int]:
-    rng, x, law = open_stream(words), scratch(WIDTH), pointer(true_law)
-    copy_state(x, pointer(origin))
+    rng, law = open_stream(words), pointer(true_law)
+    x = pointer(working) if INCREMENTAL else scratch(WIDTH)
+    load_state(x, pointer(origin))
+    catch_up(x, pointer(constants))
     filled = steps = status = 0
     while filled < rows and steps < max_steps:
         _, status, _, _, time = advance(x, pointer(constants), law, law, rng, law)
@@ -89,13 +94,14 @@ def _trace(
             skipped -= 1
         elif status or not ends_only:
             skipped = stride - 1
-            copy_state(shifted(pointer(states), filled * WIDTH), x)
+            store_state(shifted(pointer(states), filled * WIDTH), x)
             if status == FAULT:
                 break
             figures[2 * filled], figures[2 * filled + 1] = time, status
             filled += 1
         if status and not ends_only:
-            copy_state(x, pointer(origin))
+            load_state(x, pointer(origin))
+            catch_up(x, pointer(constants))
     return filled, steps, status
 
 
@@ -106,12 +112,13 @@ def ends_in_windows(
 
     That time begins after one to two times `delay`, so that it falls on no one phase.
     """
-    words, room = stream_words(seed), 8 * len(starts)
+    words, room, stepping = stream_words(seed), 8 * len(starts), task.stepping(True)
     while True:
         states = np.zeros((room + 1, starts.shape[1]))
-        found, steps, status = task.kernel(_windows, TIMED=True)(
+        found, steps, status = task.kernel(_windows, stepping=stepping, TIMED=True)(
             words.copy(),
-            task.constants,
+            stepping.constants,
+            stepping.working_state(),
             task.true_law,
             starts.ravel(),
             delay,
@@ -128,24 +135,27 @@ def ends_in_windows(
 def _windows(
     words: Array,
     constants: Array,
+    working: Array,
     true_law: Array,
     starts: Array,
     delay: float,
     length: float,
     states: Array,
 ) -> tuple[int, int, int]:
-    rng, x, law = open_stream(words), scratch(WIDTH), pointer(true_law)
+    rng, law = open_stream(words), pointer(true_law)
+    x = pointer(working) if INCREMENTAL else scratch(WIDTH)
     found, steps, room = 0, 0, len(states) // WIDTH - 1
     for start in range(len(starts) // WIDTH):
-        copy_state(x, shifted(pointer(starts), start * WIDTH))
+        load_state(x, shifted(pointer(starts), start * WIDTH))
+        catch_up(x, pointer(constants))
         now = -delay * (1.0 + uniform(rng))
         while now <= length:
             _, status, _, _, time = advance(x, pointer(constants), law, law, rng, law)
             now, steps = now + time, steps + 1
             if status == FAULT:
-                copy_state(pointer(states), x)
+                store_state(pointer(states), x)
                 return found, steps, FAULT
             if status == ENDED and now > 0.0 and now <= length:
-                copy_state(shifted(pointer(states), min(found, room) * WIDTH), x)
+                store_state(shifted(pointer(states), min(found, room) * WIDTH), x)
                 found += 1
     return found, steps, ENDED

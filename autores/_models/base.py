@@ -33,6 +33,13 @@ TILTED = hook("TILTED")  # whether `law` may differ from the true one
 NOTING = hook("NOTING")  # whether `draw` adds the cross-entropy statistics to `notes`
 TIMED = hook("TIMED")  # whether times are drawn; if not, their mean will do
 copy_state = hook("copy_state")  # (target, source); `copy_slots` unless a model needs more
+# A kernel that follows one path at a time moves it into and out of its working state by these.
+# They are `copy_state` too, unless steps are incremental (`_codegen.incremental`).
+INCREMENTAL = hook("INCREMENTAL")
+load_state, store_state = hook("load_state"), hook("store_state")
+pack_state, unpack_state = hook("pack_state"), hook("unpack_state")  # to and from a stack
+catch_up = hook("catch_up")  # (x, c), after a state has come in
+
 _SHOWN_IN_FULL = 12  # variables
 
 
@@ -40,6 +47,11 @@ _SHOWN_IN_FULL = 12  # variables
 def copy_slots(target: Pointer, source: Pointer) -> None:
     for slot in range(WIDTH):
         target[slot] = source[slot]
+
+
+@device
+def nothing_to_do(x: Pointer, c: Pointer) -> None:
+    return
 
 
 class Tilts(ABC):

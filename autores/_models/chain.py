@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ from autores._spec.expressions import Scope
 from autores._spec.formulas import Formula, apply, number
 from autores._spec.schema import CtmcTable, DtmcTable
 
-_ROUNDING = 1e-12  # by which probabilities may miss 1 and still be taken to sum to it
+ROUNDING = 1e-12  # by which probabilities may miss 1 and still be taken to sum to it
 _BLOCK = 32
 CONTINUOUS = hook("CONTINUOUS")
 # fill_rates(x, c, rates) -> their sum; 0 in an absorbing state, NaN if any is invalid
@@ -153,8 +154,7 @@ class Chain(ChangeModel):
     def _rates_device(self, coder: Coder) -> Callable[..., Any]:
         body = coder.function("fill_rates(x, c, rates)")
         lowest, highest = self._bounds
-        pairs = zip(self.changes, self.rates, strict=False)
-        body.fill("rates", [apply("if", change.when, rate, 0) for change, rate in pairs])
+        body.fill("rates", self._guarded_rates)
         body.add("total, valid = rates[0], True", f"for i in range(1, {len(self.rates)}):")
         body.add("    total = plus(total, rates[i])")
         if varies := not all(rate.is_constant for rate in self.rates):
@@ -162,7 +162,7 @@ class Chain(ChangeModel):
         if varies or not self.continuous:
             body.add(f"if not (valid & (total <= {highest!r})):", "    return math.nan")
         if not self.continuous:
-            stay = body.temporary(f"where(total < {1 - _ROUNDING!r}, 1.0 - total, 0.0)")
+            stay = body.temporary(f"where(total < {1 - ROUNDING!r}, 1.0 - total, 0.0)")
             body.add(f"rates[{len(self.rates)}] = {stay}")
             body.add(f"total = where(total > 0.0, total + {stay}, 0.0)")
         body.add("return total")
@@ -171,12 +171,16 @@ class Chain(ChangeModel):
     @property
     def _bounds(self) -> tuple[float, float]:
         """The least that one rate may be, and the most that all may sum to."""
-        return (0.0, 1e300) if self.continuous else (-_ROUNDING, 1 + 1e-9)
+        return (0.0, 1e300) if self.continuous else (-ROUNDING, 1 + 1e-9)
 
-    def _given_rates(self, states: np.ndarray) -> np.ndarray:
-        guards = [change.when for change in self.changes[: len(self.rates)]]
-        enabled, rates = np.split(self.all_values([*guards, *self.rates], states), 2, axis=-1)
-        return np.where(enabled != 0, rates, 0.0)
+    @cached_property
+    def _guarded_rates(self) -> list[Formula]:
+        pairs = zip(self.changes, self.rates, strict=False)
+        return [apply("if", change.when, rate, 0) for change, rate in pairs]
+
+    @cached_property
+    def _given_rates(self) -> Callable[[np.ndarray], np.ndarray]:
+        return self.columns(self._guarded_rates)
 
     def rates_in(self, states: np.ndarray) -> np.ndarray:
         """The rate or probability of each transition in each state: [state, transition]."""
@@ -187,7 +191,7 @@ class Chain(ChangeModel):
             raise InputError(self.diagnose(states[np.argmin(valid)]))
         if self.continuous:
             return rates
-        return np.c_[np.maximum(rates, 0), np.where(total < 1 - _ROUNDING, 1 - total, 0.0)]
+        return np.c_[np.maximum(rates, 0), np.where(total < 1 - ROUNDING, 1 - total, 0.0)]
 
     def diagnose(self, state: np.ndarray) -> str | None:
         if fault := super().diagnose(state):

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 from itertools import chain, zip_longest
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from autores._engine.bench import PilotFailed
 from autores._engine.coder import Coder
+from autores._engine.shapes import families, family_values
 from autores._errors import InputError
 from autores._models.assignments import change_device
 from autores._models.base import PathModel, Tilts
@@ -18,6 +21,7 @@ from autores._models.rate_tilts import RateTilts
 from autores._spec.expressions import Scope
 from autores._spec.formulas import Formula, apply, variable
 
+_MOST_FIGURES = 4_000_000
 _INDEX = "·index"  # no user's name can clash with it
 
 
@@ -31,6 +35,14 @@ class Change:
     share: Formula | None = None  # its probability, if it is one branch of an event
     follows: bool = False  # whether it shares the clock of the change before it
     redraws: bool = False  # whether its clock is drawn again when the delay's arguments change
+
+
+class Effects(NamedTuple):
+    """Every assignment of every change, in the order of the changes."""
+
+    changes: np.ndarray
+    slots: np.ndarray
+    values: Callable[[np.ndarray], np.ndarray]  # [state, assignment]
 
 
 class ChangeModel(PathModel):
@@ -81,12 +93,31 @@ class ChangeModel(PathModel):
         tilts = RateTilts(self.variables, [change.name for change in self.changes])
         return tilts.law(tilts.neutral)
 
+    @property
+    def is_large(self) -> bool:
+        """Whether even one state's successors are too many numbers to list."""
+        return len(self.changes) * len(self.variables) > _MOST_FIGURES
+
+    def columns(self, formulas: Sequence[Formula]) -> Callable[[np.ndarray], np.ndarray]:
+        """What gives the values of one formula for each change, or the like: [state, formula]."""
+        return partial(family_values, families(formulas, self._slots), slots=self._slots)
+
+    @cached_property
+    def effects(self) -> Effects:
+        triples = [
+            (index, self._slots[name], value)
+            for index, change in enumerate(self.changes)
+            for name, value in change.assignments.items()
+        ]
+        changes, slots = (np.array([one[at] for one in triples], dtype=int) for at in (0, 1))
+        return Effects(changes, slots, self.columns([value for _, _, value in triples]))
+
     def successors(self, states: np.ndarray) -> np.ndarray:
         """The states after each change, enabled or not: [state, change, slot]."""
+        if self.is_large:
+            raise PilotFailed("the model is too large to list where each transition leads")
         following = np.repeat(states[:, None, :], len(self.changes), axis=1)
-        for index, change in enumerate(self.changes):
-            for name, formula in change.assignments.items():
-                following[:, index, self._slots[name]] = self.values(formula, states)
+        following[:, self.effects.changes, self.effects.slots] = self.effects.values(states)
         return following
 
     def change_hooks(self, coder: Coder) -> dict[str, Any]:

@@ -52,6 +52,10 @@ class Distribution(ABC):
         """The probability of the values that are too far out to be computed."""
         return 0.0
 
+    def standardised(self) -> tuple[Distribution, float]:
+        """One that all of its shape have in common, and its scale against that one."""
+        return self, 1.0
+
     def from_normal(self, score: Array) -> Array:
         """The value as far into this distribution as `score` is into the standard normal."""
         tail, upper = scipy("special").ndtr(-np.abs(score)), score > 0
@@ -101,6 +105,9 @@ class Gamma(Distribution):
 
     def expectation(self) -> float:
         return self.shape / self.rate
+
+    def standardised(self) -> tuple[Distribution, float]:
+        return Gamma(self.shape, 1.0), 1 / self.rate
 
     @property
     def lowest(self) -> float:
@@ -162,6 +169,9 @@ class Lognormal(Distribution):
 
     def expectation(self) -> float:
         return float(np.exp(self.logarithm.mean + self.logarithm.sd**2 / 2))
+
+    def standardised(self) -> tuple[Distribution, float]:
+        return Lognormal(Normal(0.0, self.logarithm.sd)), float(np.exp(self.logarithm.mean))
 
     def from_normal(self, score: Array) -> Array:
         return np.exp(self.logarithm.from_normal(score))
@@ -231,6 +241,9 @@ class Weibull(Distribution):
 
     def expectation(self) -> float:
         return self.scale * float(scipy("special").gamma(1 + 1 / self.shape))
+
+    def standardised(self) -> tuple[Distribution, float]:
+        return Weibull(self.shape, 1.0), self.scale
 
     def is_heavy(self, side: int = 1) -> bool:
         return side > 0 and self.shape < 1

@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -39,7 +39,7 @@ TIE = 1e-9  # times this close, relatively, differ only by rounding: that of ten
 _FARTHEST = 37.5  # standard deviations; the probability beyond does not fit in a float
 _SHORTEST_SHARE = 1e-4  # of a clock's shortest delay: the most that may pass for its rounding
 # Each event has two numbers in the clocks' table: its kind, or else the size of its hazard table;
-# and its rate, or else where that table starts.
+# and its rate, or else where that table starts. Then comes each event's scale against its table.
 FIXED, MEMORYLESS = 0.0, 1.0
 CLOCKS = hook("CLOCKS")
 RESOLUTIONS = hook("RESOLUTIONS")  # where the clocks' part of `Gsmp.resolution` is kept
@@ -67,16 +67,16 @@ def cumulative_hazard(clocks: Pointer, event: int, age: float) -> float:
     if size == MEMORYLESS:
         return clocks[2 * event + 1] * age
     ages = shifted(clocks, whole(clocks[2 * event + 1]))
-    return _interpolate(age, ages, shifted(ages, size), size)
+    return _interpolate(age / clocks[2 * TRANSITIONS + event], ages, shifted(ages, size), size)
 
 
 @device
-def _age_at(clocks: Pointer, event: int, hazard: float) -> float:
+def age_at(clocks: Pointer, event: int, hazard: float) -> float:
     size = whole(clocks[2 * event])
     if size == MEMORYLESS:
         return hazard / clocks[2 * event + 1]
     ages = shifted(clocks, whole(clocks[2 * event + 1]))
-    return _interpolate(hazard, shifted(ages, size), ages, size)
+    return _interpolate(hazard, shifted(ages, size), ages, size) * clocks[2 * TRANSITIONS + event]
 
 
 @device
@@ -108,7 +108,7 @@ def draw(
             if clocks[2 * event] != FIXED:
                 spent[event] = cumulative_hazard(clocks, event, left)
                 more = exponential(rng) / where(law[0] == 0.0, factors[event], 1.0)
-                left = max(_age_at(clocks, event, spent[event] + more) - left, 0.0)
+                left = max(age_at(clocks, event, spent[event] + more) - left, 0.0)
                 if left < time:
                     time, first = left, event
             elif left < time - tie_margin(c, event, first):
@@ -177,7 +177,8 @@ class Gsmp(ChangeModel):
             return 0.0
         lengths = delay.distribution.quantile(np.linspace(0.001, 0.999, 101))
         if delay.transform:
-            nearby = np.vstack([self.start, self.successors(self.start[None])[0]])
+            first = self.start[None]
+            nearby = first if self.is_large else np.vstack([first, self.successors(first)[0]])
             lengths = np.array([self.values(one, nearby) for one in _branches(delay.transform)])
         lengths = lengths[np.isfinite(lengths) & (lengths > 0)]
         if not len(lengths):
@@ -189,24 +190,26 @@ class Gsmp(ChangeModel):
 
     def rates_in(self, states: np.ndarray) -> np.ndarray:
         """One over each event's usual delay, or 0 where it cannot come next: [state, event]."""
-        enabled = np.stack([self.values(event.when, states) != 0 for event in self.changes], axis=1)
-        lengths = np.stack([self.values(length, states) for length in self._usual_delays], axis=1)
+        enabled, lengths, shares = np.hsplit(self._timing(states), 3)
+        enabled = enabled != 0
         at_once, timed = enabled & (lengths == 0), enabled & (lengths > 0)
         rates = np.divide(1.0, lengths, out=np.zeros(lengths.shape), where=timed)
         holding = at_once.argmax(axis=1)[:, None]
         first = at_once & (holders(self.changes) == holding)
         quickest = rates.max(initial=0.0) or 1.0
-        shares = np.stack([self.values(e.share or number(1), states) for e in self.changes], axis=1)
         rates = np.where(at_once.any(axis=1, keepdims=True), first * quickest / TIE, rates)
         return rates * np.nan_to_num(shares)
 
     @cached_property
-    def _usual_delays(self) -> list[Formula]:
+    def _timing(self) -> Callable[[np.ndarray], np.ndarray]:
+        """Each event's guard; then each one's usual delay; then each one's share."""
         usual = []
         for delay in self.delays:
-            draw = parameter(delay.distribution.quantile((np.arange(20) + 0.5) / 20).mean())
+            shape, scale = delay.distribution.standardised()
+            draw = parameter(scale * _usual_value(shape))
             usual.append(substitute(delay.transform, {DRAW: draw}) if delay.transform else draw)
-        return usual
+        shares = [change.share or number(1) for change in self.changes]
+        return self.columns([*(change.when for change in self.changes), *usual, *shares])
 
     def hooks(self, coder: Coder) -> dict[str, Any]:
         body = coder.function("fill_enabled(x, c, flags)")
@@ -219,13 +222,14 @@ class Gsmp(ChangeModel):
                 "fire": redrawing(fire, self.changes, self.delays, coder),
                 "fill_enabled": body.build(),
                 "wind_clocks": self._winder(coder),
-                "CLOCKS": coder.block(self._clock_table()),
+                "CLOCKS": coder.block(self.clock_table),
                 "RESOLUTIONS": coder.block(self.resolution[len(self.variables) :]),
             }
         )
 
-    def _clock_table(self) -> np.ndarray:
-        blocks = [np.zeros(2 * len(self.delays))]
+    @cached_property
+    def clock_table(self) -> np.ndarray:
+        blocks = [np.zeros(2 * len(self.delays)), scales := np.ones(len(self.delays))]
         tables: dict[Distribution, tuple[float, float]] = {}  # shared, to keep them in the cache
         for index, delay in enumerate(self.delays):
             if self._fixed[index]:
@@ -233,11 +237,12 @@ class Gsmp(ChangeModel):
             if is_exponential(delay.distribution):
                 entry = MEMORYLESS, 1 / delay.distribution.expectation()
             else:
-                if delay.distribution not in tables:
-                    table = _hazard_table(delay.distribution)
-                    tables[delay.distribution] = table.shape[1], sum(map(len, blocks))
+                shape, scales[index] = delay.distribution.standardised()
+                if shape not in tables:
+                    table = _hazard_table(shape)
+                    tables[shape] = table.shape[1], sum(map(len, blocks))
                     blocks.append(table.ravel())
-                entry = tables[delay.distribution]
+                entry = tables[shape]
             blocks[0][2 * index : 2 * index + 2] = entry
         return np.concatenate(blocks)
 
@@ -283,6 +288,11 @@ class Gsmp(ChangeModel):
         return super().diagnose(state)
 
 
+@lru_cache(maxsize=256)
+def _usual_value(distribution: Distribution) -> float:
+    return float(distribution.quantile((np.arange(20) + 0.5) / 20).mean())
+
+
 def _branches(formula: Formula) -> list[Formula]:
     """What a choice, or a choice of choices, may come to."""
     if formula.operation != "if":
@@ -323,7 +333,7 @@ def build_gsmp(table: GsmpTable, scope: Scope, sources: Sources) -> Gsmp:
             changes += sharing_one_clock(outcomes, state)
             delays += [delay] * len(outcomes)
     model = Gsmp(state, changes, delays, scope)
-    if any(delay.transform for delay in delays):
+    if any(delay.transform for delay in delays) and not model.is_large:
         near = reachable(model, model.start[None], model.rates_in)
         sources.warnings += stale_delays(model, delays, near)
     return model

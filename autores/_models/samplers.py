@@ -63,7 +63,7 @@ def _draw_atom(header: Pointer, rng: Stream) -> tuple[float, float]:
 
 @lane_by_lane
 @device
-def _draw_segment(header: Pointer, rng: Stream) -> tuple[float, float]:
+def draw_segment(header: Pointer, rng: Stream) -> tuple[float, float]:
     segment, u = _pick_segment(header, rng), uniform(rng)
     return segment[2] + u * (segment[3] + u * (segment[4] + u * segment[5])), segment[1]
 
@@ -134,7 +134,7 @@ class _TableSampler(Sampler):
         masses, self.cubics = cubic_segments(distribution)
         self.log_masses = np.log(masses / masses.sum())
         self.values = self.means = self.cubics @ [1, 1 / 2, 1 / 3, 1 / 4]
-        self.device = _draw_atom if isinstance(distribution, Discrete) else _draw_segment
+        self.device = _draw_atom if isinstance(distribution, Discrete) else draw_segment
         self.bounds = (
             0.0 if distribution.is_heavy(-1) else -math.inf,
             0.0 if distribution.is_heavy(1) else math.inf,

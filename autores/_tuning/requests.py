@@ -8,8 +8,10 @@ from typing import Any
 
 from autores._errors import InputError, nearest, shortened
 from autores._measures.base import Task
+from autores._measures.path_task import PathTask
 from autores._methods import canonical_name, method_for, obstacles
 from autores._methods.base import Option
+from autores._models.changes import ChangeModel
 from autores._study import Study
 
 
@@ -30,6 +32,9 @@ def serving(task: Task, methods: Sequence[str]) -> list[str]:
                 f"method '{name}' cannot serve this study: {reasons[name]}. "
                 f"These can: {', '.join(able)}."
             )
+    if isinstance(task, PathTask) and isinstance(task.model, ChangeModel) and task.model.is_large:
+        # Under another law a step works out every rate, and under the true one only a few.
+        able.sort(key=lambda name: method_for(task, name).changes_law)
     return [name for name in able if name in named or not named]
 
 

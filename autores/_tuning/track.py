@@ -74,13 +74,15 @@ class Track:
         total, size = Tally(), 1
         timings: list[tuple[int, float]] = []
         while True:
+            # Steps may be far quicker than is nominal; the samples so far show how many to expect.
+            allowed = max_steps + 3 * size * total.steps // max(total.count, 1)
             if self.workers.remote:
                 seeds = [self.bench.seed() for _ in range(copies)]
-                calls = [(self.frame, part, recipe, seed, size, max_steps) for seed in seeds]
+                calls = [(self.frame, part, recipe, seed, size, allowed) for seed in seeds]
                 tallies = list(self.workers.map(sample, calls))
                 self.remote_seconds += sum(tally.seconds for tally in tallies)
             else:
-                tallies = [self._here(recipe, part, size, max_steps, total)]
+                tallies = [self._here(recipe, part, size, allowed, total)]
             total = sum(tallies, total)
             timings += [(tally.steps, tally.seconds) for tally in tallies]
             self.bench.spend(sum(tally.steps for tally in tallies))

@@ -27,6 +27,7 @@ from autores._methods.paths.common import surveyed
 from autores._methods.paths.importance import ImportanceSampling
 from autores._methods.paths.phases import PhasedTilts, steer_by_phase
 from autores._models.base import Tilts
+from autores._models.changes import ChangeModel
 
 _ELITE = 0.1
 _REFINEMENTS = 5
@@ -56,6 +57,8 @@ class CrossEntropy(ImportanceSampling):
     def obstacle(self, task: PathTask) -> str | None:
         if task.model.tilts(task.start[None]) is None:
             return "the model declares no random inputs to tilt"
+        if isinstance(task.model, ChangeModel) and task.model.is_large:
+            return "the model has too many transitions to learn a factor for each"
         if task.jump_chance > _UNHEARD_OF:
             return f"'{task.heavy_inputs[0]}' is heavy-tailed, so it has no exponential tilt"
         return super().obstacle(task)

@@ -24,6 +24,7 @@ from autores._models.rate_tilts import TRANSITIONS
 
 # A law holds these four figures, then 1 for each transition that is a failure.
 _SHADOW, _BIAS, _BALANCED, _FORCING, _FAILS = range(5)
+_MOST_NAMED = 200  # failures, in the settings that are shown and stored with each trial
 _EXPLORED = 300  # states
 
 
@@ -81,8 +82,9 @@ class FailureBiasing(ImportanceSampling):
     def pilot(self, task: PathTask, bench: Bench) -> Proposal:
         chain = task.model
         assert isinstance(chain, Chain)
-        fails = _failures(task, chain)
+        fails = _failures_at_a_glance(task, chain) if chain.is_large else _failures(task, chain)
         names = [change.name for change, fail in zip(chain.changes, fails, strict=True) if fail]
+        names = names[:_MOST_NAMED]
 
         def build(chosen: Parameters) -> Recipe:
             figures = [chosen["bias"], chosen["kind"] == "balanced", chosen.get("forcing", 0.0)]
@@ -100,6 +102,15 @@ class FailureBiasing(ImportanceSampling):
         points = ((0.6, "balanced"), (0.6, "simple"), (0.25, "simple"))
         starts = [{"bias": bias, "kind": kind, **forcing} for bias, kind in points]
         return Proposal(build, space, starts)
+
+
+def _failures_at_a_glance(task: PathTask, chain: Chain) -> np.ndarray:
+    """Those that move variables the way that the transitions out of the first state do."""
+    home, effects = task.start[None, : len(chain.variables)], chain.effects
+    moves = np.sign(effects.values(home)[0] - home[0, effects.slots])
+    enabled = chain.rates_in(home)[0, effects.changes] > 0
+    outwards = np.sign(np.bincount(effects.slots, moves * enabled))[effects.slots]
+    return np.bincount(effects.changes, moves * outwards, len(chain.changes)) > 0
 
 
 def _failures(task: PathTask, chain: Chain) -> np.ndarray:

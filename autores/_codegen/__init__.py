@@ -1,0 +1,1 @@
+"""Write a model and a measure as devices, which `_engine` then compiles."""
