@@ -64,7 +64,7 @@ def climb(
     """A path survives each of the falling `floors` with probability ½, and doubles its weight.
 
     `patience` is for pilots: a path is dropped after that many steps, and one that gains anything
-    has arrived, at an infinite height. `picks` are the origins' rows to start from, if not each once.
+    has arrived, at an infinite height. `picks` are the rows to start from, if not each once.
     """
     picks = np.arange(len(origins)) if picks is None else picks
     count, origins = len(picks), np.ascontiguousarray(origins)
@@ -74,7 +74,10 @@ def climb(
     kernel = task.kernel(
         _climb, law is not None, stepping, height=guide.height, NOTING=noting, **hooks
     )
-    states, figures = np.empty((count, origins.shape[1]), origins.dtype), np.full((count, _FIGURES), -math.inf)
+    states, figures = (
+        np.empty((count, origins.shape[1]), origins.dtype),
+        np.full((count, _FIGURES), -math.inf),
+    )
     figures[:, _GAIN] = 0.0
     noted = np.zeros((count, notes))
 
