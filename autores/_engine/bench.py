@@ -103,6 +103,9 @@ class Bench:
             if not self.has_found(name):
                 self._findings.pop(name, None)
 
+    def retry_all(self) -> None:
+        self.retry(*self._findings)
+
     def spend(self, steps: int) -> None:
         self.meter.steps += int(steps * self._stride)
 

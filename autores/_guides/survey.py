@@ -103,7 +103,8 @@ class _Surveyor:
     def _advance(self, arrived: float) -> tuple[float, Stage]:
         """The next level, and a stage in which enough paths got there."""
         count, level = self.count, self.heights[-1]
-        most = int(np.clip(_MOST_SLOTS / len(self.task.start), _AMPLE_PATHS, _MOST_PATHS))
+        most = min(_MOST_SLOTS / len(self.task.start), _MOST_PATHS) * self.bench.scale
+        most = int(max(most, _AMPLE_PATHS))
         while True:
             peaks = self._climb(count // 2, math.inf).peaks
             near = arrived + (1 - arrived) * np.mean(peaks == math.inf) >= KEPT

@@ -52,6 +52,10 @@ class Distribution(ABC):
         """The probability of the values that are too far out to be computed."""
         return 0.0
 
+    def spread(self) -> float:
+        """About a standard deviation, also where there is none."""
+        return float(np.ptp(self.quantile(np.array([1e-3, 1 - 1e-3])))) / 6
+
     def standardised(self) -> tuple[Distribution, float]:
         """One that all of its shape have in common, and its scale against that one."""
         return self, 1.0
@@ -105,6 +109,9 @@ class Gamma(Distribution):
 
     def expectation(self) -> float:
         return self.shape / self.rate
+
+    def spread(self) -> float:
+        return math.sqrt(self.shape) / self.rate  # which spares importing SciPy
 
     def standardised(self) -> tuple[Distribution, float]:
         return Gamma(self.shape, 1.0), 1 / self.rate

@@ -151,6 +151,14 @@ def plain_seconds(study: Study, plan: Plan, verdict: Verdict) -> float | None:
 
 def _student_quantile(probability: float, freedom: int) -> float:
     z = NormalDist().inv_cdf(probability)
-    if freedom >= 200:  # a series, exact to 1e-6 from here on, saves importing SciPy
-        return z + (z**3 + z) / (4 * freedom) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * freedom**2)
+    if freedom >= max(
+        10 * z * z, 30
+    ):  # a series, exact to 1e-6 from here on, saves importing SciPy
+        terms = (
+            (z**3 + z) / 4,
+            (5 * z**5 + 16 * z**3 + 3 * z) / 96,
+            (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384,
+            (79 * z**9 + 776 * z**7 + 1482 * z**5 - 1920 * z**3 - 945 * z) / 92160,
+        )
+        return z + sum(term / freedom**power for power, term in enumerate(terms, 1))
     return float(scipy("special").stdtrit(freedom, probability))

@@ -9,6 +9,7 @@ import numpy as np
 
 from autores._engine.bench import Bench, OutOfReach, PilotFailed
 from autores._engine.budget import Meter, cpu_clock
+from autores._engine.drafts import drafts
 from autores._engine.tally import Tally
 from autores._engine.threads import on_cores
 from autores._errors import InputError, TooRare
@@ -34,6 +35,9 @@ _TUNING = 0  # keeps these streams apart from production's
 # Time that need not repay itself: nobody who asks for a tuning minds a second, but whoever asks for
 # a number minds all of it.
 _FREE_SECONDS, _FREE_WHILE_AWAITED = 1.0, 0.05
+_HURRIED_SECONDS = 0.5  # of tuning or of production, beyond which a problem is not an easy one
+_HURRIED_SCALE, _HURRIED_TRIAL = 0.15, 0.04  # until then, the size of pilots, and a trial's seconds
+_A_PILOT = 0.25  # seconds that even a quick one takes, with its compiling
 _LEAST_SEARCH = 0.2  # seconds; a shorter search does not repay loading Optuna
 _HOPELESS, _BEHIND = 10.0, 2.5  # factors behind the leader: after the pilot, and after a search
 _QUICK_ENOUGH = 30.0  # seconds of production that a user would sooner wait than tune
@@ -44,7 +48,8 @@ _SLOW_STEP, _TELLING_STEPS = 2e-6, 2e5
 
 def tune(study: Study, request: Request, journal: Journal, workers: Workers) -> Outcome:
     race = _Race(study, request, journal, workers)
-    with on_cores(request.cores if race.can_use_threads else 1):
+    cores = request.cores if race.is_timed_natively else 1
+    with on_cores(cores), drafts.allowed(race.is_hurried or request.budget.in_steps):
         return race.run()
 
 
@@ -66,13 +71,17 @@ class _Race:
         self.bench = Bench(
             meter, seeds, task.step_seconds, options, journal.stage, request.precision
         )
+        # While the problem may be an easy one, whose user waits mostly for the compiler.
+        self.is_hurried = request.is_awaited and self.is_timed_natively and not request.stored
+        self._usual_scale = self.bench.scale
+        self.bench.scale = min(self._usual_scale, _HURRIED_SCALE if self.is_hurried else 1.0)
         self.track = Track(study, frame, self.bench, workers)
-        self.trial_seconds = min(self.track.left / 80, max(0.4, 1e5 * task.step_seconds))
+        self._usual_trial = min(self.track.left / 80, max(0.4, 1e5 * task.step_seconds))
         # Where steps are slow, a few trials that tell something beat many that do not.
         telling = _TELLING_STEPS * task.step_seconds
         self.is_scarce = self.track.left < 80 * telling and task.step_seconds > _SLOW_STEP
         if self.is_scarce:
-            self.trial_seconds = min(telling, self.track.left / 8)
+            self._usual_trial = min(telling, self.track.left / 8)
         self.entrants: dict[str, Entrant] = {}
         self.passed_over: dict[str, str] = {}  # each method that was not tried, and why
         self.failed: dict[str, str] = {}  # the same for those whose pilots failed
@@ -80,10 +89,8 @@ class _Race:
         self.findings: dict[Entrant, Findings] = {}
 
     def run(self) -> Outcome:
-        track = self.track
-        for part in range(1, len(track.tasks)):
-            track.plain.append(track.run(PLAIN, self.trial_seconds, 2000, part))
-        if any(tally.cut_off for tally in track.plain):  # no method can make up for endless cycles
+        self._run_plain_parts()
+        if any(tally.cut_off for tally in self.track.plain):  # no method makes up for that
             self.names = ["crude"]
         if stored := self.request.stored:
             recipe = stored.parts[0].recipe
@@ -94,9 +101,17 @@ class _Race:
             self._heat(self.names)
         return self._outcome(self._checked())
 
+    def _run_plain_parts(self) -> None:
+        parts = range(1, len(self.track.tasks))
+        self.track.plain = [self.track.run(PLAIN, self._usual_trial, 2000, one) for one in parts]
+
     @property
-    def can_use_threads(self) -> bool:
-        """Under a budget in steps, the outcome must not depend on the number of cores."""
+    def trial_seconds(self) -> float:
+        return min(self._usual_trial, _HURRIED_TRIAL) if self.is_hurried else self._usual_trial
+
+    @property
+    def is_timed_natively(self) -> bool:
+        """Whether its own compiler serves it, and the clock may decide: not so under steps."""
         model = self.task.model if isinstance(self.task, PathTask) else None
         return bool(
             model and model.compiled and not (model.managed or self.request.budget.in_steps)
@@ -105,6 +120,8 @@ class _Race:
     def _heat(self, names: list[str]) -> None:
         """Bring these methods into the race, and run it."""
         self._pilots(names)
+        if self.is_hurried and self._needed > _HURRIED_SECONDS:
+            self._pilots(self._stop_hurrying())
         self._search()
         self._run_off()
 
@@ -121,6 +138,11 @@ class _Race:
         """The seconds in which the leader would reach the precision asked for."""
         sound = [entrant.merit for entrant in self.entrants.values() if not entrant.doubts]
         return (1.96 / self.request.precision) ** 2 / max([*sound, 1e-300])
+
+    @property
+    def _is_quick(self) -> bool:
+        """Whether the user would have the answer sooner than another pilot could finish."""
+        return self.is_hurried and self._needed < _A_PILOT
 
     @property
     def _has_leader(self) -> bool:
@@ -148,8 +170,10 @@ class _Race:
     def _pilots(self, names: list[str]) -> None:
         waiting = list(names)
         while waiting:
+            if self.is_hurried and self.track.spent > _HURRIED_SECONDS and not self._is_quick:
+                waiting = [*self._stop_hurrying(), *waiting]
             self.passed_over.pop(name := waiting.pop(0), None)
-            if self.track.spent > self.free_seconds + 3 * self._needed:
+            if self._is_quick or self.track.spent > self.free_seconds + 3 * self._needed:
                 self.passed_over[name] = f"the leader needs only {self._needed:.2g} s"
             elif caution := self._ruled_out(name):
                 self.passed_over[name] = caution
@@ -161,7 +185,7 @@ class _Race:
                 waiting = [surer, name, *(other for other in waiting if other != surer)]
             else:
                 self._enter(name, 0.45 if self._is_ample and waiting else 0.6)
-        if not self.entrants:
+        if not self.entrants and not self.is_hurried:
             causes = "; ".join(f"{name}: {verdict}" for name, verdict in self.verdicts.items())
             refusal = TooRare if self.is_out_of_reach else InputError
             raise refusal(f"{causes}. Give a larger budget or a score, or leave out --method.")
@@ -190,17 +214,32 @@ class _Race:
             self.failed[name] = str(failure)
             self.is_out_of_reach |= isinstance(failure, OutOfReach)
 
+    def _stop_hurrying(self) -> list[str]:
+        """From here on pilots have their full size, and trials time optimised code.
+
+        Gives the methods whose pilots have failed, and deserve another.
+        """
+        self.is_hurried = drafts.are_allowed = False
+        self.bench.scale = self._usual_scale
+        self._run_plain_parts()
+        for entrant in self.entrants.values():
+            entrant.start_again(self._first_trial_seconds(entrant))
+        self.bench.retry_all()
+        return list(self.failed)
+
     def _admit(self, method: Method[Any], proposal: Proposal) -> None:
         name = method.name
         self.failed.pop(name, None)
         self.passed_over.pop(name, None)
         entrant = Entrant(method, proposal, self.track, self.request, self.journal)
-        # Plain simulation is only a yardstick, and a rival need not run longer than the leader.
-        seconds = min(self.trial_seconds, max(self._needed, self.trial_seconds / 8))
-        entrant.start(
-            min(self.trial_seconds / 8, self.free_seconds / 4) if name == "crude" else seconds
-        )
+        entrant.start(self._first_trial_seconds(entrant))
         self.entrants[name] = entrant
+
+    def _first_trial_seconds(self, entrant: Entrant) -> float:
+        """Plain simulation is only a yardstick, and a rival need not run longer than the leader."""
+        if entrant.method.name == "crude":
+            return min(self.trial_seconds / 8, self.free_seconds / 4)
+        return min(self.trial_seconds, max(self._needed, self.trial_seconds / 8))
 
     def _search(self) -> None:
         track, began = self.track, self.track.spent
@@ -258,7 +297,12 @@ class _Race:
                 self.findings[leader] = Findings()
             elif leader.merit and not leader.doubts and self.task.settled is None:
                 self.journal.activity(f"checking {leader.method.name}")
-                self.findings[leader] = findings = examiner.examine(leader)
+                findings = examiner.examine(leader)
+                if findings.wants_budget and self.is_hurried:
+                    examiner = Examiner(self.track, self.entrants)
+                    self._heat([*self._stop_hurrying(), *self.passed_over])
+                    continue
+                self.findings[leader] = findings
                 if findings.doubt:
                     leader.doubts += (findings.doubt,)
                     self._reopen(findings.rival)

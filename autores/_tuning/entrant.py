@@ -78,6 +78,10 @@ class Entrant:
         self._search.tell(parameters, self.track.merit(candidate))
         self._record(candidate, "search")
 
+    def start_again(self, seconds: float) -> None:
+        self.tried, self.finals = [], []
+        self.start(seconds)
+
     def in_lanes(self, candidate: Candidate) -> Candidate:
         """The candidate with its recipe for vector registers, if that is clearly faster."""
         tally, task = candidate.tally, self.track.tasks[0]

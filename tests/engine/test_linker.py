@@ -1,5 +1,7 @@
+import math
 from pathlib import Path
 
+import numpy as np
 import pytest
 from harness import Rig, example
 
@@ -7,6 +9,7 @@ from autores._engine import linker, managed
 from autores._engine.cache import processor
 from autores._engine.compiler import machine
 from autores._engine.devices import device, hook
+from autores._engine.random import gamma, normal, open_stream
 
 FACTOR = hook("FACTOR")
 
@@ -43,7 +46,7 @@ def test_a_changed_hook_never_meets_stale_code(own_cache, way):
 def test_a_second_process_loads_from_the_cache(own_cache, monkeypatch):
     linker.Kernel(_kernel, {"FACTOR": 2.0})(1.0)
     forget()
-    monkeypatch.delattr(machine, "compile_for")
+    monkeypatch.delattr(machine, "machine_code")
     assert linker.Kernel(_kernel, {"FACTOR": 2.0})(1.0) == 3.0
 
 
@@ -68,3 +71,20 @@ def test_a_change_of_parameter_does_not_recompile():
     before = set(machine._loaded)
     Rig(example("ruin-exponential", capital=4.5, mu=3)).estimate("branching", steps=1e4)
     assert set(machine._loaded) == before
+
+
+def _sums(words, values):
+    rng = open_stream(words)
+    for index in range(len(values)):
+        values[index] = math.exp(normal(rng)) ** 2 + gamma(rng, 0.7) / 3
+
+
+def test_a_draft_gives_what_optimised_code_does_and_is_replaced_when_used_up(own_cache):
+    kernel, words, values = linker.Kernel(_sums, {}), np.arange(4, dtype=np.uint64), np.zeros(999)
+    kernel(words, values)
+    [draft] = [code for name, code in machine._loaded.items() if name.startswith("sums")]
+    assert draft.draft_seconds > 0
+    draft.draft_seconds, again = 0.0, np.zeros(999)
+    kernel(words, again)
+    assert draft not in machine._loaded.values()
+    assert (values == again).all()

@@ -157,15 +157,15 @@ def test_avx2_gives_the_same_samples_and_arm_compiles(monkeypatch):
     llvm.initialize_all_asmprinters()
     arm = llvm.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine()
     avx2 = llvm.Target.from_default_triple().create_target_machine("haswell", jit=True)
-    compile_for, objects = machine.compile_for, []
+    machine_code, objects = machine.machine_code, []
 
-    def elsewhere(_, function, *rest):
-        if function.__name__ == "_sweeps":
-            objects.append(compile_for(arm, function, *rest))
-        return compile_for(avx2, function, *rest)
+    def elsewhere(source, _, is_draft):
+        if "sweeps" in source:
+            objects.append(machine_code(source, arm, is_draft))
+        return machine_code(source, avx2, is_draft)
 
     monkeypatch.setattr(rows, "has_avx512", lambda: False)
-    monkeypatch.setattr(machine, "compile_for", elsewhere)
+    monkeypatch.setattr(machine, "machine_code", elsewhere)
     monkeypatch.setattr(machine, "_compiler_digest", lambda: uuid.uuid4().hex)
     monkeypatch.setattr(machine, "_write", lambda *_: None)
     assert tally_of(queue(), "branching", 4000, recipe=recipe) == usual

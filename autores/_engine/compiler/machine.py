@@ -9,9 +9,11 @@ import os
 import struct
 import sys
 import threading
+import time
 import uuid
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -21,13 +23,28 @@ import numpy as np
 
 from autores._engine.budget import compiling
 from autores._engine.cache import cache_folder, processor
+from autores._engine.drafts import drafts
 
 _LETTERS = {"f": "d", "i": "q", "u": "Q", "b": "?"}  # by the kind of a NumPy type
 _MOST_RESULTS = 16
+_DRAFT = "_draft"
 _CHECKSUM = hashlib.sha256().digest_size
 _ENTRY = ctypes.CFUNCTYPE(None, ctypes.c_char_p, ctypes.c_void_p)  # calls release the GIL
 _lock = threading.Lock()  # LLVM's context is not for two threads at once
-_loaded: dict[str, Callable[[bytes], Any]] = {}
+_OPTIMISING_SECONDS = 2e-5  # for each byte of a draft, roughly
+# Where LLVM may round otherwise when it optimises, a draft would not give the same results.
+_INEXACT = ("reassoc", "llvm.pow", "llvm.fmuladd")
+
+Entry = Callable[[bytes], Any]
+
+
+@dataclass
+class _Code:
+    entry: Entry
+    draft_seconds: float | None  # that it may yet run, if it is a draft
+
+
+_loaded: dict[str, _Code] = {}
 
 
 class NativeKernel:
@@ -35,7 +52,7 @@ class NativeKernel:
 
     def __init__(self, function: Callable[..., Any], digest: str) -> None:
         self._function, self._digest = function, digest
-        self._compiled: dict[tuple[str, ...], tuple[struct.Struct, Callable[[bytes], Any]]] = {}
+        self._known: dict[tuple[str, ...], tuple[struct.Struct, str]] = {}
 
     def __call__(self, *arguments: Any) -> Any:
         types, fields = [], []
@@ -47,25 +64,48 @@ class NativeKernel:
             else:
                 types.append(_LETTERS[np.dtype(type(argument)).kind].replace("Q", "q"))
                 fields.append(int(argument) if types[-1] == "?" else argument)
-        if (signature := tuple(types)) not in self._compiled:
+        if (signature := tuple(types)) not in self._known:
             layout = "".join("d" if one == "d" else "q" * len(one) for one in signature)
-            with _lock, compiling:
-                self._compiled[signature] = struct.Struct(layout), self._entry(signature)
-        packer, entry = self._compiled[signature]
-        return entry(packer.pack(*fields))
+            key = hashlib.sha256(repr((self._digest, signature, _compiler_digest())).encode())
+            name = f"{self._function.__name__.strip('_')}_{key.hexdigest()[:32]}"
+            self._known[signature] = struct.Struct(layout), name
+        packer, name = self._known[signature]
+        code, start = self._code(signature, name), time.thread_time()
+        result = code.entry(packer.pack(*fields))
+        if code.draft_seconds is not None:
+            code.draft_seconds -= time.thread_time() - start
+        return result
 
-    def _entry(self, signature: Sequence[str]) -> Callable[[bytes], Any]:
-        key = repr((self._digest, signature, _compiler_digest()))
-        name = (
-            f"{self._function.__name__.strip('_')}_{hashlib.sha256(key.encode()).hexdigest()[:32]}"
-        )
-        if name not in _loaded:
-            file = cache_folder() / processor() / f"{name}.o"
-            if (content := _read(file)) is None:
-                content = compile_for(_engine()[0], self._function, signature, name)
-                _write(file, content)
-            _loaded[name] = _load(content, name)
+    def _code(self, signature: Sequence[str], name: str) -> _Code:
+        def serves() -> bool:
+            left = _loaded[name].draft_seconds
+            return left is None or (left > 0 and drafts.are_allowed)
+
+        if not (name in _loaded and serves()):
+            with _lock, compiling:
+                if not (name in _loaded and serves()):  # another thread may have been first
+                    may_draft = drafts.are_allowed and name not in _loaded
+                    _loaded[name] = _built(self._function, signature, name, may_draft)
         return _loaded[name]
+
+
+def _built(
+    function: Callable[..., Any], signature: Sequence[str], name: str, may_draft: bool
+) -> _Code:
+    final, draft = (cache_folder() / processor() / f"{name}{end}.o" for end in ("", _DRAFT))
+    if content := _read(final):
+        return _Code(_load(content, name), None)
+    if not (may_draft and (content := _read(draft))):
+        from autores._engine.compiler.entry import build_module
+
+        module, results = build_module(function, signature, name)
+        source = str(module)
+        may_draft &= not any(word in source for word in _INEXACT)
+        source = source.replace(name, name + _DRAFT * may_draft)
+        content = f"{results}\n".encode() + machine_code(source, _target(may_draft), may_draft)
+        _write(draft if may_draft else final, content)
+    seconds = _OPTIMISING_SECONDS * len(content) if may_draft else None
+    return _Code(_load(content, name + _DRAFT * may_draft), seconds)
 
 
 @functools.cache
@@ -76,45 +116,42 @@ def _compiler_digest() -> str:
     return hashlib.sha256(sources + llvmlite.__version__.encode()).hexdigest()
 
 
-def _target_machine() -> llvm.TargetMachine:
+@functools.cache
+def _target(is_draft: bool) -> llvm.TargetMachine:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     target = llvm.Target.from_triple(llvm.get_process_triple())
     return target.create_target_machine(
         llvm.get_host_cpu_name(),
         llvm.get_host_cpu_features().flatten(),
-        opt=2,
+        opt=0 if is_draft else 2,
         reloc="static" if target.name.startswith("x86") else "default",
         jit=True,
     )
 
 
 @functools.cache
-def _engine() -> tuple[llvm.TargetMachine, llvm.ExecutionEngine]:
-    machine = _target_machine()
-    return machine, llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+def _engine() -> llvm.ExecutionEngine:
+    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target(False))
 
 
-def compile_for(
-    machine: llvm.TargetMachine, function: Callable[..., Any], signature: Sequence[str], name: str
-) -> bytes:
-    """A line with the types of the results, and then an object file."""
-    from autores._engine.compiler.entry import build_module
-
-    source, results = build_module(function, signature, name)
-    source.triple, source.data_layout = machine.triple, str(machine.target_data)
-    module = llvm.parse_assembly(str(source))
+def machine_code(source: str, machine: llvm.TargetMachine, is_draft: bool) -> bytes:
+    """An object file."""
+    module = llvm.parse_assembly(source)
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
-    options = llvm.create_pipeline_tuning_options(speed_level=3)
-    options.loop_vectorization, options.slp_vectorization = True, False
-    passes = llvm.create_pass_builder(machine, options)
-    passes.getModulePassManager().run(module, passes)
-    return f"{results}\n".encode() + machine.emit_object(module)
+    if not is_draft:
+        options = llvm.create_pipeline_tuning_options(speed_level=3)
+        options.loop_vectorization, options.slp_vectorization = True, False
+        passes = llvm.create_pass_builder(machine, options)
+        passes.getModulePassManager().run(module, passes)
+    return machine.emit_object(module)
 
 
-def _load(content: bytes, name: str) -> Callable[[bytes], Any]:
+def _load(content: bytes, name: str) -> Entry:
+    """From a line with the types of the results, and then an object file."""
     line, _, code = content.partition(b"\n")
-    engine, letters = _engine()[1], line.decode()
+    engine, letters = _engine(), line.decode()
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     entry = _ENTRY(engine.get_function_address(name))

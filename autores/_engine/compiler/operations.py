@@ -66,6 +66,8 @@ def arithmetic(builder: Builder, sign: type, left: Value, right: Value) -> Value
     if is_constant(left) and is_constant(right):
         with np.errstate(all="ignore"):
             return fold(left, right)
+    if sign is ast.Pow and is_constant(right) and right == 2:
+        return arithmetic(builder, ast.Mult, *[converted(builder, left, FLOAT)] * 2)
     if sign is ast.Pow:
         return _call_float(builder, "llvm.pow.f64", left, right)
     is_logic = sign in (ast.BitAnd, ast.BitOr, ast.BitXor)

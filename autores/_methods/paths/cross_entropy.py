@@ -104,7 +104,7 @@ class _Learner:
         self.task, self.tilts, self.bench = task, tilts, bench
         self.rng = np.random.default_rng(bench.seed())
         self.tilt = tilts.neutral
-        self.count = int(np.clip(bench.steps_left / 50_000, 100, 1000))
+        self.count = int(np.clip(bench.steps_left / 50_000, 100, max(1000 * bench.scale, 100)))
         self.patience = 2000
         self.notes = np.zeros(tilts.notes)  # of an average path under the latest tilt
 
@@ -187,6 +187,6 @@ class _Learner:
 
         length = stage.steps / self.count + 1
         affordable = min(self.bench.steps_left / 12, 0.04 / self.task.step_seconds) / length
-        most = 20_000 if level == math.inf else 2_000
+        most = max(self.bench.scale * 20_000 if level == math.inf else 0, 2_000)
         self.count = int(np.clip(affordable, 100, min(most, _MOST_NOTES // self.tilts.notes)))
         self.patience = int(min(2000 + 5 * length, self.bench.steps_left / (4 * self.count) + 100))

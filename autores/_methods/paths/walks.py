@@ -57,10 +57,8 @@ class InputWalk(Walk):
         self.slopes, self.offset = form
         self.tilts, self.samplers = model.input_tilts, model.input_tilts.samplers
         self.clock = list(model.inputs).index(model.duration) if model.duration else None
-        spreads = [
-            np.ptp(law.quantile(np.array([1e-3, 1 - 1e-3]))) for law in model.inputs.values()
-        ]
-        self.scale = 1 / (float(np.abs(self.slopes) @ spreads) / 6 or 1)
+        spreads = [law.spread() for law in model.inputs.values()]
+        self.scale = 1 / (float(np.abs(self.slopes) @ spreads) or 1)
         pairs = zip(self.samplers, self.slopes.tolist(), strict=True)
         self.limit = min(sampler.bounds[slope > 0] / slope for sampler, slope in pairs if slope)
 
