@@ -175,6 +175,6 @@ def test_avx2_gives_the_same_samples_and_arm_compiles(monkeypatch):
 def test_a_fault_names_its_state():
     model = {"kind": "ctmc", "state": {"n": 0}}
     model["transitions"] = [{"rate": "1 if n < 9 else -1", "set": {"n": "n + 1"}}]
-    task = task_of(model, kind="final", reward="n", time=2)
+    task = task_of(model, kind="final", target="n >= 3", time=2)
     with pytest.raises(InputError, match="n = 9"):
         tally_of(task, "crude", 10**6, recipe=in_lanes(task, "crude"))
