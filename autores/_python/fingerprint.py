@@ -23,6 +23,8 @@ from typing import Any
 
 import numpy as np
 
+from autores._models.random_variables import identity_of, is_random_variable
+
 GENERATORS = (random.Random, np.random.RandomState, np.random.Generator, np.random.BitGenerator)
 _ATOMS = (type(None), bool, int, float, complex, str, bytes, range, type(Ellipsis))
 # What Python notes in a class for itself, some of it only once an instance has been copied.
@@ -188,6 +190,8 @@ def _of_class(kind: type) -> Iterable[Any]:
 def _of_object(value: Any) -> Iterable[Any]:
     if unjitted(value) is not value:
         return (unjitted(value),)
+    if is_random_variable(value):
+        return identity_of(value)
     if isinstance(value, property):
         return value.fget, value.fset
     if isinstance(value, staticmethod | classmethod):

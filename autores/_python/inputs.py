@@ -14,6 +14,7 @@ from autores._errors import InputError, located, shortened
 from autores._models.composite import from_scipy
 from autores._models.distributions import Discrete, Distribution
 from autores._models.notation import Input, Sources, read_input
+from autores._models.random_variables import from_random_variable, is_random_variable
 from autores._python.calls import shown
 from autores._spec.expressions import Scope
 
@@ -60,6 +61,8 @@ def _read(source: Any, sources: Sources, vectors: bool) -> Input:
         return read_input(source, Scope(), sources, vectors)
     if isinstance(source, numbers.Real):
         return read_input(float(source), Scope(), sources)
+    if is_random_variable(source):
+        return Input(from_random_variable(source))
     if hasattr(source, "freeze") and not source.shapes:  # such as a histogram
         source = source.freeze()
     if not hasattr(source, "dist") or not hasattr(source, "support"):
