@@ -93,7 +93,7 @@ class _Grower:
         """
         task, rules = self.task, self.task.rules
         runs = [trace(task, self.rng, self.length, parent.states[-1]) for parent in parents]
-        self.seconds_left -= len(runs) * (_CALL_SECONDS + 4 * self.length * task.step_seconds)
+        self.seconds_left -= len(runs) * (_CALL_SECONDS + 4 * self.length * task.lone_step_seconds)
         states, ended = np.array([run.states for run in runs]), np.array([r.ended for r in runs])
         hit = (task.model.values(task.sought, states) != 0) & (ended | rules.accumulates)
         heights = self._heights(states.reshape(-1, states.shape[-1])).reshape(ended.shape)

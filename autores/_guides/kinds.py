@@ -115,7 +115,8 @@ class PacedGuide(GuideKind):
         return task.has_target and task.rules.has_horizon and task.score.goal is not None
 
     def learn(self, task: PathTask, bench: Bench) -> np.ndarray:
-        run = trace(task, bench.seed(), int(np.clip(bench.steps_left / 50, 500, 100_000)))
+        affordable = bench.steps_left * (task.step_seconds / task.lone_step_seconds)
+        run = trace(task, bench.seed(), int(np.clip(affordable / 50, 500, 100_000)))
         bench.spend(run.steps)
         scores = task.model.values(task.score.formula, run.states)
         before = np.roll(scores, 1)

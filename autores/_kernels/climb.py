@@ -14,9 +14,11 @@ from autores._engine.devices import pointer, scratch, shifted
 from autores._engine.random import Seed, open_stream, stream_words, uniform
 from autores._engine.threads import at_once, shares
 from autores._kernels.sampling import CUT_OFF, UNIT, Guide, Law, height
+from autores._kernels.sweeps import climb_in_sweeps
 from autores._measures.path_task import PathTask
 from autores._measures.rules import CALM_SLOT, FAULT, GOING, advance
 from autores._models.base import INCREMENTAL, WIDTH, catch_up, load_state, store_state
+from autores._models.swept import SweptModel
 
 Array = np.ndarray
 _LOG_WEIGHT, _GAIN, _PEAK, _HEIGHT, _FIGURES = range(5)  # of each path
@@ -67,6 +69,9 @@ def climb(
     has arrived, at an infinite height. `picks` are the rows to start from, if not each once.
     """
     picks = np.arange(len(origins)) if picks is None else picks
+    if isinstance(task.model, SweptModel):
+        asked = level, guide, max_steps, floors, patience, law, notes
+        return Stage(*climb_in_sweeps(task, seed, origins[picks], *asked), level)
     count, origins = len(picks), np.ascontiguousarray(origins)
     noting = law is not None or task.model.always_tilted
     hooks = law.hooks if law else {}

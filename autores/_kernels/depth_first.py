@@ -114,14 +114,14 @@ def run_depth_first(
 
 
 @device
-def _rung_at(ladder: Pointer, level: float) -> int:
+def rung_at(ladder: Pointer, level: float) -> int:
     cell = (level - ladder[0]) * ladder[1]
     cell = where(cell > 0.0, cell, 0.0)
     return whole(ladder[HEADER + whole(where(cell < ladder[2] - 1.0, cell, ladder[2] - 1.0))])
 
 
 @device
-def _unseen(ratio: float) -> float:
+def unseen(ratio: float) -> float:
     return min(ratio * (ratio / UNIT), UNIT)
 
 
@@ -192,11 +192,11 @@ def _depth_first(
                 ratio *= factor
                 log_ratio += term
                 if CURVE == _TIME_SPENT:
-                    curve[_rung_at(ladder, level)] += weight * time
+                    curve[rung_at(ladder, level)] += weight * time
                 if seldom(gain != 0.0):
                     half = math.exp(0.5 * log_ratio) if log_ratio else 1.0
                     likelihood = ratio * half * half
-                    likelihood = _unseen(likelihood / audit) if audit else likelihood
+                    likelihood = unseen(likelihood / audit) if audit else likelihood
                     total += gain * weight * likelihood
                     if CURVE == _FIRST_PASSAGES:
                         curve[count - 1] += weight
@@ -208,7 +208,7 @@ def _depth_first(
                 peak = where(level > peak, level, peak)
 
             if status == GOING and steps <= max_steps:
-                new = _rung_at(ladder, level)
+                new = rung_at(ladder, level)
                 new = where(level > high, max(new, rung + 1), min(new, rung - 1))
                 retrial_born, dies = born, False
                 if seldom(falling != 0.0) and max(new, rung) > base:

@@ -187,7 +187,7 @@ def _fed(
 def sources_of(model: PathModel) -> dict[str, Distribution]:
     """By name; none if the model's randomness cannot be told apart."""
     if isinstance(model, DrivenModel):
-        return dict(model.inputs)
+        return {} if model.vectorized else dict(model.inputs)  # these kernels take one path
     if not isinstance(model, Chain):
         return {}
     if not model.continuous:

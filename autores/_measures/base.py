@@ -22,6 +22,7 @@ class Task:
     settled: float | None = None  # the value, if it is fixed before anything random happens
     # Seconds per step, roughly. It sizes the first pilots; later runs use measured costs.
     step_seconds = 2e-8
+    call_seconds = 0.0  # for each call of a step that serves many paths at once
 
     def show_peak(self, peak: float) -> str:
         return f"the highest score reached was {peak:g}"

@@ -21,7 +21,7 @@ _WATCHED_SECONDS = 0.2
 
 
 def watch(task: PathTask, seed: int) -> Trace:
-    steps = min(_WATCHED_SECONDS / task.step_seconds, 1e7 / len(task.start), 200_000)
+    steps = min(_WATCHED_SECONDS / task.lone_step_seconds, 1e7 / len(task.start), 200_000)
     return trace(task, np.random.SeedSequence(seed), max(int(steps), 2_000))
 
 

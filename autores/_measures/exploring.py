@@ -49,11 +49,11 @@ class Explored(NamedTuple):
 def explore(task: PathTask, plain: Trace, sought: Formula) -> Explored:
     """From the states of a plain run on. Unusual values of the formula are favoured most."""
     rng, model = np.random.default_rng(0), task.model
-    steps = max(_SECONDS / task.step_seconds, _FEWEST_STEPS)
+    steps = max(_SECONDS / task.lone_step_seconds, _FEWEST_STEPS)
     count = min(steps / _ROUNDS, _NUMBERS / len(task.start))
     count = int(np.clip(count, _FEWEST_PATHS, _MOST_PATHS))
     rounds = int(min(steps / count, _ROUNDS))
-    longest = _STRIDING_SECONDS / task.step_seconds / (count * (_ROUNDS - _SINGLE_ROUNDS))
+    longest = _STRIDING_SECONDS / task.lone_step_seconds / (count * (_ROUNDS - _SINGLE_ROUNDS))
     trials = min(affordable_trials(model) * _UNLIKELY_EVERY // rounds + 1, count)
 
     usual = np.where(plain.ended[:, None], task.start, plain.states)

@@ -18,7 +18,8 @@ _FEWEST_ENDS = 20
 def plain_values(task: Task, seed: int) -> np.ndarray:
     """At independent points, at the ends of paths, or else after each step of a path."""
     seeds = np.random.SeedSequence(seed, spawn_key=(_STREAM,))
-    steps = max(int(_SECONDS / task.step_seconds), _FEWEST_STEPS)
+    pace = task.lone_step_seconds if isinstance(task, PathTask) else task.step_seconds
+    steps = max(int(_SECONDS / pace), _FEWEST_STEPS)
     if isinstance(task, StaticTask):
         return task.values(np.random.default_rng(seeds).normal(size=(task.dimension, steps)))
     assert isinstance(task, PathTask)

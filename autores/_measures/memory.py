@@ -42,7 +42,7 @@ def measure_memory(
     task: PathTask, slots: Array, rng: np.random.Generator, cycle_steps: float, seconds: float
 ) -> Memory:
     """That of these slots, from ever longer runs. Each path of the task is a cycle."""
-    most_steps = seconds / task.step_seconds
+    most_steps = seconds / task.lone_step_seconds
     rows, stride = int(np.clip(most_steps / cycle_steps, _FEWEST_ROWS, _ROWS)), 1
     while True:
         patience = int(_LONGER * max(most_steps, rows * cycle_steps))

@@ -57,7 +57,8 @@ class PathTask(Task):
 
     def __post_init__(self) -> None:
         self.has_target = bool(self.scores)
-        self.step_seconds = self.model.step_seconds
+        self.step_seconds, self.call_seconds = self.model.step_seconds, self.model.call_seconds
+        self.lone_step_seconds = self.model.lone_step_seconds
         first = self.model.start if self.origin is None else self.origin
         time = self.rules.time and self.rules.time + horizon_slack(self.model, self.rules.time)
         extra = {"time": time, "steps": self.rules.steps, "opens": self.rules.opens}

@@ -72,7 +72,7 @@ def affordable_trials(model: PathModel) -> int:
     trials = min(_MOST_TRIALS, _MOST_FIGURES // len(model.start))
     if isinstance(model, Recursion):
         return trials
-    seconds = model.step_seconds * (_PYTHON_SLOWER if model.compiled else 1)
+    seconds = model.lone_step_seconds * (_PYTHON_SLOWER if model.compiled else 1)
     return min(trials, int(_PYTHON_SECONDS / max(seconds, _PYTHON_STEP)) + 1)
 
 

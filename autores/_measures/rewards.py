@@ -213,7 +213,7 @@ class SplitReward(Measure):
 
     def _watched(self, seed: int = 0) -> Trace:
         task = self._task
-        steps = min(_WATCHED_SECONDS / task.step_seconds, _WATCHED_NUMBERS / len(task.start))
+        steps = min(_WATCHED_SECONDS / task.lone_step_seconds, _WATCHED_NUMBERS / len(task.start))
         rows = int(np.clip(steps, _FEWEST_STEPS, _MOST_STEPS))
         return trace(task, np.random.SeedSequence(seed), rows)
 

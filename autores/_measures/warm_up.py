@@ -78,7 +78,7 @@ class WarmUp:
             return {"warm_up": WARM_UP}, memory
         if by_parts := self._by_parts(memory.slots):
             return by_parts, memory
-        seconds = self.cycle_steps * self.task.step_seconds
+        seconds = self.cycle_steps * self.task.lone_step_seconds
         if memory.cycles == math.inf and all(_afforded(m.cycles, seconds) for m in self.foreseen):
             memory = self.memory(_PATIENT)
         cycles = _afforded(memory.cycles, seconds)

@@ -95,6 +95,8 @@ class PathModel(ABC):
     managed = False  # whether its compiled code may allocate
     derives_scores = True  # whether its targets say more than the score that a user gives
     step_seconds = 2e-8
+    call_seconds = 0.0  # beyond that, for each call that takes a step of many paths
+    vectorized = False  # whether a step of one path alone costs such a call too
     # Whether `draw` is the same code under any law, so that one compiled kernel serves all.
     always_tilted = False
     index_checks: Sequence[IndexCheck] = ()
@@ -105,6 +107,11 @@ class PathModel(ABC):
 
     @abstractmethod
     def true_law(self) -> np.ndarray: ...
+
+    @property
+    def lone_step_seconds(self) -> float:
+        """For a step of one path by itself, as in a trace."""
+        return self.step_seconds + self.vectorized * self.call_seconds
 
     def link(self, function: Callable[..., Any], hooks: Mapping[str, Any]) -> Callable[..., Any]:
         """A kernel, ready to call. Its first argument is the words of its stream."""

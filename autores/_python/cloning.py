@@ -40,7 +40,8 @@ def is_comparable(state: Any) -> bool:
 def generators_in(state: Any) -> list[Any]:
     """The random generators that a copy of the state would have copies of."""
     memo: dict[int, Any] = {}
-    cloned(state, memo)
+    with suppress(InputError):  # the user's own way to copy it may yet work
+        cloned(state, memo)
     return [part for part in memo.get(id(memo), []) if isinstance(part, GENERATORS)]
 
 

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from autores._errors import InputError
-from autores._python.cloning import cloned
 from autores._python.simulator import Simulator, seeded_globals
 
 _CLIMB = 40  # steps
@@ -26,7 +25,7 @@ class Influence:
         self._simulator, self._laws = simulator, list(simulator.inputs.values())
 
     def _after(self, state: Any, event: Any, role: str = "score") -> tuple[float, Any]:
-        state = self._simulator.following(cloned(state), event)
+        state = self._simulator.following(self._simulator.copy_of(state), event)
         return self._reading(state, role), state
 
     def _reading(self, state: Any, role: str = "score") -> float:

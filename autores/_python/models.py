@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from autores._errors import InputError
 from autores._measures.base import Measure
+from autores._models.distributions import Distribution
 from autores._models.notation import Sources
-from autores._python.calls import as_text, check_call
-from autores._python.cloning import cloned
+from autores._python.calls import Function, as_text, check_call
+from autores._python.cloning import is_immutable
 from autores._python.fingerprint import fingerprint, unjitted
 from autores._python.inputs import read_correlation, read_inputs
 from autores._python.measures import Asked, Final, Quantile, Shortfall
@@ -20,7 +21,10 @@ from autores._python.paths import build_path_measure
 from autores._python.responses import arguments_of
 from autores._python.simulator import Simulator
 from autores._python.static import build_static_measure
+from autores._python.vectorized import ArraySimulator, first_row
 from autores._study import AnyModel, Blueprint, digest
+
+_LATER_FIELDS = ("copy", "vectorized", "on_error")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,9 @@ class Process(AnyModel):
 
     With `inputs`, a distribution for each name, the step takes their values as keywords in place
     of `rng`. Time counts steps, unless `duration(state)` says how long each state lasts.
+
+    `copy(state)` clones a state, in place of a deep copy. With `vectorized`, `initial` is still one
+    state, but every function takes an array of them, with a row for each path.
     """
 
     initial: Any
@@ -36,6 +43,8 @@ class Process(AnyModel):
     _: KW_ONLY
     inputs: Mapping[str, Any] = field(default_factory=dict)
     duration: Callable[[Any], float] | None = None
+    copy: Callable[[Any], Any] | None = None
+    vectorized: bool = False
 
     def _blueprint(self, measure: Any) -> Blueprint:
         sources = Sources(Path())
@@ -49,9 +58,26 @@ class Process(AnyModel):
             check_call(role, function, "a function of the whole state", None)
 
         laws = {name: given.distribution for name, given in inputs.items()}
-        simulator = Simulator(cloned(self.initial), self.step, laws, readings)
+        simulator = self._simulator(laws, readings)
         build = functools.partial(build_path_measure, simulator, measure._kind, measure._numbers())
         return _blueprint(self, measure, sources, build, self.step)
+
+    def _simulator(
+        self, laws: Mapping[str, Distribution], readings: Mapping[str, Function]
+    ) -> Simulator:
+        if self.vectorized:
+            if self.copy:
+                raise InputError("copy: the rows of a vectorized process need none. Leave it out.")
+            return ArraySimulator(first_row(self.initial), self.step, laws, readings)
+        if self.copy is not None:
+            check_call("copy", self.copy, "copy(state)", None)
+        simulator = Simulator(self.initial, self.step, laws, readings, self.copy)
+        initial = simulator.copy_of(self.initial)
+        if self.copy and (
+            initial is None or (initial is self.initial and not is_immutable(initial))
+        ):
+            raise InputError("copy: it gave no new state. Return one, as copy.deepcopy does.")
+        return replace(simulator, initial=initial)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,8 +117,10 @@ def _blueprint(
     heart: Callable[..., Any],
 ) -> Blueprint:
     """Studies are of one family if their main function reads the same, whatever its values."""
-    key = digest(fingerprint(vars(model), measure._kind, measure._fields), sources.digests)
-    parts = {name: _described(value) for name, value in vars(model).items()}
+    # A field that came with a later release must not make a new study of one that does without.
+    given = {k: v for k, v in vars(model).items() if k not in _LATER_FIELDS or v}
+    key = digest(fingerprint(given, measure._kind, measure._fields), sources.digests)
+    parts = {name: _described(value) for name, value in given.items()}
     definition = {
         "model": {
             "kind": "python",

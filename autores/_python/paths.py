@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from autores._errors import InputError
 from autores._measures.base import Measure
 from autores._measures.reading import build_measure, build_tail_measure
 from autores._measures.scores import Score
@@ -14,12 +15,14 @@ from autores._python.ending import Ending
 from autores._python.jit import GLOBAL_DRAWS, NotCompiled
 from autores._python.layout import MAX_NUMBERS
 from autores._python.pace import settled_seconds
-from autores._python.process import ObjectProcess, PlainFlatProcess, UserProcess
+from autores._python.process import CopiedProcess, ObjectProcess, PlainFlatProcess, UserProcess
 from autores._python.rehearsal import Rehearsal, rehearse
 from autores._python.simulator import Simulator
+from autores._python.vectorized import ArrayProcess, ArraySimulator
 from autores._spec.formulas import apply, as_condition, parameter, variable
 
 _KERNEL_SECONDS = 3e-6  # that a kernel adds to a step as plain Python
+_SWEPT_SECONDS = 3e-8  # that a sweep adds for each path
 _COPIES = 0.2  # for each step of a splitting method, roughly
 _USUAL = 1e-7  # a compiled step below this is taken to be as quick as any built-in one
 
@@ -44,6 +47,8 @@ def build_path_measure(
 
 def _fastest_model(simulator: Simulator, ends: Ending, key: str, notices: list[str]) -> UserProcess:
     run = rehearse(simulator, ends)
+    if isinstance(simulator, ArraySimulator):
+        return _vectorized(simulator, run, ends, key)
     try:
         return _compiled(simulator, run, ends, key)
     except NotCompiled as reason:
@@ -52,9 +57,24 @@ def _fastest_model(simulator: Simulator, ends: Ending, key: str, notices: list[s
             "it compiled, keep the state in a number, a tuple or a NumPy array, and use only "
             "arithmetic, math, NumPy and rng in the step and in the measure's functions."
         )
-    model = PlainFlatProcess(simulator, run.layout) if run.layout else ObjectProcess(simulator)
-    copying = 0.0 if run.layout else _COPIES * run.copying.seconds
-    model.step_seconds = settled_seconds(_KERNEL_SECONDS + run.stepping.seconds + copying, key)
+    model: PlainFlatProcess | ObjectProcess
+    if run.layout:
+        model, more = PlainFlatProcess(simulator, run.layout), _KERNEL_SECONDS
+    elif simulator.copy:
+        model, more = CopiedProcess(simulator), _COPIES * run.copying.seconds
+    else:
+        model, more = ObjectProcess(simulator), _KERNEL_SECONDS + _COPIES * run.copying.seconds
+    model.step_seconds = settled_seconds(run.stepping.seconds + more, key)
+    model.waits = run.stepping.waits
+    return model
+
+
+def _vectorized(simulator: Simulator, run: Rehearsal, ends: Ending, key: str) -> UserProcess:
+    if run.layout is None:
+        raise InputError("step: it made a state with NaN, or with more than numbers. Avoid that.")
+    model = ArrayProcess(simulator, run.layout)
+    model.step_seconds = settled_seconds(_SWEPT_SECONDS + model.try_rows(ends), key)
+    model.call_seconds = settled_seconds(model.call_seconds + run.stepping.seconds, f"call{key}")
     model.waits = run.stepping.waits
     return model
 

@@ -7,7 +7,8 @@ each step. So a measure is an ordinary formula, and the user's state lies in the
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -16,9 +17,11 @@ import numpy as np
 from autores._engine.budget import waiting
 from autores._engine.coder import Coder
 from autores._engine.devices import Foreign, Pointer, device, hook
+from autores._engine.linker import Kernel
 from autores._errors import InputError
 from autores._models.base import copy_slots
 from autores._models.inputs import DrivenModel
+from autores._models.swept import Paths, SweptModel
 from autores._python.calls import shown
 from autores._python.cloning import is_comparable, mould
 from autores._python.influence import Influence
@@ -90,12 +93,15 @@ class FlatProcess(UserProcess):
         try:
             row += self.layout.flat(state)
         except (TypeError, ValueError, AttributeError, OverflowError):
-            raise InputError(
-                f"step: it turned the state {self.show(x)} into {shown(state)}. Keep the state "
-                "free of NaN and of one form, or hold it in a list, which may change freely."
-            ) from None
+            raise self.misshapen(x, state) from None
         x[: len(row)] = row
         return True
+
+    def misshapen(self, before: Any, after: Any) -> InputError:
+        return InputError(
+            f"step: it turned the state {self.show(before)} into {shown(after)}. Keep the state "
+            "free of NaN and of one form, or hold it in a list, which may change freely."
+        )
 
 
 class _Interpreted(UserProcess):
@@ -112,14 +118,20 @@ class _Interpreted(UserProcess):
         kernel = super().link(function, hooks)
 
         def run(words: np.ndarray, *arguments: Any) -> Any:
-            with (
-                seeded_globals(words.ravel()[:4]),
-                np.errstate(all="ignore"),
-                waiting.counted(self.waits),
-            ):
+            with self.running(words.ravel()[:4]):
                 return kernel(words, *arguments)
 
         return run
+
+    @contextmanager
+    def running(self, words: np.ndarray) -> Iterator[None]:
+        with seeded_globals(words), np.errstate(all="ignore"), waiting.counted(self.waits):
+            yield
+
+
+class InSweeps(_Interpreted, SweptModel):
+    def link(self, function: Callable[..., Any], hooks: Mapping[str, Any]) -> Callable[..., Any]:
+        return Kernel(function, hooks) if "NATIVE" in hooks else super().link(function, hooks)
 
 
 class PlainFlatProcess(_Interpreted, FlatProcess):
@@ -186,8 +198,50 @@ class ObjectProcess(_Interpreted):
         state = state if state is self._private else self._copy_of(state)
         self._private = state = simulator.following(state, event)
         readings = simulator.read(state)
-        alike = self._comparable and readings == simulator.first_readings and is_comparable(state)
         self._mark += 1.0
-        mark = 0.0 if alike and state == simulator.initial else self._mark
-        x[: self.first + 2] = *readings, mark, state
+        is_first = readings == simulator.first_readings and self._is_initial(state)
+        x[: self.first + 2] = *readings, 0.0 if is_first else self._mark, state
         return True
+
+    def _is_initial(self, state: Any) -> bool:
+        return self._comparable and is_comparable(state) and state == self.simulator.initial
+
+
+class CopiedProcess(InSweeps, ObjectProcess):
+    """The user says how to copy its state, so many can be held and advanced together."""
+
+    paths_at_once = 1024
+
+    def _copy_of(self, state: Any) -> Any:
+        return self.simulator.copy_of(state)
+
+    def unpacked(self, states: np.ndarray) -> Paths:
+        rows = states.copy()
+        rows[:, self.first + 1] = 0.0
+        return Paths(rows.astype(float), states[:, self.first + 1])
+
+    def packed(self, paths: Paths) -> np.ndarray:
+        states = paths.rows.astype(object)
+        states[:, self.first + 1] = paths.objects
+        return states
+
+    def copied(self, objects: np.ndarray) -> np.ndarray:
+        return np.fromiter(map(self.simulator.copy_of, objects), object, len(objects))
+
+    def stepped(
+        self, paths: Paths, drawn: np.ndarray, rng: np.random.Generator, recurs: bool
+    ) -> Paths:
+        assert paths.objects is not None
+        states = self.simulator.following_each(paths.objects.tolist(), drawn.tolist(), rng)
+        readings = self.simulator.read_each(states)
+        after = np.zeros((len(states), len(self.start)))
+        for slot, values in enumerate(readings):
+            after[:, slot] = values
+        after[:, self.first] = self._mark + 1 + np.arange(len(states))
+        self._mark += len(states)
+        if recurs:
+            alike = (after[:, : self.first] == self.simulator.first_readings).all(axis=1)
+            for index in np.flatnonzero(alike).tolist():
+                if self._is_initial(states[index]):
+                    after[index, self.first] = 0.0
+        return Paths(after, np.fromiter(states, object, len(states)))

@@ -43,6 +43,11 @@ def rehearse(simulator: Simulator, ends: Ending) -> Rehearsal:
         )
     steps = len(first.rows)
     again = _run(simulator, ends, 0, steps, copying=True)
+    if again.rows != first.rows and simulator.copy:
+        raise InputError(
+            "copy: a copy of a state went another way with the same random numbers. Copy all that "
+            "the step changes, lists and arrays too, and draw every random number from rng."
+        )
     if again.rows != first.rows:
         raise InputError(
             "step: a copy of a state went another way with the same random numbers. Draw every "
@@ -82,9 +87,11 @@ def _run(
         while goes_on(len(run.rows)):
             if age == 0 or (copying and age % _COPY_EVERY == 0):
                 _check_unused(carried)
-                state = state if age else simulator.initial
+                original = state if age else simulator.initial
                 with run.copying:
-                    state = mould(state)()
+                    state = simulator.copy_of(original) if simulator.copy else mould(original)()
+                if age and simulator.copy:  # a copy must not share what the step changes
+                    _step_aside(simulator, original, np.random.default_rng([age, len(run.rows)]))
                 carried = {one: pickle.dumps(one) for one in generators_in(state)}
             event = simulator.event(rng)
             with run.stepping:
@@ -98,6 +105,12 @@ def _run(
         _check_unused(carried)
         run.global_states = _global_states() - seeded
     return run
+
+
+def _step_aside(simulator: Simulator, state: Any, rng: np.random.Generator) -> None:
+    """On random numbers of its own."""
+    with seeded_globals(rng.integers(2**32, size=1)):
+        simulator.following(state, simulator.event(rng))
 
 
 def _check_unused(carried: dict[Any, bytes]) -> None:

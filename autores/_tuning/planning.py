@@ -13,6 +13,7 @@ from autores._tuning.track import BELIEVABLE_HITS, Candidate, Track
 
 PLAIN = Recipe("crude")
 _BATCH_SECONDS = 0.004
+_BATCH_CALLS = 600  # of a step for many paths; a batch's last ones serve only its longest paths
 _LEAST_SHARE = 0.02  # of the effort, so that every part gets an error of its own
 _DOUBTED = 1e-12  # the factor on its merit that puts a doubted plan behind any sound one
 
@@ -48,7 +49,8 @@ def standing_merit(track: Track, candidate: Candidate) -> float:
 def _part(track: Track, recipe: Recipe, tally: Tally, share: float) -> Part:
     if tally.cut_off:  # the cost of a sample is unknown: let production give up in about a second
         return Part(recipe, 1.0, 2e-4 / track.bench.step_seconds)
-    size = share * _BATCH_SECONDS * tally.count / track.cost(tally) if tally.steps else 10
+    seconds = max(_BATCH_SECONDS, _BATCH_CALLS * track.tasks[0].call_seconds)
+    size = share * seconds * tally.count / track.cost(tally) if tally.steps else 10
     return Part(recipe, min(size, MAX_SIZE / 4), max(tally.steps / tally.count, 1.0))
 
 

@@ -20,6 +20,7 @@ def test_the_examples_run_and_are_right(tmp_path, monkeypatch, capsys, agrees):
     assert "plain Python" not in capsys.readouterr().err
     agrees(names["result"], stats.norm.sf(5), 0.02)
     agrees(names["waiting"], 0.5 * math.exp(-10), 0.05)
+    agrees(names["swept"], 0.5 * math.exp(-4), 0.1)
     agrees(names["tilted"], 0.5 * math.exp(-20), 0.03)
     agrees(names["failure"], stats.norm.sf(7 / math.sqrt(2.4)), 0.02)
     assert names["ruin"]._reload({"capital": 3}).parameters == {"capital": 3}

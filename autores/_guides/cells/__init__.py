@@ -34,7 +34,9 @@ class CellsGuide(GuideKind):
 
     def applies(self, task: PathTask) -> bool:
         varied = len(task.model.start) > 1 or task.rules.has_horizon
-        quick = task.model.compiled and len(task.start) <= _MOST_RACED_SLOTS
+        quick = (task.model.compiled or task.model.vectorized) and len(
+            task.start
+        ) <= _MOST_RACED_SLOTS
         return self.serves(task) and varied and quick and not task.heavy_inputs
 
     def learn(self, task: PathTask, bench: Bench) -> np.ndarray:

@@ -12,20 +12,25 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from autores._engine.devices import Pointer, device, pointer, scratch, shifted, where, whole
+from autores._engine.devices import Pointer, device, hook, pointer, scratch, shifted, where, whole
 from autores._engine.random import Seed, open_stream, stream_words, uniform
 from autores._guides.cells.grid import Grid, visit
 from autores._guides.cells.moves import HEIGHT, MOST_READINGS, NO_PARENT, SLOTS, Moves
 from autores._guides.cells.tree import HUGE, read_state, tree_height
+from autores._kernels.sampling import Guide
+from autores._kernels.sweeps import Sweeper
 from autores._measures.path_task import PathTask
 from autores._measures.rules import FAULT, GOING, advance
 from autores._measures.tracing import trace
 from autores._models.base import WIDTH, copy_state
 
 Array = np.ndarray
+SWEPT = hook("SWEPT")
+_AT_ONCE = 1024  # paths in a sweep, at most
 _WINDOW = 2.0  # how far a path's weight may be from what its cells call for
 _QUEUE_SLOTS = 2_000_000
 _LEAST_CLIMB = 4.0  # the copies that a path must have become since its last sample, to be sampled
@@ -41,6 +46,18 @@ class Round:
     planned: int  # steps
     steps: int
     gain: float  # an unbiased estimate of a path's mean absolute gain
+
+
+class _Progress(NamedTuple):
+    """Of the kernel, which can go on from there."""
+
+    head: int = 0  # of the queue
+    waiting: int = 0
+    steps: int = 0
+    count: int = 1  # samples
+    due: float = 0.0  # the step of the next one
+    bar: float = _LEAST_CLIMB
+    listed: int = 0  # paths, for a sweep
 
 
 def plain_moves(task: PathTask, seed: Seed, origin: Array, steps: int) -> Moves:
@@ -65,26 +82,42 @@ def spread(
     rows = np.zeros((int(2.2 * samples) + 2000, SLOTS + width + _SAMPLED))
     figures = rows[:, SLOTS + width :].T
     figures[[_WEIGHT, _COPIES], 0] = 1.0  # row 0 stands for the origins, and is no sample
-    count, steps, status = task.kernel(_spread)(
-        stream_words(seed),
-        task.constants,
-        task.true_law,
-        tree,
-        grid.packed(),
-        grid.visits(),
-        queue.ravel(),
-        len(origins),
-        rows.ravel(),
-        float(lag),
-        int(grid.steps),
-        int(max_steps),
-    )
-    if status == FAULT:
-        task.fail(queue[0, :width])
+    # Where paths take their steps together, the kernel only lists those that are due for one.
+    sweep = np.zeros((_AT_ONCE * task.model.vectorized, width + _QUEUED))
+    hooks = {"SWEPT": True, "NATIVE": True} if len(sweep) else {"SWEPT": False}
+    arrays = task.constants, task.true_law, tree, grid.packed(), grid.visits()
+    buffers = queue.ravel(), rows.ravel(), sweep.ravel()
+
+    def resume(words: Array, at: _Progress) -> _Progress:
+        limits = float(lag), int(grid.steps), int(max_steps)
+        kernel = task.kernel(_spread, **hooks)
+        *progress, status = kernel(words, *arrays, *buffers, *limits, *at[:-1])
+        if status == FAULT:
+            task.fail(queue[0, :width])
+        return _Progress(*progress)
+
+    at = resume(stream_words(seed), _Progress(waiting=len(origins)))
+    if at.listed:
+        sweeper = Sweeper(task, seed, Guide())
+        with sweeper.running():
+            while at.listed:
+                at = _swept(sweeper, sweep[: at.listed], queue, figures[_GAIN], at)
+                at = resume(stream_words(sweeper.rng), at)
+    count, steps = at.count, at.steps
     weights, visits, parents, gains = figures[[_WEIGHT, _VISITS, _PARENT, _GAIN], 1:count]
     readings = rows[1:count, : SLOTS + width]
     moves = Moves(readings, weights, visits, parents.astype(int) + NO_PARENT, gains)
     return Round(moves, grid.steps, steps, float(figures[_GAIN, :count].sum()))
+
+
+def _swept(sweeper: Sweeper, paths: Array, queue: Array, gained: Array, at: _Progress) -> _Progress:
+    """Take a step of each, credit its gain, and queue it again as one that is arriving."""
+    width = sweeper.width
+    paths[:, :width], gains, going = sweeper.advanced(paths[:, :width])
+    np.add.at(gained, paths[:, width + _PARENT].astype(int), paths[:, width + _WEIGHT] * abs(gains))
+    kept = paths[going][: len(queue) - at.waiting]
+    queue[(at.head + at.waiting + np.arange(len(kept))) % len(queue)] = kept
+    return at._replace(waiting=at.waiting + len(kept))
 
 
 @device
@@ -115,19 +148,25 @@ def _spread(
     grid: Array,
     visits: Array,
     queue: Array,
-    waiting: int,
     samples: Array,
+    sweep: Array,
     lag: float,
     planned: int,
     max_steps: int,
-) -> tuple[int, int, int]:
+    head: int,
+    waiting: int,
+    steps: int,
+    count: int,
+    due: float,
+    bar: float,
+) -> tuple[int, int, int, int, float, float, int, int]:
     """Breadth first, so that a cell's visits are known fairly well before many paths leave it."""
     rng, x, readings = open_stream(words), scratch(WIDTH), scratch(MOST_READINGS)
     c, law, rows = pointer(constants), pointer(true_law), pointer(samples)
     room, most_rows = len(queue) // (WIDTH + _QUEUED), len(samples) // (SLOTS + WIDTH + _SAMPLED)
-    head, steps, count, due, bar = 0, 0, 1, 0.0, _LEAST_CLIMB
+    listed = 0
 
-    while waiting > 0 and steps < max_steps:
+    while waiting > 0 and steps < max_steps and listed < _AT_ONCE:
         entry = shifted(pointer(queue), head * (WIDTH + _QUEUED))
         copy_state(x, entry)
         weight, parent = entry[WIDTH + _WEIGHT], whole(entry[WIDTH + _PARENT])
@@ -165,14 +204,20 @@ def _spread(
                 due += 2.0 * gap * uniform(rng)  # at random, lest it keep time with the model
                 parent, count, bar = count, count + 1, max(bar / _NUDGE, _LEAST_CLIMB)
 
+            if SWEPT:
+                entry = shifted(pointer(sweep), listed * (WIDTH + _QUEUED))
+                copy_state(entry, x)
+                entry[WIDTH + _WEIGHT], entry[WIDTH + _PARENT] = weight, parent
+                steps, listed = steps + 1, listed + 1
+                break
             gain, status, _, _, _ = advance(x, c, law, law, rng, c)
             steps, arriving = steps + 1, True
             if status == FAULT:
                 copy_state(pointer(queue), x)
-                return count, steps, FAULT
+                return head, waiting, steps, count, due, bar, listed, FAULT
             if gain != 0.0:
                 figures = _figures(rows, parent)
                 figures[_GAIN] += weight * abs(gain)
             if status != GOING:
                 break
-    return count, steps, GOING
+    return head, waiting, steps, count, due, bar, listed, GOING

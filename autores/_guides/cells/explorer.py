@@ -19,8 +19,8 @@ from autores._guides.cells.lumping import improve
 from autores._guides.cells.moves import HEIGHT, SCORE, SLOTS, distinct_readings, pooled
 from autores._guides.cells.tree import height, heights_at, level_tree
 from autores._guides.profile import Profile
-from autores._kernels.depth_first import run_depth_first
 from autores._kernels.sampling import Guide
+from autores._kernels.sweeps import root_follower
 from autores._measures.cycles import origins
 from autores._measures.path_task import PathTask
 
@@ -47,6 +47,7 @@ _LEAST_RARITY = 0.1  # a profile must rise
 _LONGEST_SECONDS, _LONGEST_SHARE = 4.0, 0.3
 _FIRST_FITS, _SCORE_HEIGHT = 3, 12.0  # the first fit starts from the score, on a scale this long
 # What the work costs besides the model's own steps, so that a budget in steps can pay for it.
+_USUAL_SWEEP = 100  # paths, where they take their steps together
 _VIEW_SECONDS, _INTERPRETED_VIEW_SECONDS, _READING_SECONDS = 1.5e-8, 4e-6, 4e-7
 
 
@@ -83,7 +84,8 @@ class _Explorer:
     def __init__(self, task: PathTask, bench: Bench) -> None:
         self.task, self.bench, self.rng = task, bench, np.random.default_rng(bench.seed())
         self.origins, steps = origins(task, self.rng, _ORIGINS if task.entrances else 1)
-        plain_steps = int(np.clip(bench.steps_left / 100, 100, _PLAIN_STEPS))
+        lone_steps = bench.steps_left * (task.step_seconds / task.lone_step_seconds)
+        plain_steps = int(np.clip(lone_steps / 100, 100, _PLAIN_STEPS))
         self.moves = plain_moves(task, self.rng, self.origins[0], plain_steps)
         bench.spend(steps + plain_steps)
         self.path_steps = float(self.moves.visits.sum())
@@ -113,8 +115,10 @@ class _Explorer:
 
     @property
     def _step_seconds(self) -> float:
-        each = _VIEW_SECONDS if self.task.model.compiled else _INTERPRETED_VIEW_SECONDS
-        return self.task.step_seconds + each * self.views
+        task = self.task
+        is_native = task.model.compiled or task.model.vectorized
+        each = _VIEW_SECONDS if is_native else _INTERPRETED_VIEW_SECONDS
+        return task.step_seconds + task.call_seconds / _USUAL_SWEEP + each * self.views
 
     @property
     def _fit_seconds(self) -> float:
@@ -193,7 +197,7 @@ class _Explorer:
         guide, steps = Guide("cells", height, self.tree), _TRIAL_STEPS * self.rounds[-1].steps
         means: list[float] = []
         while True:  # a short run is often low by chance
-            run = run_depth_first(
+            run = root_follower(self.task)(
                 self.task, self.rng, steps, steps, ladder, guide, origins=self.origins
             )
             self._spend(run.steps * self.task.step_seconds)

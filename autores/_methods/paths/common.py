@@ -18,10 +18,10 @@ from autores._engine.tally import Tally
 from autores._engine.threads import at_once, shares
 from autores._guides import GUIDES, guide_named
 from autores._guides.survey import Survey
-from autores._kernels.depth_first import run_depth_first
 from autores._kernels.ladder import ROULETTE, Ladder
 from autores._kernels.lanes import run_sweeps, suits_lanes
 from autores._kernels.sampling import Guide, Law
+from autores._kernels.sweeps import root_follower
 from autores._measures.cycles import weighted_origins
 from autores._measures.path_task import PathTask
 from autores._methods.base import Method, Option, Recipe
@@ -153,10 +153,10 @@ def follow(
     law: Law | None = None,
     audit: float = 0.0,
 ) -> Tally:
-    """Independent samples from the depth-first kernel."""
+    """Independent samples from the depth-first kernel, or the like in sweeps."""
 
     def roots(seed: Seed, size: int, max_steps: int, starts: np.ndarray | None) -> Tally:
-        return run_depth_first(task, seed, size, max_steps, ladder, guide, law, starts, audit)
+        return root_follower(task)(task, seed, size, max_steps, ladder, guide, law, starts, audit)
 
     return from_origins(task, seed, size, max_steps, roots)
 
