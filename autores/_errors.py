@@ -37,12 +37,17 @@ def located(place: object) -> Iterator[None]:
         raise type(error)(f"{place}: {cause}") from error.__cause__
 
 
+def closest(word: str, valid: Iterable[str]) -> str | None:
+    by_folded = {choice.casefold(): choice for choice in valid}
+    close = difflib.get_close_matches(word.casefold(), by_folded, n=1)
+    return by_folded[close[0]] if close else None
+
+
 def nearest(word: str, valid: Iterable[str]) -> str:
     """The remedy for a misspelt word: the closest valid one, or else the choices."""
-    by_folded = {choice.casefold(): choice for choice in valid}
-    if close := difflib.get_close_matches(word.casefold(), by_folded, n=1):
-        return f"Did you mean '{by_folded[close[0]]}'?"
-    choices = list(by_folded.values())
+    choices = list({choice.casefold(): choice for choice in valid}.values())
+    if close := closest(word, choices):
+        return f"Did you mean '{close}'?"
     if not choices:
         return "There is none to choose from here."
     return f"Choose from: {', '.join(choices[:20])}{', …' if len(choices) > 20 else ''}."

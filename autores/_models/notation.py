@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from autores._errors import InputError, located, nearest, shortened
+from autores._errors import InputError, closest, located, nearest, shortened
 from autores._models import distributions as laws
 from autores._models.composite import Mixture, from_scipy
 from autores._models.dependent import DependentQuantile
@@ -152,8 +152,8 @@ def _called(tree: object) -> str | None:
 def _spelling(name: str, call: ast.Call, keys: list[str]) -> int:
     if name not in FAMILIES and name not in _LISTED:
         names = [*FAMILIES, *_LISTED]
-        remedy = nearest("exponential" if name == "exp" else name, names)
-        if not remedy.startswith("Did you mean"):
+        remedy = nearest(word := "exponential" if name == "exp" else name, names)
+        if not closest(word, names):
             remedy += " For any of scipy.stats, write scipy.NAME(…)."
         raise InputError(f"unknown distribution '{shortened(name)}'. {remedy}")
     spellings = [

@@ -15,6 +15,9 @@ from autores._tuning.track import Candidate, Track, uncertainty
 _TRIAL_HITS = 2000  # effective; more would not change the ranking
 _FINAL_HITS = 20_000
 _PATIENCE = 10  # trials without a gain, after which a search is over
+_BLIND_TRIALS = 4  # the same, if none has had a hit
+_A_GAIN = 1.05  # the least factor in efficiency that is more than noise
+_MOST_CREDIT = 0.25  # the relative error up to which a first point gets the benefit of the doubt
 _PAST_TRIALS = 200
 _FEWEST_HITS = 3  # effective; with fewer, lanes would not make a method worth having
 _LANES_SECONDS, _CLEARLY = 0.05, 1.2  # to time a sample in lanes, and the gain that counts
@@ -110,7 +113,7 @@ class Entrant:
     def _rank(self, candidate: Candidate) -> float:
         """The pilot's first point has theory behind it, so it gets the benefit of the doubt."""
         first = candidate.parameters == self.tried[0].parameters
-        credit = 2 * min(uncertainty(self.track.judged(candidate)), 0.25) if first else 0.0
+        credit = 2 * min(uncertainty(self.track.judged(candidate)), _MOST_CREDIT) if first else 0.0
         return self.track.merit(candidate) * math.exp(credit)
 
     @property
@@ -130,9 +133,9 @@ class Entrant:
     @property
     def can_improve(self) -> bool:
         merits = [self.track.merit(candidate) for candidate in self.tried]
-        stale = len(merits) > _PATIENCE and max(merits) < 1.05 * max(merits[:-_PATIENCE])
+        stale = len(merits) > _PATIENCE and max(merits) < _A_GAIN * max(merits[:-_PATIENCE])
         has_room = bool(self._space) and not self._is_exhausted
-        return has_room and not stale and (max(merits) > 0 or len(merits) < 4)
+        return has_room and not stale and (max(merits) > 0 or len(merits) < _BLIND_TRIALS)
 
     def _record(self, candidate: Candidate, phase: str) -> None:
         tally = candidate.tally
@@ -173,7 +176,9 @@ def standing(entrant: Entrant, winner: Entrant) -> Standing:
         verdict = "dropped: its estimate was too low, so it misses some ways to the target"
     else:
         lag = entrant.track.efficiency(winner.best.tally, timed=True) / efficiency
-        cause = f"{lag:,.{int(lag < 10)}f} times slower" if lag > 1.05 else "no surer to be faster"
+        cause = (
+            f"{lag:,.{int(lag < 10)}f} times slower" if lag > _A_GAIN else "no surer to be faster"
+        )
         verdict = f"{'lost the run-off' if entrant.finals else 'dropped'}: {cause}"
     error = uncertainty(best.tally) if efficiency else None
     return Standing(entrant.method.name, verdict, best.recipe.settings, efficiency or None, error)

@@ -28,6 +28,16 @@ _GLANCE, _GLANCE_SAMPLES = 0.005, 20  # nominal seconds and samples, whichever e
 _REAL_PATIENCE = 3  # times the nominal patience with one call, by the clock
 _LONGEST_CALL = 0.25  # so that an interrupt is heard
 _LEAST_VARIANCE = 1e-6  # relative; below it a run is over before it can gain from less
+# A call is cut off at so many times its expected length, but gets a share of the time left, up to a
+# second, since one sample may be long.
+_OVERRUN, _PATIENCE_SHARE, _PATIENCE = 4, 1 / 8, 1.0
+_GROWTH = 5  # of a call's size over all before it, until the cost of a sample is known
+_NEARLY = 0.9  # of a trial's time, after which another call would be too short to matter
+_LONG_CALL = 1 / 4  # of the longest, from which on a call's overheads are small
+_SURELY, _CLEARLY = 4, 3  # standard errors: below a run's mean, and from there down to another's
+_FEW_SAMPLES, _ROUGHEST = 10, 0.5  # so few understate their error by half; a relative error at most
+# Relative errors of an efficiency: from timing alone, the most that earns a run, and the most.
+_CLOCK_NOISE, _MOST_HOPE, _MOST_UNCERTAIN = 0.03, 0.3, 1.5
 BELIEVABLE_HITS = 30
 _FORGIVING_HITS = 300  # effective; with fewer, the largest sample is no outlier but the rule
 
@@ -66,7 +76,7 @@ class Track:
 
     def run(self, recipe: Recipe, seconds: float, enough: float, part: int = 0) -> Tally:
         """Samples for about `seconds`, or until they hold `enough` effective hits."""
-        patience = max(4 * seconds, min(self.left / 8, 1.0))
+        patience = max(_OVERRUN * seconds, min(_PATIENCE_SHARE * self.left, _PATIENCE))
         max_steps = int(patience / self.bench.step_seconds) + 100
         copies = self.workers.count if self.workers.remote else 1
         if not self.meter.budget.in_steps:
@@ -75,7 +85,7 @@ class Track:
         timings: list[tuple[int, float]] = []
         while True:
             # Steps may be far quicker than is nominal; the samples so far show how many to expect.
-            allowed = max_steps + 3 * size * total.steps // max(total.count, 1)
+            allowed = max_steps + _OVERRUN * size * total.steps // max(total.count, 1)
             if self.workers.remote:
                 seeds = [self.bench.seed() for _ in range(copies)]
                 calls = [(self.frame, part, recipe, seed, size, allowed) for seed in seeds]
@@ -92,11 +102,11 @@ class Track:
                 total.cut_off
                 or not total.steps
                 or ample
-                or (spent >= 0.9 * seconds and total.count > 1)
+                or (spent >= _NEARLY * seconds and total.count > 1)
             ):
                 break
             affordable = min(seconds - spent, _LONGEST_CALL) * total.count / self.cost(total)
-            size = int(np.clip(min(5 * total.count / copies, affordable), 1, MAX_SIZE))
+            size = int(np.clip(min(_GROWTH * total.count / copies, affordable), 1, MAX_SIZE))
         if total.steps:
             total = replace(total, seconds=_pace(timings) * total.steps)
             if total.seconds > _SHORTEST:  # the next recipe of this kind may be one that explodes
@@ -128,11 +138,11 @@ class Track:
 
     def observe_run(self, tally: Tally) -> None:
         if tally.effective_hits >= BELIEVABLE_HITS and not tally.cut_off:
-            self._at_least = max(self._at_least, tally.log_mean - 4 * tally.relative_error)
+            self._at_least = max(self._at_least, tally.log_mean - _SURELY * tally.relative_error)
 
     def observe(self, mean: float, relative_error: float) -> None:
         if mean > 0:
-            self._at_least = max(self._at_least, math.log(mean) - 4 * relative_error)
+            self._at_least = max(self._at_least, math.log(mean) - _SURELY * relative_error)
 
     def value(self, tally: Tally) -> float | None:
         """The measure, as a run of its tuned task and the plain parts together put it."""
@@ -150,8 +160,8 @@ class Track:
         """By what factor, as a logarithm, a run's estimate is below what other runs have shown."""
         if not self.tasks[0].has_target:
             return 0.0
-        error = min(tally.relative_error * (1 + 10 / tally.count), 0.5)  # few samples understate it
-        return max(0.0, self._at_least - tally.log_mean - 3 * error)
+        error = min(tally.relative_error * (1 + _FEW_SAMPLES / tally.count), _ROUGHEST)
+        return max(0.0, self._at_least - tally.log_mean - _CLEARLY * error)
 
     def roots(self, tally: Tally, timed: bool = False) -> list[float]:
         """Each part's sqrt(relative variance × cost), as it bears on the measure.
@@ -193,7 +203,7 @@ class Track:
     def hope(self, candidate: Candidate) -> float:
         """An optimistic efficiency, for whether it deserves another run."""
         tally = self.judged(candidate)
-        return self.efficiency(tally) * math.exp(min(uncertainty(tally), 0.3))
+        return self.efficiency(tally) * math.exp(min(uncertainty(tally), _MOST_HOPE))
 
     def merit(self, candidate: Candidate) -> float:
         """A pessimistic efficiency, which a lucky run does not raise."""
@@ -210,12 +220,14 @@ def _kind(recipe: Recipe, part: int) -> tuple[int, str, str | None]:
 def _pace(timings: list[tuple[int, float]]) -> float:
     """Seconds a step. Short calls carry overheads, and other work on the machine only slows."""
     most = max(steps for steps, _ in timings)
-    return min(seconds / steps for steps, seconds in timings if 4 * steps >= most)
+    return min(seconds / steps for steps, seconds in timings if steps >= _LONG_CALL * most)
 
 
 def uncertainty(tally: Tally) -> float:
     """The relative standard error of a run's efficiency: from its fourth moment, and the clock."""
     if not tally.hits or not tally.scaled_spread:
-        return 0.03
+        return _CLOCK_NOISE
     squares = (np.array(tally.scaled_largest) - abs(tally.scaled_mean)) ** 2 / tally.scaled_spread
-    return min(math.sqrt(float(squares @ squares) + 1 / tally.hits + 0.03**2), 1.5)
+    return min(
+        math.sqrt(float(squares @ squares) + 1 / tally.hits + _CLOCK_NOISE**2), _MOST_UNCERTAIN
+    )
