@@ -22,6 +22,7 @@ from autores._methods.paths.failure_biasing import FailureBiasing
 from autores._methods.paths.fixed_effort import FixedEffort
 from autores._methods.paths.gates import Gates
 from autores._methods.paths.guided import Guided
+from autores._methods.paths.hastening import Hastening
 from autores._methods.paths.restart import Restart
 from autores._methods.paths.splitting import Splitting
 from autores._methods.paths.tilting import Tilting
@@ -38,6 +39,7 @@ METHODS: list[Method[Any]] = [
     Conditional(),
     Gates(),
     Tilting(),
+    Hastening(),
     CrossEntropy(),
     FailureBiasing(),
     Guided(),

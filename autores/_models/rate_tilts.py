@@ -94,15 +94,7 @@ class RateTilts(Tilts):
         return previous + np.log((fired + _INERTIA) / (expected + _INERTIA / overall))
 
     def encouraged(self, tilt: np.ndarray, notes: np.ndarray, stalled: bool = False) -> np.ndarray:
-        """Raise each transition that was enabled but seldom due, as far as a path can bear."""
-        expected = notes.reshape(*tilt.shape, 2)[..., 1]
-        share = min(0.3, 2 / (expected.sum() or 1))
-        enabled = np.maximum(np.count_nonzero(expected, axis=1), 1)
-        # Paths can also stall because nothing at all happens before the horizon.
-        least = stalled / (np.count_nonzero(expected.sum(axis=1)) or 1)
-        fair = (share * np.maximum(expected.sum(axis=1), least) / enabled)[:, None]
-        seldom = (expected > 0) & (expected < fair / 3)
-        return tilt + np.log(np.divide(fair, expected, out=np.ones_like(tilt), where=seldom))
+        return tilt + raised(notes.reshape(*tilt.shape, 2)[..., 1], stalled)
 
     def describe(self, tilt: np.ndarray) -> dict[str, Any]:
         if tilt.size > 64:
@@ -117,3 +109,17 @@ class RateTilts(Tilts):
             value = low + context // self._strides[slot] % self._counts[slot]
             parts.append(f"{self.variables[slot]} {'>=' if value == high else '='} {value:g}")
         return ", ".join(parts) or "always"
+
+
+def raised(expected: np.ndarray, stalled: bool) -> np.ndarray:
+    """Raise each transition that was enabled but seldom due, as far as a path can bear.
+
+    From the firings expected of a path, [context, transition], to the logarithms of factors.
+    """
+    share = min(0.3, 2 / (expected.sum() or 1))
+    enabled = np.maximum(np.count_nonzero(expected, axis=1), 1)
+    # Paths can also stall because nothing at all happens before the horizon.
+    least = stalled / (np.count_nonzero(expected.sum(axis=1)) or 1)
+    fair = (share * np.maximum(expected.sum(axis=1), least) / enabled)[:, None]
+    seldom = (expected > 0) & (expected < fair / 3)
+    return np.log(np.divide(fair, expected, out=np.ones_like(expected), where=seldom))

@@ -55,6 +55,12 @@ LARGEST_DRAW = {
     "inputs": {"z": "normal(mean=0, sd=1)"},
     "update": {"m": "max(m, z)"},
 }
+FIVE_TASKS = {
+    "kind": "ctmc",
+    "state": {"left": 5},
+    "transitions": [{"rate": "left", "set": {"left": "left - 1"}}],
+}
+ALL_DONE = {"kind": "reach", "target": "left == 0", "time": 0.3}
 # Each is only as rare as plain simulation can still confirm.
 CASES = {
     "recursion": (lambda: example("walk", p=0.25, level=6), 3.0**-6),
@@ -66,6 +72,7 @@ CASES = {
     "queue": (lambda: example("queue-wait", **{"measure.target": "wait >= 3"}), 0.5 * math.exp(-6)),
     "ctmc": (lambda: example("mm1", k=9), 2.0**-9),
     "network": (lambda: example("jackson", k=11), network_overflow(11)),
+    "deadline": (lambda: study_of(FIVE_TASKS, **ALL_DONE), (1 - math.exp(-0.3)) ** 5),
     "dtmc": (lambda: example("bit-errors", n=40, q=0.05), stats.binom.sf(7, 40, 0.05)),
     "gsmp": (lambda: example("uniform-service", k=8), uniform_service_overflow(8)),
     "a-cycles": (
@@ -92,7 +99,7 @@ PAIRS = [
     (case, name)
     for case, (load, _) in CASES.items()
     for name, obstacle in obstacles(load()._measure.typical_task()).items()
-    if obstacle is None
+    if obstacle is None and (case != "deadline" or name == "hastening")  # the rest have cases
 ]
 
 

@@ -26,14 +26,19 @@ from autores._methods.base import Option, Parameters, Proposal, Range, Recipe
 from autores._methods.paths.common import surveyed
 from autores._methods.paths.importance import ImportanceSampling
 from autores._methods.paths.phases import PhasedTilts, steer_by_phase
+from autores._methods.paths.timed_rates import TimedRates
 from autores._models.base import Tilts
+from autores._models.chain import Chain
 from autores._models.changes import ChangeModel
 
-_ELITE = 0.1
+_ELITE, _FEWEST_ELITE = 0.1, 10  # a share of the paths, and a number
 _REFINEMENTS = 5
+_FEW_SCOUTS = 400  # enough to show which transitions a tilt neglects
 _IDLE_ROUNDS = 10  # without progress, after which it gives up
 _UNHEARD_OF = 1e-30  # a big jump this unlikely leaves a heavy tail light for the purpose
-_MOST_NOTES = 8_000_000
+MOST_NOTES = 8_000_000
+# With more, contexts can tell only a few of them apart, and the time left says more.
+_MANY_VARIABLES = 24
 
 
 def visited_states(task: PathTask, bench: Bench) -> np.ndarray:
@@ -64,7 +69,7 @@ class CrossEntropy(ImportanceSampling):
         return super().obstacle(task)
 
     def law(self, recipe: Recipe, name: str) -> Law:
-        return _law(recipe.arrays[name], "phases" in recipe.settings)
+        return law_of(recipe.arrays[name], "phases" in recipe.settings)
 
     def pilot(self, task: PathTask, bench: Bench) -> Proposal:
         visited = task.start[None] if task.model.always_tilted else visited_states(task, bench)
@@ -72,9 +77,17 @@ class CrossEntropy(ImportanceSampling):
         assert tilts is not None
         if _ends_on_time(task) and task.model.always_tilted and not task.model.flows:
             tilts = PhasedTilts(tilts, task.rules.time or 1)
+        elif _has_many_timed_variables(task):
+            assert isinstance(task.model, Chain) and task.rules.time
+            tilts = TimedRates(task.model, task.rules.time)
         learner = _Learner(task, tilts, bench)
-        fitted = learner.run()
-        neglected = tilts.encouraged(fitted, learner.notes) - fitted
+        return self.proposal(task, bench, tilts, learner.run(), learner.notes)
+
+    def proposal(
+        self, task: PathTask, bench: Bench, tilts: Tilts, fitted: np.ndarray, notes: np.ndarray
+    ) -> Proposal:
+        """`notes` are those of an average path under about that tilt."""
+        neglected = tilts.encouraged(fitted, notes) - fitted
 
         def build(chosen: Parameters) -> Recipe:
             tilt = tilts.scaled(fitted, chosen["strength"]) + chosen.get("defence", 0) * neglected
@@ -89,7 +102,7 @@ class CrossEntropy(ImportanceSampling):
         return Proposal(build, space, starts)
 
 
-def _law(array: np.ndarray, phased: bool) -> Law:
+def law_of(array: np.ndarray, phased: bool) -> Law:
     return Law(array, {"steer": steer_by_phase} if phased else {})
 
 
@@ -97,6 +110,21 @@ def _ends_on_time(task: PathTask) -> bool:
     """Whether only the state at the horizon counts."""
     rules = task.rules
     return rules.time is not None and rules.payoff is not None and rules.ends is None
+
+
+def _has_many_timed_variables(task: PathTask) -> bool:
+    model = task.model
+    is_timed = isinstance(model, Chain) and model.continuous and bool(task.rules.time)
+    return is_timed and len(model.variables) > _MANY_VARIABLES
+
+
+def flattened(log_weights: np.ndarray) -> np.ndarray:
+    """Where a few weights dominate, flatten them: a biased fit beats one to a single path."""
+    weights = np.exp(log_weights - log_weights.max())
+    while weights.sum() ** 2 < min(20, len(weights) / 2) * (weights @ weights):
+        log_weights = 0.7 * log_weights
+        weights = np.exp(log_weights - log_weights.max())
+    return weights
 
 
 class _Learner:
@@ -116,9 +144,10 @@ class _Learner:
             idle += 1
             scouts = self._scout(widen=len(finals) < _REFINEMENTS - 2)
             goal, stage = self._elite(scouts, level)
-            if goal is None or stage.arrived.sum() < 10:
+            # A last step that the score cannot see stays rare, so in the end a few paths must do.
+            if goal is None or stage.arrived.sum() < _FEWEST_ELITE / idle**2:
                 self.tilt = self.tilts.encouraged(self.tilt, self.notes, stalled=True)
-                self.count = min(2 * self.count, 20_000, _MOST_NOTES // self.tilts.notes)
+                self.count = min(2 * self.count, 20_000, MOST_NOTES // self.tilts.notes)
                 continue
             level = goal
             # Progress is a new record by a fair share of the way that is left.
@@ -136,7 +165,9 @@ class _Learner:
         """The next level, if any path got further, and a stage whose arrivals reached it."""
         if level == math.inf:
             return level, scouts
-        if isinstance(self.tilts, PhasedTilts):  # paths are ranked by where they end
+        if isinstance(self.tilts, PhasedTilts) and _ends_on_time(
+            self.task
+        ):  # paths are ranked by where they end
             ends = self.task.model.values(self.task.score.formula, scouts.states).astype(float)
             ends = np.where(scouts.arrived, math.inf, ends)
             goal = next_level(ends, -math.inf, _ELITE)
@@ -146,17 +177,22 @@ class _Learner:
 
     def _scout(self, widen: bool) -> Stage:
         """A fit forgets the ways that its paths did not take, so first `widen` the tilt to them."""
-        for _ in range(3):
-            scouts = self._climb(math.inf)
+        few = self.count if self.count <= 2 * _FEW_SCOUTS else _FEW_SCOUTS
+        for _ in range(3 * widen):
+            scouts = self._climb(math.inf, few)
             self.notes = scouts.notes.mean(axis=0)
             wider = self.tilts.encouraged(self.tilt, self.notes)
-            if not widen or np.array_equal(wider, self.tilt):
-                return scouts
+            if np.array_equal(wider, self.tilt):
+                if few == self.count:
+                    return scouts
+                break
             self.tilt = wider
-        return self._climb(math.inf)
+        scouts = self._climb(math.inf)
+        self.notes = scouts.notes.mean(axis=0)
+        return scouts
 
-    def _climb(self, level: float) -> Stage:
-        starts, steps = origins(self.task, self.rng, self.count)
+    def _climb(self, level: float, count: int | None = None) -> Stage:
+        starts, steps = origins(self.task, self.rng, count or self.count)
         left = self.bench.steps_left
         stage = climb(
             self.task,
@@ -166,7 +202,7 @@ class _Learner:
             guide_named("score"),
             max(left, 1),
             patience=max(left if self.task.rules.has_horizon else self.patience, 1),
-            law=_law(self.tilts.law(self.tilt), isinstance(self.tilts, PhasedTilts)),
+            law=law_of(self.tilts.law(self.tilt), isinstance(self.tilts, PhasedTilts)),
             notes=self.tilts.notes,
         )
         self.bench.spend(steps + stage.steps)
@@ -176,17 +212,12 @@ class _Learner:
 
     def _fit(self, stage: Stage, level: float) -> None:
         logs = stage.log_weights[stage.arrived]
-        weights = np.exp(logs - logs.max())
-        estimate = math.exp(min(logs.max(), 700)) * weights.sum() / self.count
-        # Where a few weights dominate, flatten them: a biased fit beats one to a single path.
-        while weights.sum() ** 2 < min(20, len(weights) / 2) * (weights @ weights):
-            logs = 0.7 * logs
-            weights = np.exp(logs - logs.max())
-        self.tilt = self.tilts.fit(stage.notes[stage.arrived], weights, self.tilt)
+        estimate = float(np.exp(np.minimum(logs, 700)).sum()) / self.count
+        self.tilt = self.tilts.fit(stage.notes[stage.arrived], flattened(logs), self.tilt)
         self.bench.stage("cross-entropy", level=level, estimate=estimate, paths=self.count)
 
         length = stage.steps / self.count + 1
         affordable = min(self.bench.steps_left / 12, 0.04 / self.task.step_seconds) / length
         most = max(self.bench.scale * 20_000 if level == math.inf else 0, 2_000)
-        self.count = int(np.clip(affordable, 100, min(most, _MOST_NOTES // self.tilts.notes)))
+        self.count = int(np.clip(affordable, 100, min(most, MOST_NOTES // self.tilts.notes)))
         self.patience = int(min(2000 + 5 * length, self.bench.steps_left / (4 * self.count) + 100))

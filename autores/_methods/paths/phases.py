@@ -1,7 +1,7 @@
-"""Tilts that change with the time left, for a target that counts only at the end.
+"""Tilts that change with the time left, as for a target that counts only at the end.
 
-A process that forgets its past gets there by a push in its last few steps, so the phases of the
-horizon shorten towards the end.
+A process that forgets its past gets there by a push in its last few steps, and one that must meet
+a deadline grows hasty as it nears. So the phases of the horizon shorten towards the end.
 """
 
 from __future__ import annotations
@@ -15,7 +15,8 @@ from autores._engine.devices import Pointer, device, shifted, whole
 from autores._measures.rules import TIME_SLOT
 from autores._models.base import Tilts
 
-PHASES = 24
+PHASES = 24  # at most
+_INSIDE = 1e-3  # of a phase: keeps the very start within the first
 
 
 # A law holds the scale of time, the size of a phase's law and of its notes, and then the laws.
@@ -28,17 +29,22 @@ def steer_by_phase(x: Pointer, c: Pointer, laws: Pointer) -> tuple[Pointer, int]
 class PhasedTilts(Tilts):
     """One tilt of a family for each phase, the last phase in time first."""
 
-    def __init__(self, family: Tilts, horizon: float) -> None:
-        self.family, self.horizon = family, horizon
-        self.neutral = np.stack([family.neutral] * PHASES)
-        self.notes = PHASES * family.notes
+    def __init__(self, family: Tilts, horizon: float, count: int = PHASES) -> None:
+        self.family, self.horizon, self.count = family, horizon, count
+        self.neutral = np.stack([family.neutral] * count)
+        self.notes = count * family.notes
+
+    def stretched(self, horizon: float) -> PhasedTilts:
+        """The same phases, over another horizon."""
+        return PhasedTilts(self.family, horizon, self.count)
 
     def law(self, tilt: np.ndarray, shadow: bool = False) -> np.ndarray:
         laws = [self.family.law(one, shadow) for one in tilt]
-        return np.concatenate([[PHASES**2 / self.horizon, len(laws[0]), self.family.notes], *laws])
+        scale = (self.count - _INSIDE) ** 2 / self.horizon
+        return np.concatenate([[scale, len(laws[0]), self.family.notes], *laws])
 
     def fit(self, notes: np.ndarray, weights: np.ndarray, previous: np.ndarray) -> np.ndarray:
-        pairs = zip(np.hsplit(notes, PHASES), previous, strict=True)
+        pairs = zip(np.hsplit(notes, self.count), previous, strict=True)
         return np.stack([self.family.fit(own, weights, before) for own, before in pairs])
 
     def scaled(self, tilt: np.ndarray, strength: float) -> np.ndarray:
@@ -46,4 +52,4 @@ class PhasedTilts(Tilts):
 
     def describe(self, tilt: np.ndarray) -> dict[str, Any]:
         last = next((one for one in tilt if one.any()), tilt[0])
-        return {"phases": PHASES, "last_phase": self.family.describe(last)}
+        return {"phases": self.count, "last_phase": self.family.describe(last)}

@@ -30,6 +30,7 @@ _ROUNDS = (0.1, 0.15, 0.2, 0.2, 0.2)
 _CALLED_ON: list[tuple[str, str | None]] = [
     ("gates", None),
     ("tilting", None),
+    ("hastening", None),
     ("cross-entropy", None),
     ("restart", "paced"),
     ("restart", "score"),
