@@ -6,7 +6,6 @@ such things are folded away, and equal formulas are one object, so that `is` com
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from weakref import WeakValueDictionary
@@ -153,20 +152,13 @@ def truncated(value: Formula) -> Formula:
 
 
 def replaced(formula: Formula, values: Mapping[str, Formula]) -> Formula:
-    """Like `formulas.substitute`."""
+    return formulas.substitute(formula, values, _like)
 
-    @functools.cache
-    def visit(node: Formula) -> Formula:
-        if node.variables.isdisjoint(values):
-            return node
-        if node.operation == "variable":
-            return values[node.name]
-        operands = [visit(operand) for operand in node.operands]
-        if node.operation == "index":
-            return element(node.name, operands[0], operands[1:])
-        return make(node.operation, *operands)
 
-    return visit(formula)
+def _like(node: Formula, operands: Sequence[Formula]) -> Formula:
+    if node.operation == "index":
+        return element(node.name, operands[0], operands[1:])
+    return make(node.operation, *operands)
 
 
 def condition(formula: Formula) -> Formula:

@@ -168,8 +168,21 @@ def _operate(node: Formula, operands: list[Any]) -> Any:
     return function(operands[0])
 
 
-def substitute(formula: Formula, replacements: Mapping[str, Formula]) -> Formula:
-    """The formula with other formulas in place of some variables."""
+def _like(node: Formula, operands: Sequence[Formula]) -> Formula:
+    return apply(
+        node.operation, *operands, position=int(node.value), name=node.name, function=node.function
+    )
+
+
+def substitute(
+    formula: Formula,
+    replacements: Mapping[str, Formula],
+    rebuild: Callable[[Formula, Sequence[Formula]], Formula] = _like,
+) -> Formula:
+    """The formula with other formulas in place of some variables.
+
+    `rebuild` makes a node again from new operands.
+    """
 
     @functools.cache
     def visit(node: Formula) -> Formula:
@@ -177,14 +190,7 @@ def substitute(formula: Formula, replacements: Mapping[str, Formula]) -> Formula
             return node
         if node.operation == "variable":
             return replacements[node.name]
-        operands = map(visit, node.operands)
-        return apply(
-            node.operation,
-            *operands,
-            position=int(node.value),
-            name=node.name,
-            function=node.function,
-        )
+        return rebuild(node, [visit(operand) for operand in node.operands])
 
     return visit(formula)
 
