@@ -44,6 +44,8 @@ def test_the_chance_of_failure_within_a_time(files, text, truth):
         ("T pand B A; F fdep A B;", 2 / 3),
         ("T pand A B; F fdep A B;", 1 / 3),
         ("T pand B A; S seq B A;", 1),
+        # A spare that can no longer fail is still claimed, and then serves for ever.
+        ("T wsp A G E; G pand D C; D lambda=2 dorm=0; E lambda=1 dorm=1;", 1 / 4 * 2 / 5),
         ("T or A; M mutex A B;", 1 / 3),
     ],
 )
