@@ -39,8 +39,7 @@ def moves_from(model: Chain, rules: Rules, states: Array) -> Moves:
     if not model.continuous:  # where it can only stay, a path ends, as in continuous time
         rates[:, -1] *= rates[:, :-1].any(axis=1)
     model.check_indices(states, rates > 0, rules.index_checks)
-    sources, fired = np.nonzero(rates > 0)
-    following = _after(model, states, sources, fired)
+    sources, following = np.nonzero(rates > 0)[0], _after(model, states, rates > 0)
     if (undefined := np.isnan(following).any(axis=1)).any():
         raise InputError(model.diagnose(following[undefined][0]))
 
@@ -48,7 +47,7 @@ def moves_from(model: Chain, rules: Rules, states: Array) -> Moves:
         before = model.values(formula, states) != 0
         return (model.values(formula, following) != 0) & ~before[sources]
 
-    ends, gains = np.zeros(len(fired), bool), np.zeros(len(fired))
+    ends, gains = np.zeros(len(sources), bool), np.zeros(len(sources))
     if rules.ends:
         ends |= model.values(rules.ends, following) != 0
     if rules.ends_on_entry:
@@ -62,18 +61,13 @@ def moves_from(model: Chain, rules: Rules, states: Array) -> Moves:
     return Moves(rates, following, ends, gains)
 
 
-def _after(model: Chain, states: Array, sources: Array, fired: Array) -> Array:
+def _after(model: Chain, states: Array, enabled: Array) -> Array:
     """Where each move leads. In a large model, most transitions are disabled in most states."""
-    changes = {index: model.changes[index].assignments for index in np.unique(fired).tolist()}
-    formulas = {
-        formula: None for assignments in changes.values() for formula in assignments.values()
-    }
-    columns = dict(zip(formulas, model.all_values(list(formulas), states).T, strict=True))
-    following, slots = states[sources], {name: slot for slot, name in enumerate(model.variables)}
-    for index, assignments in changes.items():
-        moves = np.flatnonzero(fired == index)
-        for name, formula in assignments.items():
-            following[moves, slots[name]] = columns[formula][sources[moves]]
+    effects, moves = model.effects, np.cumsum(enabled).reshape(enabled.shape) - 1
+    following = np.repeat(states, enabled.sum(axis=1), axis=0)
+    sources, made = np.nonzero(enabled[:, effects.changes])
+    places = moves[sources, effects.changes[made]], effects.slots[made]
+    following[places] = effects.values(states)[sources, made]
     return following + 0.0  # −0 and 0 are one state
 
 

@@ -26,7 +26,7 @@ from autores._engine.linker import Kernel
 from autores._errors import shortened
 from autores._models.indices import IndexCheck, out_of_range
 from autores._spec.expressions import Scope
-from autores._spec.formulas import Formula, evaluate, evaluate_together
+from autores._spec.formulas import Formula, evaluate
 
 WIDTH = hook("WIDTH")  # of the state, the measure's slots included
 TILTED = hook("TILTED")  # whether `law` may differ from the true one
@@ -161,15 +161,6 @@ class PathModel(ABC):
         """The formula in each state; the states' last axis holds the slots."""
         columns = {name: states[..., self._slots[name]] for name in formula.variables}
         return np.broadcast_to(evaluate(formula, columns), states.shape[:-1])
-
-    def all_values(self, formulas: Sequence[Formula], states: np.ndarray) -> np.ndarray:
-        """Each formula in each state, along a last axis. What they share is computed once."""
-        columns = {name: states[..., slot] for name, slot in self._slots.items()}
-        found = np.empty((len(formulas), *states.shape[:-1]))
-        with np.errstate(all="ignore"):
-            for place, values in enumerate(evaluate_together(formulas, columns)):
-                found[place] = values
-        return np.moveaxis(found, 0, -1)
 
     @cached_property
     def _slots(self) -> dict[str, int]:
