@@ -7,19 +7,17 @@ answer, since the variance that it reports can be far too small. It needs the `p
 """
 
 import argparse
-import os
 import tempfile
 import time
 from pathlib import Path
 
-os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+from rig import STUDIES, first_answer, heading, row, seconds_to_one_percent  # isort: split
 
 import numpy as np
 import openturns as ot
 
 import autores
 
-STUDIES = Path(__file__).parents[1] / "studies"
 BLOCK = 10_000
 QUANTILES = (0.02, 0.1)
 FEWEST_REPETITIONS = 10
@@ -53,7 +51,7 @@ def repeated(run, truth, seconds):
     estimates, start = [], time.process_time()
     while len(estimates) < FEWEST_REPETITIONS or time.process_time() - start < seconds:
         estimates.append(run())
-    return efficiency(estimates, truth, time.process_time() - start), len(estimates)
+    return efficiency(estimates, truth, time.process_time() - start)
 
 
 def peer(name, quantile, seconds):
@@ -73,15 +71,13 @@ def peer(name, quantile, seconds):
 
 
 def ours(name, seconds, seed):
-    """The efficiency of the production run, the same with tuning counted, and its distance."""
+    """The efficiency of a tuned run, and its distance from the answer."""
     study, truth = autores.load(STUDIES / f"{name}.toml"), PROBLEMS[name][2]
     with tempfile.TemporaryDirectory() as folder:
         options = {"db": str(Path(folder) / "benchmark.db"), "workers": 1}
-        tuning = autores.tune(study, seed=seed, **options)
+        autores.tune(study, seed=seed, **options)
         result = autores.estimate(study, budget=f"{seconds}s", seed=seed + 1, **options)
-    counted = result.cpu_seconds / (result.cpu_seconds + tuning.cpu_seconds)
-    distance = (result.estimate - truth) / result.std_error
-    return result.efficiency, result.efficiency * counted, tuning.cpu_seconds, distance
+    return result.efficiency, (result.estimate - truth) / result.std_error
 
 
 def main():
@@ -94,17 +90,16 @@ def main():
     ot.Log.Show(ot.Log.NONE)
     ot.RandomGenerator.SetSeed(args.seed)
 
-    print(
-        "| Study | OpenTURNS (quantile, runs) | autores | Ratio | With tuning | Tuning | Off by |"
-    )
-    print("|---|---|---|---|---|---|---|")
+    heading("Study", "OpenTURNS to ±1%", "autores to ±1%", "Efficiency over OpenTURNS's", "Off by")
     for name in [args.only] if args.only else PROBLEMS:
-        theirs, runs, quantile = max((*peer(name, q, args.seconds), q) for q in QUANTILES)
-        own, with_tuning, tuning, distance = ours(name, args.seconds, args.seed)
-        print(
-            f"| `{name}` | {theirs:.3g} ({quantile}, {runs}) | {own:.3g} | {own / theirs:,.0f}× "
-            f"| {with_tuning / theirs:,.0f}× | {tuning:.1f} s | {distance:+.1f} standard errors |",
-            flush=True,
+        theirs = max(peer(name, quantile, args.seconds) for quantile in QUANTILES)
+        own, distance = ours(name, args.seconds, args.seed)
+        waits = seconds_to_one_percent(theirs), first_answer(name)["total_cpu_seconds"]
+        row(
+            f"`{name}`",
+            *(f"{wait:.3g} s" for wait in waits),
+            f"{own / theirs:,.0f}×",
+            f"{distance:+.1f} standard errors",
         )
 
 

@@ -52,19 +52,21 @@ def peer(spacing, effort):
 
 
 def main():
-    from rig import efficiency, example, heading, produced, row, tuned
+    from rig import efficiency, example, first_answer, heading, produced, row, seconds_to_one_percent, tuned
 
     python = ENVIRONMENT / "bin" / "python"
     if not python.exists():
         subprocess.run([sys.executable, "-m", "venv", ENVIRONMENT], check=True)
         subprocess.run([python, "-m", "pip", "install", "--quiet", "particles"], check=True)
     theirs = float(subprocess.check_output([python, __file__, "--peer"]))
-    study = example("walk", p=UP, level=GOAL, **{"model.state.x": 1, "measure.stop": "x == 0"})
+    changes = {"p": UP, "level": GOAL, "model.state.x": 1, "measure.stop": "x == 0"}
+    study, options = example("walk", **changes), [f"--set={k}={v}" for k, v in changes.items()]
     run = produced(study, tuned(study, "fixed-effort").plans[0], budget=2 * SECONDS)
     distance = (run.verdict.estimate - TRUTH) / run.verdict.std_error
-    heading("particles, best of 4 settings", "autores", "Ratio", "Off by")
-    ours = efficiency(run)
-    row(f"{theirs:.3g}", f"{ours:.3g}", f"{ours / theirs:.1f}×", f"{distance:+.1f} standard errors")
+    heading("particles to ±1%", "autores to ±1%", "Efficiency over particles'", "Off by")
+    whole = first_answer("walk", *options, "--method=fixed-effort")["total_cpu_seconds"]
+    waits = (f"{wait:.3g} s" for wait in (seconds_to_one_percent(theirs), whole))
+    row(*waits, f"{efficiency(run) / theirs:.1f}×", f"{distance:+.1f} standard errors")
 
 
 if __name__ == "__main__":

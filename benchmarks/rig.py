@@ -1,6 +1,10 @@
 """What the benchmarks share: the example studies, tuned and run without a database."""
 
+import json
 import os
+import subprocess
+import sys
+import tempfile
 from pathlib import Path
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -50,7 +54,28 @@ def efficiency(run):
 
 
 def work(run):
-    return relative_error(run) ** 2 * run.state.steps
+    """A step that looks at where every event would lead counts once more for each of them."""
+    looks_ahead = run.plan.method in ("guided", "gates")
+    task = run.study._measure.tasks(run.plan.frame)[0]
+    looks = run.state.tallies[0].steps * len(task.model.changes) if looks_ahead else 0
+    return relative_error(run) ** 2 * (run.state.steps + looks)
+
+
+def first_answer(name, *options):
+    """The result of `autores estimate` to ±1% on one core, with nothing stored and nothing cached."""
+    with tempfile.TemporaryDirectory() as folder:
+        words = [STUDIES / f"{name}.toml", *options, "--db", f"{folder}/db", "--workers=1", "--json"]
+        printed = subprocess.run(
+            [sys.executable, "-m", "autores", "estimate", *words],
+            check=True,
+            capture_output=True,
+            env=os.environ | {"AUTORES_CACHE": folder},
+        )
+    return json.loads(printed.stdout)
+
+
+def seconds_to_one_percent(efficiency):
+    return (1.96 / 0.01) ** 2 / efficiency
 
 
 def open_track(study, seed=1, precision=0.01, **options):

@@ -1,13 +1,13 @@
 """How long a user waits, and how that grows: python benchmarks/waits.py
 
-Waits are in multiples of the time that importing Numba, Optuna and SQLAlchemy takes.
+Waits are in multiples of the CPU time that importing Numba, Optuna and SQLAlchemy takes.
 """
 
 import os
+import resource
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 from rig import STUDIES, example, heading, produced, row, tuned
@@ -15,39 +15,30 @@ from rig import STUDIES, example, heading, produced, row, tuned
 import autores
 from autores._engine.budget import compiling
 
-RUIN = STUDIES / "ruin-gamma.toml"
 AUTORES = [sys.executable, "-m", "autores"]
 
 
-def timed(*commands, **variables):
-    start = time.perf_counter()
-    for command in commands:
-        subprocess.run(command, check=True, capture_output=True, env=os.environ | variables)
-    return time.perf_counter() - start
+def timed(command, **variables):
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    subprocess.run(command, check=True, capture_output=True, env=os.environ | variables)
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
 
 
 def waits(folder):
-    def whole(number, cache):
-        words = [RUIN, "--db", folder / f"{number}.db", "--seed", str(number)]
-        return timed(
-            [*AUTORES, "tune", *words], [*AUTORES, "estimate", *words], AUTORES_CACHE=cache
-        )
+    def units(command, is_new=True):
+        """The median of three, each against a unit measured just before it."""
+        ratios = []
+        for number in range(3):
+            unit = timed([sys.executable, "-c", "import numba, optuna, sqlalchemy.orm"])
+            place = tempfile.mkdtemp(dir=folder) if is_new else str(folder)
+            words = ["--db", f"{place}/db", "--workers=1", f"--seed={number}"]
+            ratios.append(timed([*AUTORES, *command, *words], AUTORES_CACHE=place) / unit)
+        return f"{sorted(ratios)[1]:.2f}"
 
-    def median(measure):
-        return sorted(measure(number) for number in range(3))[1]
-
-    unit = median(lambda _: timed([sys.executable, "-c", "import numba, optuna, sqlalchemy.orm"]))
-    warm = str(folder / "0")
-    cold_wait = median(lambda number: whole(number, str(folder / str(number))))
-    estimate = [*AUTORES, "estimate", RUIN, "--db", folder / "0.db"]
-    heading(f"Wait on `ruin-gamma` (unit: {unit:.2f} s)", "Units", "Target")
-    for label, seconds, target in (
-        ("`autores --help`", median(lambda _: timed([*AUTORES, "--help"])), 0.3),
-        ("`estimate` to ±1%, tuned", median(lambda _: timed(estimate, AUTORES_CACHE=warm)), 2.5),
-        ("`tune` and `estimate`, warm cache", median(lambda number: whole(number + 3, warm)), 8),
-        ("`tune` and `estimate`, cold cache", cold_wait, 20),
-    ):
-        row(label, f"{seconds / unit:.2f}", target)
+    heading("`estimate` to ±1%", "Nothing stored or cached", "Again")
+    for name in ("ruin-gamma", "repair", "standby", "rp107"):
+        command = ["estimate", STUDIES / f"{name}.toml"]
+        row(f"`{name}`", units(command), units(command, is_new=False))
 
 
 def cost(study, method=None):
@@ -83,7 +74,7 @@ def main():
         os.environ["AUTORES_CACHE"] = str(folder / "growth")
         columns = "Estimate", "Method", "Compiling", "Tuning", "Run to ±1%"
         heading("`ruin-gamma` capital", *columns)
-        for capital in (6, 12, 25, 62, 124):
+        for capital in (6, 25, 124):
             row(capital, *cost(example("ruin-gamma", capital=capital)))
         heading("Transitions", *columns)
         for parts in (5, 50, 500):
