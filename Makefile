@@ -28,7 +28,7 @@ validate: .venv/dev/installed
 
 benchmarks: .venv/dev/installed
 	.venv/dev/bin/pip install --quiet --editable '.[peers]'
-	for name in openturns_peer particles_peer grid plain_python waits scaling; do \
+	for name in openturns_peer particles_peer grid plain_python waits steps scaling; do \
 		.venv/dev/bin/python benchmarks/$$name.py || exit; \
 	done
 

@@ -52,7 +52,16 @@ def peer(spacing, effort):
 
 
 def main():
-    from rig import efficiency, example, first_answer, heading, produced, row, seconds_to_one_percent, tuned
+    from rig import (
+        efficiency,
+        example,
+        first_answer,
+        heading,
+        produced,
+        row,
+        seconds_to_one_percent,
+        tuned,
+    )
 
     python = ENVIRONMENT / "bin" / "python"
     if not python.exists():

@@ -62,9 +62,16 @@ def work(run):
 
 
 def first_answer(name, *options):
-    """The result of `autores estimate` to ±1% on one core, with nothing stored and nothing cached."""
+    """What `autores estimate` to ±1% gives on one core, with nothing stored or cached."""
     with tempfile.TemporaryDirectory() as folder:
-        words = [STUDIES / f"{name}.toml", *options, "--db", f"{folder}/db", "--workers=1", "--json"]
+        words = [
+            STUDIES / f"{name}.toml",
+            *options,
+            "--db",
+            f"{folder}/db",
+            "--workers=1",
+            "--json",
+        ]
         printed = subprocess.run(
             [sys.executable, "-m", "autores", "estimate", *words],
             check=True,

@@ -62,7 +62,7 @@ assigned_value = hook("assigned_value")  # (x, c, row); see `tabulated`; the row
 
 # Nanoseconds, roughly, which decide whether such steps are the quicker.
 _STEP, _RENEWAL = 60.0, 15.0
-_PLAIN_RATE, _PLAIN_CLOCK = 1.5, 30.0  # for each event, in a step that works everything out
+_PLAIN_RATE, _PLAIN_CLOCK = 1.5, 15.0  # for each event, in a step that works everything out
 
 
 class Stepping(NamedTuple):

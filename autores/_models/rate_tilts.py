@@ -19,6 +19,7 @@ VARIABLES = hook("VARIABLES")
 TRANSITIONS = hook("TRANSITIONS")
 _MAX_FACTORS = 512
 _FEW_VALUES = 6
+_MOST_VALUES = 13  # of one variable, that lanes tell apart
 # How many paths' worth of evidence the previous factor keeps, so that none drops to zero.
 _INERTIA = 0.5
 
@@ -30,8 +31,9 @@ def _factors_in_lanes(x: Pointer, law: Pointer) -> int:
     place = 0
     for slot in range(VARIABLES):
         low, high, own = law[1 + 3 * slot], law[2 + 3 * slot], 0
-        for step in range(1, whole(high - low) + 1):
-            own = where(x[slot] > low + step - 1.0, step, own)
+        for step in range(1, _MOST_VALUES):
+            if step <= high - low:
+                own = where(x[slot] > low + step - 1.0, step, own)
         place += own * whole(law[3 + 3 * slot])
     return place * TRANSITIONS
 

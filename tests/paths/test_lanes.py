@@ -178,3 +178,10 @@ def test_a_fault_names_its_state():
     task = task_of(model, kind="final", target="n >= 3", time=2)
     with pytest.raises(InputError, match="n = 9"):
         tally_of(task, "crude", 10**6, recipe=in_lanes(task, "crude"))
+
+
+def test_a_tilt_that_ends_at_the_target_of_a_cycle():
+    model = {"kind": "network", "arrival": [1], "service": [2], "routing": [[0]]}
+    task = task_of(model, kind="steady", target="total >= 20")
+    tally = tally_of(task, "tilting", 20_000, recipe=in_lanes(task, "tilting"))
+    assert_near(tally, 2 * 0.5**20)  # the share of the time, by the mean length of a cycle
