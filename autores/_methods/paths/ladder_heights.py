@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from autores._analysis.circuit import circuit_of, formula_of
 from autores._engine.bench import PilotFailed
 from autores._measures.path_task import PathTask
 from autores._models.composite import Mixture
@@ -46,7 +47,7 @@ def as_geometric_sum(task: PathTask) -> GeometricSum | str:
         return "without a horizon it serves only the kinds 'ruin' and 'queue'"
     if not fits or not target:
         return "without a horizon it serves only ruin with no stop, and the steady-state wait"
-    name = model.variables[0]
+    name, target = model.variables[0], formula_of(circuit_of(target))  # however it is spelled
     level = _level(target, sign)
     if level is None or (distance := sign * (level - model.start[0])) < 0:
         return f"the target is not '{name}' {'above' if sign > 0 else 'below'} a level"

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from autores._analysis.circuit import circuit_of, formula_of
 from autores._measures.path_task import PathTask
 from autores._measures.rounding import horizon_slack
 from autores._models.distributions import Array, Distribution
@@ -52,6 +53,7 @@ def as_finite_walk(task: PathTask) -> FiniteWalk | str:
     model, rules, target = task.model, task.rules, task.rules.payoff
     if not target or rules.ends is not target:
         return "with a horizon it serves only 'reach', without a stop"
+    target = formula_of(circuit_of(target))  # however it is spelled
     if not isinstance(model, Recursion) or target.operation not in ("<", "<=", ">", ">="):
         return "the target is not a level of a random walk"
     margin = apply("-", *target.operands[:: 1 if target.operation.startswith(">") else -1])
