@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 from harness import Rig, assert_agrees, example, written
 from scipy import stats
@@ -86,3 +87,20 @@ def test_clocks_that_seldom_ring_before_the_horizon_are_found():
         steps=4e6,
     )
     assert_agrees(rig.estimate("cross-entropy"), math.expm1(-1e-4) * math.expm1(-1e-5))
+
+
+def test_many_sources_are_tilted_to_their_effective_bandwidth():
+    study = written("""
+        model.kind = "ctmc"
+        model.state = { on = 20, q = 1 }
+        model.transitions = [
+          { rate = "0.5 * (60 - on)", set = { on = "on + 1" } },
+          { rate = "on", set = { on = "on - 1" } },
+          { rate = "on", set = { q = "q + 1" } },
+          { when = "q > 0", rate = 30, set = { q = "q - 1" } },
+        ]
+        measure = { kind = "reach", target = "q >= 40", stop = "q == 0" }
+    """)
+    theta = Rig(study, steps=4e6).recipe("tilting").settings["theta"]
+    one_source = np.linalg.eigvals([[-0.5, 0.5], [1, math.expm1(theta) - 1]]).max()
+    assert 60 * one_source == pytest.approx(-30 * math.expm1(-theta), rel=1e-6)

@@ -1,6 +1,6 @@
 """The large-deviations change of measure (Siegmund, Ridder), computed from the model.
 
-Where the score is a random walk, perhaps modulated by a few phases, the likeliest way to a far
+Where the score is a random walk, perhaps modulated by phases, the likeliest way to a far
 level is to drift there under an exponential tilt θ. Without a horizon θ is the Lundberg root; with
 one, it is raised until the drift covers the distance in time. A *steered* tilt asks that question
 again at every step, of the distance and the time then left.
@@ -28,7 +28,7 @@ from autores._models.chain import Chain
 from autores._models.inputs import DrivenModel
 from autores._spec.formulas import linear_form
 
-_PACES = 96
+_PACES, _FEW_PACES = 96, 12
 _MOST_ROUNDS = 200  # of a search for a root, which as a rule takes ten
 _MOST_NUMBERS = 2_000_000  # in all the laws of a steered tilt
 
@@ -122,7 +122,8 @@ def _theta_for(pace: float, least: float, walk: Walk) -> float:
 def _steering(pace: float, least: float, walk: Walk) -> tuple[np.ndarray, list[float]]:
     """Evenly spaced paces from that of the least tilt up, and θ for as many as can be had."""
     slowest = walk.drift(least)
-    count = min(_PACES, _MOST_NUMBERS // len(walk.tilts.law(walk.tilts.neutral)))
+    most = _FEW_PACES if walk.is_large else _PACES
+    count = min(most, _MOST_NUMBERS // len(walk.tilts.law(walk.tilts.neutral)))
     paces = slowest + np.arange(count) * 4 * max(pace - slowest, abs(slowest) / 2) / max(count, 1)
     thetas = [least]
     with suppress(PilotFailed):

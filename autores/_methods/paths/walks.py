@@ -12,6 +12,7 @@ import numpy as np
 
 from autores._analysis.values import values_of
 from autores._engine.bench import PilotFailed
+from autores._engine.libraries import scipy
 from autores._errors import InputError
 from autores._models.base import Tilts
 from autores._models.chain import Chain
@@ -19,8 +20,11 @@ from autores._models.inputs import DrivenModel
 from autores._models.rate_tilts import RateTilts
 from autores._spec.formulas import Formula, linear_form, number
 
-_MOST_PHASES = 200
-_PHASE_VALUES = 12  # a variable with more is a level, like a queue
+_MOST_PHASES = 2000
+_DENSE_PHASES = 50  # up to which a dense solver is quicker than loading a sparse one
+_PHASE_VALUES = 12  # where not all phases can be listed, a variable with more is a level
+_MOST_LAYERS = 100  # of the search for phases
+_MOST_ITERATIONS = 100
 _INSIDE = (0.4, 0.6)  # shares of the way to the target, where a walk is far from both its barriers
 _SAME = 1e-9  # the relative difference within which rates are equal
 _MANY_PHASES = "the chain has too many phases"
@@ -31,6 +35,7 @@ class Walk(ABC):
     tilts: Tilts
     scale: float  # about the θ that makes a difference to one step
     limit = math.inf  # of θ
+    is_large = False  # whether each θ takes milliseconds
 
     @abstractmethod
     def growth(self, theta: float) -> float:
@@ -99,8 +104,8 @@ def _inverse_cumulant(sampler: Any, value: float) -> float:
 def check_modulated(chain: Chain, score: Formula, goal: float | None) -> None:
     """Refuse what is plainly no modulated walk, before a survey that may take long."""
     known = values_of(chain, _PHASE_VALUES)
-    if math.prod(len(known[name]) for name in known.keys() - score.variables) > 10 * _MOST_PHASES:
-        raise PilotFailed(_MANY_PHASES)  # even if most of these combinations never occur
+    if math.prod(len(known[name]) for name in known.keys() - score.variables) > _MOST_PHASES:
+        raise PilotFailed(_MANY_PHASES)
     if goal is None or not (form := linear_form(score)):
         return
     slopes = np.array([form[0].get(name, number(0)).value for name in chain.variables])
@@ -114,7 +119,7 @@ def check_modulated(chain: Chain, score: Formula, goal: float | None) -> None:
 
 
 class ModulatedWalk(Walk):
-    """A chain whose transitions, away from the barriers, depend only on a few phase variables.
+    """A chain whose transitions, away from the barriers, depend only on some phase variables.
 
     The tilt multiplies a transition by exp(θ × its increment) × v(next phase) / v(phase), where v
     is the Perron–Frobenius eigenvector of the matrix of E[exp(θ × increment); next phase].
@@ -125,7 +130,13 @@ class ModulatedWalk(Walk):
         states = visited[:, : len(chain.variables)]
         low, high = states.min(axis=0), states.max(axis=0)
         in_score = np.array([name in score.variables for name in chain.variables])
-        is_phase = (high - low < _PHASE_VALUES) & ~in_score & np.all(states % 1 == 0, axis=0)
+        is_phase = ~in_score & np.all(states % 1 == 0, axis=0)
+        middle = np.where(is_phase, states[0], np.ceil(low + _INSIDE[0] * (high - low)))
+        if (listed := _all_phases(chain, middle, is_phase)) is None:
+            is_phase &= high - low < _PHASE_VALUES
+        else:
+            states = np.vstack([states, listed])
+            low, high = states.min(axis=0), states.max(axis=0)
         if np.prod((high - low + 1)[is_phase]) > _MOST_PHASES:
             raise PilotFailed(_MANY_PHASES)
         ranges = np.where(is_phase[:, None], np.c_[low, high], 0.0)
@@ -152,6 +163,8 @@ class ModulatedWalk(Walk):
         self.following = np.minimum(places, len(self.seen) - 1)
         self.labels = [tilts.label(context) for context in self.seen]
         self.scale = 1 / np.abs(self.moves).max()
+        self.is_large = len(self.seen) > _DENSE_PHASES
+        self._latest = np.ones(len(self.seen))  # eigenvector, from which the next is soon found
 
     def _by_phase(self, rates: np.ndarray) -> np.ndarray:
         matrix = np.zeros((len(rates), len(rates)))
@@ -159,8 +172,14 @@ class ModulatedWalk(Walk):
         return matrix
 
     def _eigenpair(self, theta: float) -> tuple[float, np.ndarray]:
-        matrix = self._by_phase(self.rates * np.exp(theta * self.moves))
-        values, vectors = np.linalg.eig(matrix - np.diag(self.rates.sum(axis=1)))
+        tilted, totals = self.rates * np.exp(theta * self.moves), self.rates.sum(axis=1)
+        if self.is_large:
+            sparse, count = scipy("sparse"), len(totals)
+            places = np.arange(count).repeat(tilted.shape[1]), self.following.ravel()
+            matrix = sparse.csc_matrix((tilted.ravel(), places), shape=(count, count))
+            value, self._latest = _perron(matrix - sparse.diags(totals), self._latest)
+            return value, self._latest
+        values, vectors = np.linalg.eig(self._by_phase(tilted) - np.diag(totals))
         top = int(values.real.argmax())
         return float(values.real[top]), np.maximum(np.abs(vectors[:, top].real), 1e-100)
 
@@ -190,3 +209,40 @@ class ModulatedWalk(Walk):
             if len(tilted) > 1:
                 figures["phase_matrix"] = self._by_phase(tilted).tolist()
         return figures
+
+
+def _all_phases(chain: Chain, start: np.ndarray, is_phase: np.ndarray) -> np.ndarray | None:
+    """The states that it gets to while the level is held still; None if they are too many."""
+    layer, seen = start[None], {tuple(start)}
+    for _ in range(_MOST_LAYERS):
+        try:
+            following = chain.successors(layer)[chain.rates_in(layer) > 0]
+        except InputError:
+            return None
+        fresh = set(map(tuple, np.where(is_phase, following, start).tolist())) - seen
+        if not fresh:
+            states = np.array(sorted(seen))
+            fits = np.prod(np.ptp(states, axis=0) + 1) <= _MOST_PHASES
+            return states if fits and not (states[:, is_phase] % 1).any() else None
+        seen |= fresh
+        if len(seen) > _MOST_PHASES:
+            break
+        layer = np.array(sorted(fresh))
+    return None
+
+
+def _perron(matrix: Any, vector: np.ndarray) -> tuple[float, np.ndarray]:
+    """The largest eigenvalue and its vector, by Noda's inverse iteration.
+
+    The shift stays above that eigenvalue, so even the smallest components come out accurately.
+    """
+    unit = scipy("sparse").identity(len(vector), format="csc")
+    tolerance, bound = 1e-13 * abs(matrix.diagonal()).max(), math.inf
+    for _ in range(_MOST_ITERATIONS):
+        before, bound = bound, float((matrix @ vector / vector).max())
+        if not before - bound > tolerance:
+            break
+        shifted = (bound + tolerance) * unit - matrix
+        solved = np.abs(scipy("sparse.linalg").spsolve(shifted.tocsc(), vector))
+        vector = np.maximum(solved / solved.max(), 1e-200)
+    return bound, vector
