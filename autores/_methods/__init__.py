@@ -18,6 +18,7 @@ from autores._methods.paths.branching import Branching
 from autores._methods.paths.conditional import Conditional
 from autores._methods.paths.cross_entropy import CrossEntropy
 from autores._methods.paths.crude import Crude
+from autores._methods.paths.design_points import DesignPoints
 from autores._methods.paths.failure_biasing import FailureBiasing
 from autores._methods.paths.fixed_effort import FixedEffort
 from autores._methods.paths.gates import Gates
@@ -40,6 +41,7 @@ METHODS: list[Method[Any]] = [
     Gates(),
     Tilting(),
     Hastening(),
+    DesignPoints(),
     CrossEntropy(),
     FailureBiasing(),
     Guided(),
