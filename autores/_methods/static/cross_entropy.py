@@ -6,6 +6,7 @@ true density over the mixture's, which is unbiased however poor the fit.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from numpy.random import SeedSequence
@@ -17,7 +18,9 @@ from autores._methods.base import Option, Parameters, Proposal, Range, Recipe
 from autores._methods.static.audits import beyond_reach, lost_regions
 from autores._methods.static.base import StaticMethod, generator
 from autores._methods.static.mixture import Mixture
-from autores._methods.static.survey import landmarks, survey
+from autores._methods.static.survey import flat_mixture, landmarks, survey
+
+_MANY_REGIONS = 20
 
 
 class StaticCrossEntropy(StaticMethod):
@@ -42,6 +45,11 @@ class StaticCrossEntropy(StaticMethod):
         space = {"widen": Range(1.2, 4, log=True), "guard": Range(0.1, 0.6, log=True)}
         # The second start is for a fit that is good, which caution only dilutes.
         return Proposal(build, space, [{"widen": 1.5, "guard": 0.2}, {"widen": 1.2, "guard": 0.12}])
+
+    def second_opinions(self, task: StaticTask, recipe: Recipe, bench: Bench) -> Iterator[Recipe]:
+        """Flat regions that are too many for `subset` to follow, found again from scratch."""
+        if recipe.settings["regions"] >= _MANY_REGIONS and (mixture := flat_mixture(task, bench)):
+            yield Recipe(self.name, {}, mixture.to_arrays())
 
     def run(
         self, task: StaticTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int

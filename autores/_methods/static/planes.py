@@ -61,6 +61,12 @@ class Planes:
         return [plane.region for plane in self._found]
 
     @property
+    def shares(self) -> Array:
+        """Roughly in proportion to the chance beyond each."""
+        squares = np.array([plane.distance for plane in self._found]) ** 2
+        return np.exp((squares.min() - squares) / 2) + 1e-300
+
+    @property
     def are_flat(self) -> bool:
         return bool(self._found) and self._in_vain < _PATIENCE
 

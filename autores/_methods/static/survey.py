@@ -78,6 +78,14 @@ def _surveyed(task: StaticTask, bench: Bench) -> Fit:
     return fit
 
 
+def flat_mixture(task: StaticTask, bench: Bench) -> Mixture | None:
+    """One for the half-spaces that a new search finds, if they are all that there is."""
+    planes = Planes(task, bench, 3 * bench.steps_left // 4)
+    if not (_may_be_flat(task) and planes.explore() and planes.are_flat):
+        return None
+    return Mixture.guarded(planes.regions, planes.shares)
+
+
 def _may_be_flat(task: StaticTask) -> bool:
     return task.has_target and task.dimension >= MANY_DIMENSIONS
 

@@ -31,6 +31,7 @@ _CALLED_ON: list[tuple[str, str | None]] = [
     ("gates", None),
     ("tilting", None),
     ("hastening", None),
+    ("design-points", None),
     ("cross-entropy", None),
     ("restart", "paced"),
     ("restart", "score"),
@@ -140,10 +141,16 @@ class Witnesses:
 
     def _candidates(self, leader: Entrant, relies_on: str) -> Iterator[Witness]:
         bench, method, recipe = self._track.bench, leader.method, leader.best.recipe
-        yield from self._known(leader, relies_on)
+        known = self._known(leader, relies_on)
+        affordable = self.seconds_left / 2
+        quick = [
+            w for w in known if w.hits * affordable >= WITNESS_HITS * self._track.cost(w.tally)
+        ]
+        yield from quick
         with suppress(PilotFailed):
             for other in method.second_opinions(self._task, recipe, bench):
                 yield Witness(method_for(self._task, other.method), other)
+        yield from known[len(quick) :]
         if relies_on in _EXPLORING:
             yield from self._relearned(method, relies_on)
         reasons = obstacles(self._task)
