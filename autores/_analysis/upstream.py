@@ -10,6 +10,7 @@ import numpy as np
 from autores._analysis.events import events_of
 from autores._models.base import PathModel
 from autores._models.chain import Chain
+from autores._models.clock_rules import holders
 from autores._models.gsmp import Gsmp
 from autores._models.recursion import Recursion
 
@@ -21,9 +22,14 @@ def upstream(model: PathModel, names: Iterable[str]) -> tuple[str, ...]:
         for name, formula in model.update.items():
             sources[name] |= formula.variables & sources.keys()
     elif events := events_of(model):
+        assert isinstance(model, Chain | Gsmp)
+        clocks = holders(model.changes).tolist()
+        timed_by: dict[int, set[str]] = {clock: set() for clock in clocks}
+        for event in events:  # a branch is as likely as the others leave it
+            timed_by[clocks[event.index]] |= event.timed_by
         for event in events:
             for name, formula in event.assignments.items():
-                sources[name] |= event.timed_by | formula.variables
+                sources[name] |= timed_by[clocks[event.index]] | formula.variables
     else:
         return model.variables
     found, waiting = set(), set(names)
@@ -34,10 +40,10 @@ def upstream(model: PathModel, names: Iterable[str]) -> tuple[str, ...]:
 
 
 def writers(model: Chain | Gsmp, names: Collection[str]) -> list[int]:
-    """The indices of the events that set any of these variables."""
-    return [
-        i for i, event in enumerate(model.changes) if not event.assignments.keys().isdisjoint(names)
-    ]
+    """The indices of the events that set any of these variables, with all their branches."""
+    sets = [not event.assignments.keys().isdisjoint(names) for event in model.changes]
+    clocks = holders(model.changes)
+    return np.flatnonzero(np.isin(clocks, clocks[sets])).tolist()
 
 
 def slots_of(model: PathModel, names: Collection[str]) -> np.ndarray:

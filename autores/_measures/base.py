@@ -57,8 +57,11 @@ class Measure(ABC):
         """Whether its reward has a large term that plain samples hardly see."""
         return False
 
-    def choose_frame(self, seed: int) -> Frame:
-        """Look at the model, by a short simulation if need be. The plan keeps the answer."""
+    def choose_frame(self, seed: int, any_kind: bool = False) -> Frame:
+        """Look at the model, by a short simulation if need be. The plan keeps the answer.
+
+        With `any_kind`, the tasks may be of another kind of model, which other methods serve.
+        """
         return {}
 
     @abstractmethod

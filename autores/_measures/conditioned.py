@@ -44,8 +44,8 @@ class Conditioned(Measure):
             return False
         return bool(np.mean(plain_values(self._condition, seed) != 0) < _RARE)
 
-    def choose_frame(self, seed: int) -> Frame:
-        return self._plain.choose_frame(seed)
+    def choose_frame(self, seed: int, any_kind: bool = False) -> Frame:
+        return self._plain.choose_frame(seed, any_kind)
 
     def typical_task(self) -> Task:
         return self._plain.typical_task()
@@ -86,7 +86,7 @@ def path_measure(build: Callable[[Question], Measure], question: Question) -> Me
         )
     score = None if model.derives_scores else question.score
     condition = build(replace(alone, target=given, reward=None, score=score))
-    is_endless = isinstance(condition, CycleMeasure)
+    is_endless = isinstance(condition.whole, CycleMeasure)
     watched = PathTask(model, Rules(rate=given)) if is_endless else condition.typical_task()
     return Conditioned(whole, (build(joint), condition), watched)
 

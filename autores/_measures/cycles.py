@@ -14,9 +14,11 @@ from autores._measures.path_task import Origins, PathTask
 from autores._measures.rounding import resolution
 from autores._measures.tracing import Trace, trace
 from autores._models.base import PathModel
+from autores._models.gsmp import Gsmp
 from autores._spec.formulas import Formula
 
 FEWEST_CYCLES = 40
+_BUSY = 0.1  # a share of the events
 _WATCHED_SECONDS = 0.2
 
 
@@ -62,6 +64,14 @@ def usual_level(model: PathModel, states: np.ndarray, level_of: Formula) -> floa
     levels = np.unique(np.quantile(values, np.linspace(0.1, 0.9, 9), method="lower"))
     entries = [np.count_nonzero((values[1:] <= at) & (values[:-1] > at)) for at in levels]
     return float(levels[np.argmax(entries)]) if max(entries) >= FEWEST_CYCLES else None
+
+
+def only_ticks(model: PathModel, states: np.ndarray) -> bool:
+    """Whether nearly all events change nothing but clocks, as inspections that find no fault."""
+    changes = (
+        np.diff(states[:, : len(model.variables)], axis=0) if isinstance(model, Gsmp) else None
+    )
+    return changes is not None and changes.any(axis=1).mean() < _BUSY
 
 
 def weighted_origins(task: PathTask, seed: Seed, count: int) -> Origins:

@@ -13,10 +13,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from autores._analysis.events import parts_of
 from autores._analysis.upstream import slots_of, upstream
 from autores._errors import InputError
 from autores._measures import cycles, doubts
@@ -24,8 +26,9 @@ from autores._measures.base import Frame, Measure
 from autores._measures.entrances import WARM_UP, AlongOneRun, FromEquilibrium, Part
 from autores._measures.memory import Memory
 from autores._measures.path_task import Entrances, PathTask
-from autores._measures.regimes import regimes
+from autores._measures.regimes import Regime, regimes
 from autores._measures.rules import Rules
+from autores._measures.surprisal import SHORT_CYCLE, lowest_level, surprisal, terms_in
 from autores._measures.tracing import Trace
 from autores._measures.transient import Question
 from autores._measures.warm_up import WarmUp
@@ -33,16 +36,18 @@ from autores._spec.formulas import Formula, apply, number, parameter, variable
 
 _ALWAYS = number(1)
 _USUAL_ORIGINS = 2000  # a state that none of them shows is better brought about than waited for
+_MANY_PARTS = 4  # fewer can be solved on a list of their states, if cycles regenerate
+_LONG_CYCLE = 3 * SHORT_CYCLE
 _MOST_LEVELS = 5  # variables whose usual level is tried for the start of a cycle
 
 
 class CycleMeasure(Measure):
     """A frame says where cycles start, and holds any `doubts` about them.
 
-    They start in a regeneration `state`, on falling to a `level` (`of` a variable, or else of the
-    score), or else on entering the user's set. The last two get their origins after a `warm_up`, or
-    from the equilibrium of the model's `parts`. A fall to a level counts only `within` the bounds
-    of the usual states.
+    They start in a regeneration `state`, on falling to a `level` (`of` a variable, of the
+    `surprisal`, or else of the score), or else on entering the user's set. The last two get their
+    origins after a `warm_up`, or from the equilibrium of the model's `parts`. A fall to a level
+    counts only `within` the bounds of the usual states. With `ticks`, so does a step that stays.
     """
 
     def __init__(self, question: Question) -> None:
@@ -65,7 +70,7 @@ class CycleMeasure(Measure):
     @abstractmethod
     def _build_tasks(self, frame: Frame) -> Sequence[PathTask]: ...
 
-    def choose_frame(self, seed: int) -> Frame:
+    def choose_frame(self, seed: int, any_kind: bool = False) -> Frame:
         rng = _stream(seed)
         frame = self._choose_cycles(seed, rng)
         if "level" in frame and self.question.scores and not frame["doubts"]:
@@ -94,7 +99,7 @@ class CycleMeasure(Measure):
         found = regimes(plain, run, self._slots, rng)
         missed = [regime for regime in found if regime.is_missed_in(run.clock[-1])]
         if "state" in frame and not missed:
-            return frame | {"doubts": []}
+            return (self._shorter_cycles(frame, run, found, rng) or frame) | {"doubts": []}
         memory = Memory(math.inf)
         for keys in () if any(r.is_closed for r in found) else self._sets_to_enter(run, frame):
             warm_up = WarmUp(self._entering(keys), run, self._slots, found, rng)
@@ -111,6 +116,25 @@ class CycleMeasure(Measure):
         if missed:
             return frame | {"doubts": [doubts.of_regime(self.model, missed[-1])]}
         return frame | {"doubts": [doubts.of_memory(self.model, memory)]}
+
+    def _shorter_cycles(
+        self, frame: Frame, run: Trace, found: Sequence[Regime], rng: np.random.Generator
+    ) -> Frame | None:
+        """A-cycles, for a system of so many parts that it seldom regenerates."""
+        returns = np.count_nonzero((self.model.keys(run.states) == frame["state"]).all(axis=1))
+        if run.steps > _LONG_CYCLE * returns:
+            for keys in self._by_surprisal(run):
+                origins, _ = WarmUp(self._entering(keys), run, self._slots, found, rng).find()
+                return origins and keys | origins
+        return None
+
+    def _by_surprisal(self, run: Trace) -> Iterator[Frame]:
+        if self.question.cycle or not self.question.scores:
+            return
+        if len(parts_of(self.model)) >= _MANY_PARTS and (terms := terms_in(self.model, run)):
+            level = lowest_level(self.model.values(surprisal(terms), run.states))
+            if level is not None:
+                yield {"surprisal": terms, "level": level}
 
     def _slow_variables(self, memory: Memory) -> list[str]:
         """Those that cycles may follow, where there is a rare event to gain by that."""
@@ -145,7 +169,7 @@ class CycleMeasure(Measure):
         cycles.check_settles(self.model, states)
         if cycle:
             return {}
-        for frame in self._levels_of([None, *upstream(self.model, self._asked)], run):
+        for frame in self._levels(run):
             return frame
         raise InputError(
             f"measure.cycle: no state or level recurred often in {len(states):,} steps. Check that "
@@ -154,18 +178,27 @@ class CycleMeasure(Measure):
 
     def _sets_to_enter(self, run: Trace, first: Frame) -> Iterator[Frame]:
         """The frames of A-cycles to try. A slow regime may hold the score up, but not all else."""
-        if self.question.cycle or "state" not in first:
-            yield {} if self.question.cycle else first
+        if self.question.cycle:
+            yield {}
+        elif "state" not in first:
+            if self.question.scores and cycles.only_ticks(self.model, run.states):
+                yield first | {"ticks": True}
+            yield first
         else:
-            yield from self._levels_of([None, *upstream(self.model, self._asked)], run)
+            yield from self._levels(run)
+
+    def _levels(self, run: Trace) -> Iterator[Frame]:
+        yield from self._by_surprisal(run)
+        yield from self._levels_of([None, *upstream(self.model, self._asked)], run)
 
     def _levels_of(self, names: Sequence[str | None], run: Trace) -> Iterator[Frame]:
         """For each variable, or for the score if None, a level to which it often falls."""
-        for name in names[:_MOST_LEVELS]:
-            keys: Frame = {"of": name} if name else {}
-            level = cycles.usual_level(self.model, run.states, self._level_of(keys))
-            if level is not None:
-                yield keys | {"level": level}
+        frames: Iterator[Frame] = ({"of": name} if name else {} for name in names)
+        levels = (
+            (f, cycles.usual_level(self.model, run.states, self._level_of(f))) for f in frames
+        )
+        found = (frame | {"level": level} for frame, level in levels if level is not None)
+        return islice(found, _MOST_LEVELS)
 
     @property
     def _asked(self) -> frozenset[str]:
@@ -180,6 +213,8 @@ class CycleMeasure(Measure):
         return slots_of(self.model, upstream(self.model, self._asked))
 
     def _level_of(self, frame: Frame) -> Formula:
+        if "surprisal" in frame:
+            return surprisal(frame["surprisal"])
         if "of" in frame:
             return variable(frame["of"])
         scores = [score.formula for score in self.question.scores.values()]
@@ -187,13 +222,16 @@ class CycleMeasure(Measure):
 
     def _entering(self, frame: Frame) -> PathTask:
         """The task whose paths, end to end, are the frame's A-cycles."""
-        key = json.dumps([frame.get("of"), frame.get("level"), frame.get("within")])
+        key = json.dumps(
+            [frame.get(name) for name in ("of", "surprisal", "level", "within", "ticks")]
+        )
         if key not in self._enterings:
             level = self._level_of(frame)
             inside = self.question.cycle or apply("<=", level, parameter(frame["level"]))
             if bounds := [*self._inside_bounds(frame)]:
                 inside = apply("and", inside, *bounds)
-            self._enterings[key] = PathTask(self.model, Rules(rate=_ALWAYS, ends_on_entry=inside))
+            ending = Rules(ends=inside) if "ticks" in frame else Rules(ends_on_entry=inside)
+            self._enterings[key] = PathTask(self.model, replace(ending, rate=_ALWAYS))
         return self._enterings[key]
 
     def _inside_bounds(self, frame: Frame) -> Iterator[Formula]:
@@ -216,7 +254,9 @@ class CycleMeasure(Measure):
             entrances = FromEquilibrium(task, parts, frame["cycle_time"], frame["settling"])
         elif "warm_up" in frame:
             entrances = AlongOneRun(task, frame["warm_up"], span=frame["warm_up"])
-        rules = replace(rules, ends_on_entry=task.rules.ends_on_entry)
+        rules = replace(
+            rules, ends=rules.ends or task.rules.ends, ends_on_entry=task.rules.ends_on_entry
+        )
         return PathTask(self.model, rules, entrances=entrances, **fields)
 
 
@@ -274,7 +314,7 @@ class Mttf(CycleMeasure):
         rules = Rules(rate=question.reward or _ALWAYS, ends=question.target)
         return PathTask(self.model, rules, settled=settled)
 
-    def choose_frame(self, seed: int) -> Frame:
+    def choose_frame(self, seed: int, any_kind: bool = False) -> Frame:
         direct = self._direct()
         if direct.settled is not None:
             return {"direct": True, "doubts": []}

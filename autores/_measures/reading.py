@@ -12,6 +12,7 @@ from autores._errors import InputError, located, nearest, shortened
 from autores._measures import long_run, transient
 from autores._measures.base import Measure
 from autores._measures.conditioned import path_measure, static_measure
+from autores._measures.forms import in_simplest_form
 from autores._measures.quantiles import TAIL_KINDS
 from autores._measures.quantities import PathQuantity, StaticQuantity
 from autores._measures.rewards import SplitReward
@@ -122,6 +123,7 @@ def build_measure(kind: str, question: Question) -> Measure:
 
 
 def _built(build: Callable[[Question], Measure], question: Question) -> Measure:
+    build = functools.partial(in_simplest_form, build)
     return SplitReward(question, build) if question.reward else build(question)
 
 

@@ -74,16 +74,16 @@ class SplitReward(Measure):
 
     @property
     def whole(self) -> Measure:
-        return self._whole
+        return self._whole.whole
 
     @property
     def has_rare_terms(self) -> bool:
         return bool(self._division)
 
-    def choose_frame(self, seed: int) -> Frame:
+    def choose_frame(self, seed: int, any_kind: bool = False) -> Frame:
         if "events" not in self._division:
-            return self._whole.choose_frame(seed) | self._division
-        frames = [part.choose_frame(seed) for part in self._parts(self._division)]
+            return self._whole.choose_frame(seed, any_kind) | self._division
+        frames = [part.choose_frame(seed, any_kind) for part in self._parts(self._division)]
         return {**self._division, "frames": frames}
 
     def typical_task(self) -> Task:
@@ -231,11 +231,11 @@ class RewardUntil(SplitReward):
         super().__init__(question, Mttf)
         self._question = replace(question, score=None)  # the user's leads to the target
 
-    def choose_frame(self, seed: int) -> Frame:
-        frame = self._whole.choose_frame(seed)
+    def choose_frame(self, seed: int, any_kind: bool = False) -> Frame:
+        frame = self._whole.choose_frame(seed, any_kind)
         if "direct" not in frame:
             return frame
-        return super().choose_frame(seed) | {"doubts": frame["doubts"]}
+        return super().choose_frame(seed, any_kind) | {"doubts": frame["doubts"]}
 
     def typical_task(self) -> Task:
         return self._whole.typical_task()

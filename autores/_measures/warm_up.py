@@ -54,8 +54,11 @@ class WarmUp:
         self.foreseen = [Memory(time / self.cycle_time, held) for time, held in scales]
 
     def _entered(self, states: Array) -> Array:
-        assert self.task.rules.ends_on_entry is not None
-        inside = self.model.values(self.task.rules.ends_on_entry, states) != 0
+        rules = self.task.rules
+        if rules.ends:
+            return self.model.values(rules.ends, states) != 0
+        assert rules.ends_on_entry is not None
+        inside = self.model.values(rules.ends_on_entry, states) != 0
         return np.append(False, inside[1:] & ~inside[:-1])
 
     def memory(self, seconds: float) -> Memory:

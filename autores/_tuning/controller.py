@@ -55,7 +55,10 @@ class _Race:
         meter = Meter(request.budget)
         journal.activity("looking at the model")
         frame = request.stored.frame if request.stored else request.frame
-        frame = study._measure.choose_frame(request.seed) if frame is None else frame
+        if frame is None:
+            frame = study._measure.choose_frame(
+                request.seed, any_kind=not request.methods and not request.options
+            )
         self.task = task = study._measure.tasks(frame)[0]
         self.names = serving(task, request.methods)
         options = checked_options(task, self.names if request.methods else [], request.options)

@@ -5,6 +5,7 @@ import re
 
 import pytest
 from harness import Rig, assert_agrees, study_of, tally_of
+from scipy import stats
 
 from autores import Model, Mtbf, Mttf, Process, Steady, Study
 
@@ -196,3 +197,22 @@ def test_no_cycle_ends_half_way_to_the_target():
     model = {"kind": "ctmc", "state": {"n": 0, "wear": 0}, "transitions": transitions}
     rig = Rig(study_of(model, kind="steady", target="wear >= 3 or n + wear >= 8"))
     assert_agrees(rig.estimate("gates", steps=3e6), 0.5e-14, within=0.03)
+
+
+def test_inspections_that_find_nothing_end_cycles():
+    lives = [event(f"{name} == 0", "weibull(shape=2, scale=200)", **{name: 1}) for name in "abc"]
+    found = rig(gsmp(*lives, event("1", "1", a=0, b=0, c=0)), Steady(target="a + b + c >= 3"))
+    assert "ticks" in found.frame
+    # Each fails in one period of as many as it lasts, at a moment that is all but uniform.
+    periods = 200 * math.gamma(1.5) + 0.5
+    assert_agrees(found.estimate("gates", hits=20), 1 / (4 * periods**3), within=0.15)
+
+
+def test_many_busy_parts_start_their_cycles_in_usual_states():
+    names = [f"p{index}" for index in range(20)]
+    moves = [move(f"{name} == 0", 0.3, **{name: 1}) for name in names]
+    moves += [move(f"{name} == 1", 1, **{name: 0}) for name in names]
+    model = Model("ctmc", state=dict.fromkeys(names, 0), transitions=moves)
+    found = rig(model, Steady(target=f"{' + '.join(names)} >= 17"))
+    assert "surprisal" in found.frame
+    assert_agrees(found.estimate("gates", hits=10), stats.binom.sf(16, 20, 0.3 / 1.3), within=0.15)

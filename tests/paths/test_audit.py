@@ -27,7 +27,9 @@ def test_a_tilt_that_neglects_bystanders_misses_a_few_percent():
         transitions.append({"when": f"{name} == 1", "rate": 1 + part % 2, "set": {name: 0}})
     model = {"kind": "ctmc", "state": {f"d{n}": 0 for n in range(24)}, "transitions": transitions}
     target = "d0 + d1 + d2 >= 3 or d4 + d6 + d8 + d10 >= 3"
-    rig = Rig(study_of(model, kind="steady", target=target))
+    study = study_of(model, kind="steady", target=target)
+    vars(study)["_measure"] = study._measure.whole  # or the bystanders would be left out
+    rig = Rig(study)
     doubt, missed = audited(rig, rig.recipe("cross-entropy", defence=0.0))
     assert "too low" in doubt
     assert missed < 0.2

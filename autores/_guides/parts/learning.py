@@ -30,6 +30,7 @@ _ORIGINS = 100
 _RAREST = 1e-130  # the tables drop chances that are not far below this
 _SHORT_RUN = 4000  # steps
 _SAMPLE_STEPS = 30_000  # at least, in the cycles whose mean is one sample
+_STEP_COST = 4  # plain steps, at the least, in one that is steered
 _CYCLE_STEPS = 25  # a cycle that takes more is worth several tries at the target
 _ROUNDS = 2  # of learning; the second sees ways that the first has opened
 _TRUST = 10.0  # the weight of a run's states, where the start has 1
@@ -69,24 +70,27 @@ class Learner:
         return system_of(target_circuit(self.task), self.events, self.clocks, contexts)
 
     def _cycle_times(self) -> list[float]:
-        """How far to look ahead where there is no horizon: a cycle's length, and then some.
+        """How far to look ahead where there is no horizon, the longest first.
 
-        First comes the time in which any part gets back to its start. Where cycles need not wait
-        for that, the time in which the chance of the target stops rising steeply may do better.
+        As a rule it is the time in which any part gets back to its start, and a few steps more.
+        A cycle of many steps may need all its length, if the first failure soon ends it. Where
+        cycles need not wait for slow parts, the time in which the chance of the target stops
+        rising steeply may do better.
         """
         run = trace(self.task, self.bench.seed(), _SHORT_RUN // 2, self.origins[0])
         self.bench.spend(run.steps)
-        cycles = max(run.ended.sum(), run.steps / _CYCLE_STEPS)
-        length = float(run.times[np.isfinite(run.times)].sum() / cycles)
-        longest = length + max(unit.chain.return_time(0) for unit in self.read.units) or 1.0
+        cycle = float(run.clock[-1] / max(run.ended.sum(), 1))
+        length = min(cycle, float(run.clock[-1]) * _CYCLE_STEPS / run.steps)
+        usual = length + max(unit.chain.return_time(0) for unit in self.read.units) or 1.0
+        times = [cycle, usual] if cycle > SPACING * usual else [usual]
         if not self.task.entrances:
-            return [longest]
-        found = forecast(self.read, Gain.TIME_IN, longest, is_horizon=False)
+            return times
+        found = forecast(self.read, Gain.TIME_IN, usual, is_horizon=False)
         chances = found.system.diagram.chance(np.concatenate(found.chances(self.located(found))))
         means = chances.mean(axis=0)
         level = np.flatnonzero((means[:-1] <= SPACING * means[1:]) & (means[1:] > 0))
-        shortest = length + longest / SPACING ** float(level.max(initial=0))
-        return [longest, shortest] if SPACING * shortest < longest else [longest]
+        shortest = length + usual / SPACING ** float(level.max(initial=0))
+        return [*times, shortest] if SPACING * shortest < usual else times
 
     def forecast(self, system: System, look_ahead: float) -> Forecast:
         gain, rules = _gain(self.task), self.task.rules
@@ -134,7 +138,8 @@ class Learner:
         """Enough to repay a warm-up, yet few enough for long cycles to give many samples."""
         found = self.forecast(self.learned, self.look_aheads[-1])
         tally = self._run(found, self.steering(found))
-        return math.ceil(max(_SAMPLE_STEPS, self._warm_up) * tally.count / tally.steps)
+        steps = max(_SAMPLE_STEPS, self._warm_up / _STEP_COST)
+        return math.ceil(steps * tally.count / tally.steps)
 
     def optimism(self, found: Forecast) -> float:
         """By how much h at the start exceeds the chance of the target, as short runs tell."""

@@ -81,9 +81,9 @@ class Gates(PathMethod):
         space: dict[str, Range | Choice] = {"defensive": Range(0.03, 0.5, log=True)}
         starts: list[dict[str, Any]] = [{"defensive": Steering.defensive}]
         if not task.rules.has_horizon:
-            fewest = int(np.log2(min(learner.look_aheads) / longest))
-            space["doublings"] = Range(fewest - 4, 2, integer=True)
-            starts = [starts[0] | {"doublings": n} for n in sorted({0, fewest}, reverse=True)]
+            doublings = [int(np.log2(time / longest)) for time in reversed(learner.look_aheads)]
+            space["doublings"] = Range(doublings[0] - 4, 2, integer=True)
+            starts = [starts[0] | {"doublings": n} for n in doublings]
         if learner.learned is not learner.read:
             space["rates"] = Choice(tuple(systems))
             starts = [start | {"rates": rates} for start in starts for rates in systems]

@@ -1,0 +1,162 @@
+"""Ask the same question of a simpler form of the model, where there is one.
+
+A frame lists the `forms` that were taken, one after another:
+
+    upstream     without the variables that do not bear on the measure
+    chain        a recursion whose inputs have few outcomes, as a dtmc
+    equilibrium  the long run of a linear recursion, as one step from its equilibrium
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from autores._analysis.linear import equilibrium_of
+from autores._analysis.outcomes import chain_of
+from autores._analysis.upstream import submodel, upstream, writers
+from autores._measures.base import Frame, Measure, Task
+from autores._measures.long_run import CycleMeasure
+from autores._measures.path_task import PathTask
+from autores._measures.rules import Rules
+from autores._measures.transient import Question
+from autores._models.chain import Chain
+from autores._models.distributions import Normal
+from autores._models.gsmp import Gsmp
+from autores._models.reachable import reachable
+from autores._models.recursion import Recursion
+from autores._spec.formulas import apply, substitute, variable
+
+Build = Callable[[Question], Measure]
+_FEW_OUTCOMES = (
+    16  # with more, a chain's steps are dear, and only a table of its states repays that
+)
+_WAS_IN = "·was in"  # no user's name can clash with it
+
+
+def in_simplest_form(build: Build, question: Question) -> Measure:
+    asked, model = build(question), question.model
+    has_parts = isinstance(asked, CycleMeasure) and isinstance(model, Chain | Gsmp)
+    return _Recast(asked, build, question) if has_parts or type(model) is Recursion else asked
+
+
+class _Recast(Measure):
+    def __init__(self, asked: Measure, build: Build, question: Question) -> None:
+        self._asked, self._build, self._question = asked, build, question
+        self.kind, self.is_share = asked.kind, asked.is_share
+        self._known: dict[tuple[str, ...], Measure | None] = {(): asked}
+
+    @property
+    def whole(self) -> Measure:
+        return self._asked
+
+    def choose_frame(self, seed: int, any_kind: bool = False) -> Frame:
+        is_endless = isinstance(self._asked, CycleMeasure)
+        first = ("upstream",) if self._in_form(("upstream",)) else ()
+        choices = [(*first, "equilibrium"), (*first, "chain")] if any_kind else []
+        for forms in [*choices, first if is_endless else ()]:
+            if (measure := self._in_form(forms)) and (
+                "chain" not in forms or _suits(measure, self)
+            ):
+                return measure.choose_frame(seed) | ({"forms": list(forms)} if forms else {})
+        raise AssertionError("the measure as it was asked always serves")
+
+    def typical_task(self) -> Task:
+        return self._asked.typical_task()
+
+    def tasks(self, frame: Frame) -> Sequence[Task]:
+        return self._of(frame).tasks(frame)
+
+    def cautions(self, frame: Frame) -> list[str]:
+        return self._of(frame).cautions(frame)
+
+    def combine(self, frame: Frame, means: Sequence[float]) -> float:
+        return self._of(frame).combine(frame, means)
+
+    def _of(self, frame: Frame) -> Measure:
+        measure = self._in_form(tuple(frame.get("forms", ())))
+        assert measure is not None
+        return measure
+
+    def _in_form(self, forms: tuple[str, ...]) -> Measure | None:
+        if forms not in self._known:
+            self._known[forms] = self._recast(forms)
+        return self._known[forms]
+
+    def _recast(self, forms: tuple[str, ...]) -> Measure | None:
+        question = _upstream(self._question) if "upstream" in forms else self._question
+        if question is None or forms == ("upstream",):
+            return question and self._build(question)
+        if not isinstance(model := question.model, Recursion):
+            return None
+        if "equilibrium" in forms:
+            return _in_equilibrium(self.kind, question, model)
+        return (chain := chain_of(model)) and self._build(replace(question, model=chain))
+
+
+def _upstream(question: Question) -> Question | None:
+    """None if every variable bears on the measure, or none that ever changes."""
+    model, score = question.model, question.score and question.score.formula
+    assert isinstance(model, Chain | Gsmp | Recursion)
+    read = [question.value, question.reward, question.stop, question.cycle, score]
+    read += question.controls
+    names = upstream(model, frozenset().union(*(one.variables for one in read if one)))
+    if len(names) == len(model.variables):
+        return None
+    if not isinstance(model, Recursion):
+        return replace(question, model=submodel(model, names)) if writers(model, names) else None
+    state = {n: v for n, v in zip(model.variables, model.start, strict=True) if n in names}
+    update = {name: value for name, value in model.update.items() if name in names}
+    drawn = frozenset().union(*(value.variables for value in update.values()))
+    inputs = {name: law for name, law in model.inputs.items() if name in drawn}
+    smaller = Recursion(state, inputs, update, model.scope)
+    return replace(question, model=smaller) if inputs else None
+
+
+def _suits(as_chain: Measure, as_asked: Measure) -> bool:
+    """Whether a chain's methods will do better: they need states that recur, and a target."""
+    task, own = as_chain.typical_task(), as_asked.typical_task()
+    assert isinstance(task, PathTask) and isinstance(task.model, Chain)
+    chain = task.model
+    assert isinstance(own, PathTask) and isinstance(own.model, Recursion)
+    if not task.has_target or task.settled is not None:
+        return False
+    if len(chain.variables) == 1 and own.model.random_walk(own.score.formula):
+        return False  # `tilting` and `conditional` are made for it
+    near = reachable(chain, chain.start[None], chain.rates_in)
+    is_whole = not (near.states % 1).any()
+    return near.is_complete or (is_whole and len(chain.changes) <= _FEW_OUTCOMES)
+
+
+def _in_equilibrium(kind: str, question: Question, model: Recursion) -> Measure | None:
+    if kind not in ("steady", "mtbf") or question.cycle or not (found := equilibrium_of(model)):
+        return None
+    starts, draws = found
+    state = dict(zip(model.variables, model.start, strict=True))
+    inputs = {**model.inputs, **dict.fromkeys(draws, Normal(0.0, 1.0))}
+    update, value = dict(model.update), question.value
+    if kind == "mtbf":
+        state[_WAS_IN], update[_WAS_IN] = 0.0, value
+        value = apply("and", value, apply("==", variable(_WAS_IN), 0))
+    update = {name: substitute(formula, starts) for name, formula in update.items()}
+    step = Recursion(state, inputs, update, model.scope)
+    rules = Rules(payoff=value, time=1.0)
+    tasks = [PathTask(step, rules, question.scores, is_probability=value.is_condition)]
+    if question.given:
+        tasks.append(PathTask(step, replace(rules, payoff=question.given), is_probability=True))
+    return _OneStep(kind, tasks)
+
+
+class _OneStep(Measure):
+    """Its first task is the mean gain of a step, or for `mtbf` the chance of an entry."""
+
+    def __init__(self, kind: str, tasks: Sequence[PathTask]) -> None:
+        self.kind, self._tasks = kind, tasks
+
+    def tasks(self, frame: Frame) -> Sequence[PathTask]:
+        return self._tasks
+
+    def combine(self, frame: Frame, means: Sequence[float]) -> float:
+        if self.kind == "mtbf":
+            return 1 / means[0]
+        return means[0] / means[1] if len(means) > 1 else means[0]

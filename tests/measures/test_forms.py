@@ -1,0 +1,75 @@
+"""A question that is asked of a simpler form of its model must keep its answer."""
+
+import math
+
+import pytest
+from harness import study_of, tally_of
+from scipy import stats
+
+NORMAL = "normal(mean=0, sd=1)"
+# Its variance is 4 about a mean of 3, and it takes 100,000 steps to forget its start.
+SLOW = {
+    "kind": "recursion",
+    "state": {"x": 0},
+    "inputs": {"z": NORMAL},
+    "update": {"x": "0.99999*x + 0.00003 + 2*sqrt(1 - 0.99999^2)*z"},
+}
+
+
+def assert_solved(study, forms, method, truth):
+    measure = study._measure
+    frame = measure.choose_frame(1, any_kind=True)
+    assert frame["forms"] == forms
+    assert not measure.cautions(frame)
+    rare, *others = measure.tasks(frame)
+    tallies = [tally_of(rare, method, 5000), *(tally_of(one, "crude", 5000) for one in others)]
+    error = math.hypot(*(tally.relative_error for tally in tallies))
+    assert error < 0.1
+    estimate = measure.combine(frame, [tally.mean for tally in tallies])
+    assert abs(estimate / truth - 1) < 4.5 * error
+
+
+def test_draws_without_replacement_are_a_chain_whatever_else_goes_on():
+    model = {
+        "kind": "recursion",
+        "state": {"k": 0, "n": 0, "idle": 0},
+        "inputs": {"hit": "bernoulli(p=(30 - k)/(2000 - n))", "z": NORMAL},
+        "update": {"k": "k + hit", "n": "n + 1", "idle": "idle + z"},
+    }
+    study = study_of(model, kind="final", target="k >= 12", steps=40)
+    assert_solved(study, ["upstream", "chain"], "guided", stats.hypergeom.sf(11, 2000, 30, 40))
+
+
+def test_a_linear_recursion_starts_in_its_equilibrium():
+    study = study_of(SLOW, kind="steady", target="x > 21", given="x > 3")
+    assert_solved(study, ["equilibrium"], "design-points", 2 * stats.norm.sf(9))
+
+
+def test_entries_from_the_equilibrium_need_a_step_from_outside():
+    model = SLOW | {"state": {"x": 0, "y": 0}, "update": {"x": "z", "y": "x"}}
+    study = study_of(model, kind="mtbf", target="max(x, y) > 8")
+    # The target lasts for two steps, and is entered at the first.
+    assert_solved(study, ["equilibrium"], "design-points", 1 / stats.norm.sf(8))
+
+
+def test_a_fast_idle_part_does_not_hide_the_cycles():
+    events = [
+        {"when": "down == 0", "delay": "exponential(mean=1e6)", "set": {"down": 1}},
+        {"when": "down == 1", "delay": "uniform(low=0, high=2)", "set": {"down": 0}},
+        {"delay": "weibull(shape=1.5, scale=0.01)", "set": {"ticks": "ticks + 1"}},
+    ]
+    model = {"kind": "gsmp", "state": {"down": 0, "ticks": 0}, "events": events}
+    assert_solved(
+        study_of(model, kind="steady", target="down == 1"), ["upstream"], "crude", 1 / (1e6 + 1)
+    )
+
+
+@pytest.mark.parametrize("update", ["x + z", "0.5*abs(x) + z"])
+def test_only_a_stable_linear_recursion_has_that_equilibrium(update):
+    study = study_of(SLOW | {"update": {"x": update}}, kind="steady", target="x > 5")
+    assert study._measure._in_form(("equilibrium",)) is None
+
+
+def test_the_kind_of_model_stays_unless_any_will_do():
+    study = study_of(SLOW | {"update": {"x": "0.5*x + z"}}, kind="steady", target="x > 3")
+    assert "forms" not in study._measure.choose_frame(1)
