@@ -51,15 +51,14 @@ class _Recast(Measure):
         return self._asked
 
     def choose_frame(self, seed: int, any_kind: bool = False) -> Frame:
-        is_endless = isinstance(self._asked, CycleMeasure)
         first = ("upstream",) if self._in_form(("upstream",)) else ()
-        choices = [(*first, "equilibrium"), (*first, "chain")] if any_kind else []
-        for forms in [*choices, first if is_endless else ()]:
-            if (measure := self._in_form(forms)) and (
-                "chain" not in forms or _suits(measure, self)
-            ):
-                return measure.choose_frame(seed) | ({"forms": list(forms)} if forms else {})
-        raise AssertionError("the measure as it was asked always serves")
+        forms: tuple[str, ...] = first if isinstance(self._asked, CycleMeasure) else ()
+        if any_kind and self._in_form((*first, "equilibrium")):
+            forms = (*first, "equilibrium")
+        elif any_kind and (chain := self._in_form((*first, "chain"))):
+            forms = (*first, "chain") if _suits(chain, self._asked) else forms
+        taken = {"forms": list(forms)} if forms else {}
+        return self._of(taken).choose_frame(seed) | taken
 
     def typical_task(self) -> Task:
         return self._asked.typical_task()
@@ -86,12 +85,13 @@ class _Recast(Measure):
     def _recast(self, forms: tuple[str, ...]) -> Measure | None:
         question = _upstream(self._question) if "upstream" in forms else self._question
         if question is None or forms == ("upstream",):
-            return question and self._build(question)
+            return self._build(question) if question else None
         if not isinstance(model := question.model, Recursion):
             return None
         if "equilibrium" in forms:
             return _in_equilibrium(self.kind, question, model)
-        return (chain := chain_of(model)) and self._build(replace(question, model=chain))
+        chain = chain_of(model)
+        return self._build(replace(question, model=chain)) if chain else None
 
 
 def _upstream(question: Question) -> Question | None:
