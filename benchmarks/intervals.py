@@ -11,6 +11,17 @@ from concurrent.futures import ProcessPoolExecutor
 from rig import example, heading, produced, row, tuned
 from scipy import stats
 
+GROUPS = [(4, 1e-4, 1), (5, 6e-4, 1), (6, 4e-3, 2), (7, 5e-3, 1), (8, 0.02, 2)]  # of cut-sets
+
+
+def some_group_down(stress):
+    return 1 - math.prod(1 - (1 + mend / (fail * stress)) ** -size for size, fail, mend in GROUPS)
+
+
+def within(steps, kind, target):
+    return {"measure.kind": kind, "measure.steps": steps, "measure.target": target}
+
+
 # Rare enough to need the method, and mild enough to be run a thousand times.
 MODELS = {
     "walk": ("walk", {"level": 6}, (3 / 17) ** 6),
@@ -31,6 +42,23 @@ MODELS = {
     "pareto sum": ("pareto-sum", {}, 2.000003e-9),
     "rp110": ("rp110", {}, 3.1957884e-5),
     "rp111": ("rp111", {}, 8.035086e-7),
+    "cut sets": ("cut-sets", {}, 1.817e-14),
+    "busy parts": (
+        "cut-sets",
+        {"stress": 60, "measure.kind": "steady", "measure.stop": ""},
+        some_group_down(60),
+    ),
+    "autoregression": ("autoregression", {"measure.target": "x >= 4"}, stats.norm.sf(4)),
+    "excursions": (
+        "autoregression",
+        within(40, "interval", "abs(x) >= 7"),
+        sum(2 * stats.norm.sf(7 / math.sqrt(1 - 0.81**step)) for step in range(1, 40)) / 40,
+    ),
+    "largest draw": (
+        "autoregression",
+        within(5, "reach", "x >= 7") | {"model.update.x": "z"},
+        5 * stats.norm.sf(7),
+    ),
     "loads": ("correlated", {"measure.target": "x1 + x2 >= 6"}, stats.norm.sf(6 / math.sqrt(3))),
     "count": ("poisson-count", {"measure.target": "n >= 11"}, stats.poisson.sf(10, 3)),
     "mean wait": ("mean-wait", {}, 10.986084),
@@ -51,25 +79,32 @@ CELLS = {
     "guided": ["tandem", "repair", "bits"],
     "subset": ["loads", "count"],
     "conditional": ["lomax ruin", "pareto sum"],
-    "gates": ("repair", "standby"),
+    "gates": ["repair", "standby", "cut sets"],
+    "design-points": ["excursions", "largest draw"],
+    "unrolled": ["largest draw"],
+    "branching, cells": ["walk", "mm1"],
+    "gates, A-cycles": ["busy parts"],
+    "restart, A-cycles": ["autoregression"],
     "antithetic": MEANS,
     "control-variates": MEANS,
     "stratified": MEANS,
     "latin-hypercube": MEANS,
     "sobol": MEANS,
 }
+PINNED = {"branching, cells": {"guide": "cells"}}
 PRECISIONS = (0.1, 0.02)
 
 
-def covered(method, model, tuning, seeds):
+def covered(label, model, tuning, seeds, precisions):
     """For each precision the runs that covered; and the runs that were flagged."""
     name, overrides, truth = MODELS[model]
     study = example(name, **overrides)
-    plan = tuned(study, method, seed=tuning, budget="4e7steps").plans[0]
-    counts, flagged = [0] * len(PRECISIONS), 0
+    method, options = label.partition(",")[0], PINNED.get(label, {})
+    plan = tuned(study, method, seed=tuning, budget="4e7steps", **options).plans[0]
+    counts, flagged = [0] * len(precisions), 0
     for seed in range(tuning * seeds, (tuning + 1) * seeds):
         run = None
-        for index, precision in enumerate(PRECISIONS):
+        for index, precision in enumerate(precisions):
             run = produced(study, plan, seed, precision, start=run and run.state)
             low, high = run.verdict.interval
             counts[index] += low <= truth <= high
@@ -83,27 +118,35 @@ def main():
     parser.add_argument("--tunings", type=int, default=3)
     parser.add_argument("--seeds", type=int, default=100, help="for each tuning")
     parser.add_argument("--workers", type=int)
+    parser.add_argument("--coarse", action="store_true", help="stop at the first precision")
     args = parser.parse_args()
 
-    runs = args.tunings * args.seeds
+    runs, precisions = args.tunings * args.seeds, PRECISIONS[: 1 if args.coarse else None]
+    columns = [f"±{precision:.0%}" for precision in precisions]
     with ProcessPoolExecutor(args.workers) as pool:
         jobs = {
             method: [
-                [pool.submit(covered, method, model, n, args.seeds) for n in range(args.tunings)]
+                [
+                    pool.submit(covered, method, model, n, args.seeds, precisions)
+                    for n in range(args.tunings)
+                ]
                 for model in CELLS[method]
             ]
             for method in args.only or CELLS
         }
-        heading("Method", "Runs", "±10%", "±2%", "Flagged", f"By model, of {runs} runs (±10%, ±2%)")
-        for method, cells in jobs.items():
+        by_model = f"By model, of {runs} runs ({', '.join(columns)})"
+        heading("Method", "Runs", *columns, "Flagged", by_model)
+        for label, cells in jobs.items():
             sums = [list(map(sum, zip(*(job.result() for job in c), strict=True))) for c in cells]
-            coarse, fine, flagged = map(sum, zip(*sums, strict=True))
+            *held, flagged = map(sum, zip(*sums, strict=True))
             total = runs * len(cells)
             each = "; ".join(
-                f"{model} {100 * first / runs:.1f}, {100 * second / runs:.1f}"
-                for model, (first, second, _) in zip(CELLS[method], sums, strict=True)
+                f"{model} {', '.join(f'{100 * count / runs:.1f}' for count in counts[:-1])}"
+                for model, counts in zip(CELLS[label], sums, strict=True)
             )
-            row(f"`{method}`", total, f"{coarse / total:.1%}", f"{fine / total:.1%}", flagged, each)
+            method, comma, kind = label.partition(",")
+            shares = (f"{count / total:.1%}" for count in held)
+            row(f"`{method}`{comma}{kind}", total, *shares, flagged, each)
 
 
 if __name__ == "__main__":
