@@ -32,7 +32,7 @@ def result_of(run: Production, stopped: str | None = None, **further: Any) -> Re
         further["bound"] = bound.judged(verdict.interval if status in ("ok", "imprecise") else None)
     if status in ("ok", "imprecise") and verdict.estimate:
         with suppress(KeyboardInterrupt):  # the estimate itself is finished, and worth keeping
-            further |= interruptibly(causes_of, study, plan, state.tallies, run.seed)
+            further |= interruptibly(causes_of, study, plan, state, run.seed)
     further["total_cpu_seconds"] = spending.seconds() + run.seconds_elsewhere
     return Result(
         _keys(study, run.seed, run.goal, state, verdict)

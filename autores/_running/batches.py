@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,14 +42,26 @@ def sample(
     return replace(tally, seconds=max(cpu_clock() - start, 1e-7))
 
 
+class Batch(NamedTuple):
+    stream: np.random.SeedSequence
+    size: int
+    max_steps: int
+
+
+def batch_of(plan: Plan, seed: int, index: int, number: int) -> Batch:
+    """For the plan's part of that number."""
+    growth = min(1.2 ** min(index, 100), MAX_GROWTH, MAX_SIZE / max(p.size for p in plan.parts))
+    part = plan.parts[number]
+    size = math.ceil(part.size * growth)
+    stream = np.random.SeedSequence(seed, spawn_key=(_PRODUCTION, index, number))
+    # Generous, since a sound sample that is cut off spoils the run; yet an endless one ends.
+    max_steps = int(max(20 * size, 200 * part.size * MAX_GROWTH) * part.steps_per_sample)
+    return Batch(stream, size, max_steps)
+
+
 def run_batch(study: Study, plan: Plan, seed: int, index: int) -> list[Tally]:
     """One tally for each of the plan's parts."""
-    growth = min(1.2 ** min(index, 100), MAX_GROWTH, MAX_SIZE / max(p.size for p in plan.parts))
-    tallies = []
-    for number, part in enumerate(plan.parts):
-        size = math.ceil(part.size * growth)
-        stream = np.random.SeedSequence(seed, spawn_key=(_PRODUCTION, index, number))
-        # Generous, since a sound sample that is cut off spoils the run; yet an endless one ends.
-        max_steps = int(max(20 * size, 200 * part.size * MAX_GROWTH) * part.steps_per_sample)
-        tallies.append(sample(study, plan.frame, number, part.recipe, stream, size, max_steps))
-    return tallies
+    return [
+        sample(study, plan.frame, number, part.recipe, *batch_of(plan, seed, index, number))
+        for number, part in enumerate(plan.parts)
+    ]

@@ -1,8 +1,8 @@
 """How a probability divides among the causes of its target, and how often each part is involved.
 
-The plan is run again, briefly, on the same random numbers once for each suspect, with every hit
-counted double where that suspect holds. The rise in the mean is then the weight of those hits. So
-this serves every method, and no kernel does any work for it in an ordinary run.
+The run's first batches are repeated, on their own random numbers, once for each suspect, with every
+hit counted double where that suspect holds. The rise in the mean is then the weight of those among
+the run's own hits. So this serves every method, and no kernel does any work for it in a run.
 """
 
 from __future__ import annotations
@@ -27,16 +27,17 @@ from autores._measures.static import FormulaTask
 from autores._methods import method_for
 from autores._methods.base import Recipe
 from autores._models.distributions import Discrete
+from autores._running.batches import Batch, batch_of
 from autores._running.plan import Plan
+from autores._running.production import Checkpoint
 from autores._spec.formulas import Formula, apply, parameter
 from autores._study import Study
 
-_STREAM = 5  # apart from those of the tuner and production
-_GROUPS = 20  # independent runs, whose spread gives the errors
 _WANTED_HITS, _FEWEST_HITS = 4000, 200  # effective, for each suspect
-# All the runs together take this share of the estimate's steps, or so many of its smallest batches.
+# The repeats together take this share of the run's steps, or so many of its smallest batches.
 _SHARE, _BATCHES = 0.25, 30
 _STRETCH = 4  # how far that may be exceeded for the sake of the fewest hits
+_LOOSE = 0.015  # a bound on a share's error, above which a second repeat finds the error itself
 _PILOT_STEPS = 2e5
 _SURELY = 0.999
 _LABEL = math.pi * 1e-77  # no model has such a constant
@@ -44,9 +45,9 @@ _LABEL = math.pi * 1e-77  # no model has such a constant
 Shares = list[dict[str, Any]]
 
 
-def causes_of(study: Study, plan: Plan, tallies: Sequence[Tally], seed: int) -> dict[str, Shares]:
+def causes_of(study: Study, plan: Plan, run: Checkpoint, seed: int) -> dict[str, Shares]:
     """The result's keys `causes` and `involvement`, if the target has gates and a run can tell."""
-    measure, rare = study._measure, tallies[0]
+    measure, tallies, rare = study._measure, run.tallies, run.tallies[0]
     task = measure.tasks(plan.frame)[0]
     # A mean time to failure may also count failures before the first cycle, which this would miss.
     has_lead_in = measure.kind == "mttf" and len(tallies) > 2 and tallies[2].mean < _SURELY
@@ -55,7 +56,7 @@ def causes_of(study: Study, plan: Plan, tallies: Sequence[Tally], seed: int) -> 
         return {}
     per_hit, part = rare.steps / rare.effective_hits, plan.parts[0]
     allowed = max(_SHARE * rare.steps, _BATCHES * part.size * part.steps_per_sample)
-    least = max(_FEWEST_HITS * per_hit, _GROUPS * rare.steps / rare.count)
+    least = max(min(_FEWEST_HITS * per_hit, rare.steps), part.size * part.steps_per_sample)
     most_runs = _STRETCH * allowed / least
     if len(suspects.causes) + len(suspects.parts) + 1 > most_runs:
         suspects = replace(suspects, parts={})
@@ -63,12 +64,15 @@ def causes_of(study: Study, plan: Plan, tallies: Sequence[Tally], seed: int) -> 
     if not marks or len(marks) + 1 > most_runs:
         return {}
     steps = max(min(_WANTED_HITS * per_hit, allowed / (len(marks) + 1)), least)
-    size = math.ceil(steps / _GROUPS * rare.count / rare.steps)
+    batches, samples = [], 0
+    while len(batches) < run.batches and samples < steps * rare.count / rare.steps:
+        batches.append(batch_of(plan, seed, len(batches), 0))
+        samples += batches[-1].size
     try:
         recipe = _simulating(task, part.recipe, seed)
     except PilotFailed:
         return {}
-    shares = _shares(task, recipe, marks, seed, size, int(100 * steps), rare)
+    shares = _shares(task, recipe, marks, batches, rare)
     if not shares:
         return {}
     count = len(suspects.causes)
@@ -113,42 +117,48 @@ def _simulating(task: Task, recipe: Recipe, seed: int) -> Recipe:
 
 
 def _shares(
-    task: Task,
-    recipe: Recipe,
-    marks: Sequence[Formula],
-    seed: int,
-    size: int,
-    max_steps: int,
-    estimate: Tally,
+    task: Task, recipe: Recipe, marks: Sequence[Formula], batches: list[Batch], estimate: Tally
 ) -> list[tuple[float, float]]:
-    """Each mark's mean over the hits, with its error; none if the runs were not sound."""
+    """Each mark's mean over the hits, with its error; none if the batches were not sound."""
     method, marked = method_for(task, recipe.method), _marker(task, marks)
 
-    def run(mark: int | None) -> list[Tally]:
-        own = marked(mark)
-        seeds = np.random.SeedSequence(seed, spawn_key=(_STREAM,)).spawn(_GROUPS)
-        return [method.run(own, recipe, stream, size, max_steps) for stream in seeds]
+    def repeat(mark: int, weight: float) -> Tally:
+        own = marked(mark, weight)
+        # A method may spawn streams, which changes the sequence that it was given.
+        return sum((method.run(own, recipe, *copy.deepcopy(one)) for one in batches), Tally())
 
-    def means(groups: list[Tally]) -> np.ndarray:
-        return np.array([group.mean for group in groups]) / estimate.mean
-
-    groups = run(None)
-    total, plain = sum(groups, Tally()), means(groups)
-    error = math.hypot(total.relative_error, estimate.relative_error)
-    if total.cut_off or not total.hits or abs(math.log(plain.mean())) > 5 * error + 0.01:
+    plain = repeat(0, 0.0)
+    error = math.hypot(plain.relative_error, estimate.relative_error)
+    if (
+        plain.cut_off
+        or not plain.hits
+        or abs(plain.log_mean - estimate.log_mean) > 5 * error + 0.01
+    ):
         return []
+
+    def rises(tally: Tally) -> tuple[float, float]:
+        """Of the sum of the samples and of their squares, where the plain sum is 1."""
+        total = math.exp(tally.log_mean - plain.log_mean)
+        return total - 1, total**2 / tally.effective_hits - 1 / plain.effective_hits
+
+    def error_of(share: float, squares: float, products: float) -> float:
+        """A sample x has a marked part y. `squares` is Σ(2xy + y²), and `products` Σxy."""
+        residual = squares - 2 * (1 + share) * products + share**2 / plain.effective_hits
+        # What one more hit could change, for a suspect that was seldom or always seen.
+        return math.hypot(math.sqrt(max(residual, 0.0)), 1 / plain.effective_hits)
+
     shares = []
     for mark in range(len(marks)):
-        rises = means(run(mark)) - plain
-        share = float(rises.sum() / plain.sum())
-        spread = np.std(rises - share * plain, ddof=1) / plain.mean() / math.sqrt(_GROUPS)
-        # What one more hit could change, for a suspect that was seldom or always seen.
-        shares.append((min(max(share, 0.0), 1.0), math.hypot(spread, 1 / total.effective_hits)))
+        share, squares = rises(repeat(mark, 1.0))
+        # Since y ≤ x this is a bound, and exact if each sample is wholly marked or not at all.
+        if (error := error_of(share, squares, squares / 3)) > _LOOSE:
+            error = error_of(share, squares, (squares - 4 * rises(repeat(mark, -0.5))[1]) / 6)
+        shares.append((min(max(share, 0.0), 1.0), error))
     return shares
 
 
-def _marker(task: Task, marks: Sequence[Formula]) -> Callable[[int | None], Task]:
-    """Gives the task with its gains multiplied by 1 + the mark of that number."""
+def _marker(task: Task, marks: Sequence[Formula]) -> Callable[[int, float], Task]:
+    """Gives the task with its gains multiplied by 1 + a weight × the mark of that number."""
     if isinstance(task, FormulaTask):
         return functools.partial(_marked_points, task, marks)
     assert isinstance(task, PathTask)
@@ -158,18 +168,17 @@ def _marker(task: Task, marks: Sequence[Formula]) -> Callable[[int | None], Task
     own = replace(task, rules=replace(task.rules, factor=apply("sum", 1, *terms)))
     places = [own.constants == label for label in labels]
 
-    def marked(mark: int | None) -> Task:
+    def marked(mark: int, weight: float) -> Task:
         for index, place in enumerate(places):
-            own.constants[place] = index == mark
+            own.constants[place] = weight * (index == mark)
         return own
 
     return marked
 
 
-def _marked_points(task: FormulaTask, marks: Sequence[Formula], mark: int | None) -> Task:
-    own = copy.copy(task)
-    if mark is not None:
-        own.value = apply("*", task.value, apply("sum", 1, marks[mark]))
+def _marked_points(task: FormulaTask, marks: Sequence[Formula], mark: int, weight: float) -> Task:
+    own, added = copy.copy(task), apply("*", parameter(weight), marks[mark])
+    own.value = apply("*", task.value, apply("sum", 1, added))
     return own
 
 

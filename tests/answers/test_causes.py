@@ -8,8 +8,11 @@ import pytest
 from harness import STANDARD_ERRORS, Rig, study_of
 
 from autores._analysis.blame import suspects_of
+from autores._engine.tally import Tally
+from autores._running.batches import run_batch
 from autores._running.causes import causes_of
 from autores._running.plan import Part, Plan
+from autores._running.production import Checkpoint
 
 RATES = {"a": (1e-3, 1), "b": (2e-3, 1), "c": (4e-3, 2), "d": (1e-6, 0.5)}
 PARTS = {
@@ -48,12 +51,18 @@ def entering(down, holds):
     return holds * sum(RATES[name][1] for name in mended)
 
 
-def assert_shares(study, method, truth):
+def causes_in_a_run(study, method, batches=3):
     rig = Rig(study, steps=1e6)
     recipe = rig.recipe(method)
     plan, tallies = rig.run(recipe, 3e5)
     part = Part(recipe, tallies[0].count / 5, tallies[0].steps / tallies[0].count)
-    found = causes_of(study, Plan(plan.frame, (part,)), tallies, seed=1)
+    plan = Plan(plan.frame, (part,))
+    tally = sum((run_batch(study, plan, 1, index)[0] for index in range(batches)), Tally())
+    return causes_of(study, plan, Checkpoint(batches, (tally,)), seed=1), tally
+
+
+def assert_shares(study, method, truth):
+    found, _ = causes_in_a_run(study, method)
     rows = [("cause", one) for one in found["causes"]] + [
         ("part", one) for one in found["involvement"]
     ]
@@ -83,6 +92,25 @@ def test_a_state_at_a_horizon():
 def test_a_static_vote_that_conditional_serves():
     study = study_of(FLAGS, target="a + b + c >= 2")
     assert_shares(study, "conditional", exact_shares(["ab", "ac", "bc"]))
+
+
+def test_the_shares_are_those_of_the_runs_own_hits():
+    model = {"kind": "static", "inputs": {"u": "uniform(low=0, high=1)"}}
+    found, tally = causes_in_a_run(study_of(model, target="u < 1e-3 or u > 0.998"), "crude", 1)
+    assert 30 < tally.hits < 4000
+    for one in found["causes"]:
+        share, hits = one["share"], tally.hits
+        assert share * hits == pytest.approx(round(share * hits), abs=1e-6)
+        binomial = math.sqrt(share * (1 - share) / hits)
+        assert one["std_error"] == pytest.approx(binomial, rel=0.05)
+
+
+def test_an_error_is_not_overstated_where_a_sample_is_the_mean_of_many():
+    model = {"kind": "static", "inputs": {"u": "uniform(low=0, high=1)"}}
+    found, tally = causes_in_a_run(study_of(model, target="u < 0.1 or u > 0.7"), "sobol", 1)
+    largest = found["causes"][0]
+    assert largest["std_error"] < 0.5 * math.sqrt(0.75 * 0.25 / tally.count)
+    assert abs(largest["share"] - 0.75) < STANDARD_ERRORS * largest["std_error"]
 
 
 def test_causes_have_the_users_own_names():
