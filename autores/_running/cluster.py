@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import logging
 import math
@@ -116,6 +117,11 @@ class Cluster(Workers):
         finally:
             for future in futures:
                 future.release()
+
+    def serving(self, study: Study) -> Workers:
+        view = copy.copy(self)  # with the same client, and the same parcels to give back
+        view.study = study
+        return view
 
     def close(self) -> None:
         if self._connected:

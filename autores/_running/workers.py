@@ -35,5 +35,9 @@ class Workers:
         """The results in order. `calls` may be endless: it is read only a little ahead."""
         return (interruptibly(function, self.study, *call) for call in calls)
 
+    def serving(self, study: Study) -> Workers:
+        """For the tuner's trials of a study that this one is built from. They are not closed."""
+        return Workers(study)
+
     def close(self) -> None:
         """Give back whatever the workers hold."""

@@ -23,14 +23,13 @@ from autores._tuning.records import Journal, Outcome, Request
 def tune(study: Study, request: Request, journal: Journal, workers: Workers) -> Outcome:
     measure = study._measure
     if isinstance(measure, TailMeasure):
-        return TailTuner(measure, request, journal, Races(request, tune)).run()
+        return TailTuner(measure, request, journal, Races(request, tune, workers)).run()
     if isinstance(measure, Conditioned) and not request.stored and measure.is_rare(request.seed):
-        return _tune_ratio(measure, request, journal)
+        return _tune_ratio(measure, request, journal, Races(request, tune, workers))
     return controller.tune(study, request, journal, workers)
 
 
-def _tune_ratio(measure: Conditioned, request: Request, journal: Journal) -> Outcome:
-    races = Races(request, tune)
+def _tune_ratio(measure: Conditioned, request: Request, journal: Journal, races: Races) -> Outcome:
     below = races.run(measure.pieces[1], 0.5, Aside(journal, "the condition")).plans[0]
     main = races.run(measure.pieces[0], max(races.share_left, RACE_SHARE), journal)
     above = main.plans[0]

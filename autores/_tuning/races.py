@@ -41,8 +41,8 @@ class Aside:
 class Races:
     """Races that share one budget. Each has streams of its own."""
 
-    def __init__(self, request: Request, tune: Tuner) -> None:
-        self._tune = tune
+    def __init__(self, request: Request, tune: Tuner, workers: Workers) -> None:
+        self._tune, self._workers, self._remote_seconds = tune, workers, 0.0
         self.meter, self._request, self._started = Meter(request.budget), request, cpu_clock()
         self._count = self._trials = 0
 
@@ -54,7 +54,11 @@ class Races:
         self._count += 1
         budget = replace(request.budget, amount=share * request.budget.amount)
         request = replace(request, budget=budget, seed=request.seed + (self._count << 64))
-        outcome = self._tune(piece, replace(request, **changes), journal, Workers(piece))
+        request, began = replace(request, **changes), cpu_clock()
+        # A rough race is over sooner than its study could be sent out.
+        workers = Workers(piece) if request.is_rough else self._workers.serving(piece)
+        outcome = self._tune(piece, request, journal, workers)
+        self._remote_seconds += max(outcome.cpu_seconds - (cpu_clock() - began), 0.0)
         self.meter.steps += outcome.steps
         self._trials += outcome.trials * (not isinstance(journal, Aside))
         return outcome
@@ -65,5 +69,5 @@ class Races:
 
     def outcome(self, main: Outcome, plan: Plan) -> Outcome:
         warnings = list(dict.fromkeys([*plan.doubts, *main.warnings]))
-        seconds = cpu_clock() - self._started
+        seconds = cpu_clock() - self._started + self._remote_seconds
         return Outcome([plan], main.standings, self._trials, self.meter.steps, seconds, warnings)

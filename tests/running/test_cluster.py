@@ -1,5 +1,6 @@
 """A real Dask scheduler and worker processes on loopback, in a folder without the study."""
 
+import math
 import threading
 from contextlib import ExitStack
 from subprocess import DEVNULL
@@ -79,6 +80,21 @@ def test_trials_run_on_the_cluster_with_data_that_only_the_client_had(scheduler,
     assert scheduler.n_tasks - tasks >= tuning.trials > 0
     remote = autores.estimate(study, precision="5%", cluster=address, **options)
     assert figures(remote) == figures(autores.estimate(study, precision="5%", workers=1, **options))
+
+
+def test_a_quantiles_trials_run_on_the_cluster(scheduler, address, tmp_path):
+    model = autores.Model(
+        "queue", interarrival="exponential(rate=2)", service="exponential(rate=4)"
+    )
+    study, tasks = (
+        autores.Study("q", model, autores.Quantile(of="wait", tail=1e-4)),
+        scheduler.n_tasks,
+    )
+    options = {"db": tmp_path / "new.db", "seed": 1, "method": "tilting", "precision": 0.05}
+    tuning = autores.tune(study, budget="2e7steps", cluster=address, **options)
+    assert scheduler.n_tasks - tasks >= tuning.trials > 0
+    assert tuning.estimate == pytest.approx(math.log(5000) / 2, rel=0.05)
+    assert not any(name.startswith("autores") for name in scheduler.worker_plugins)
 
 
 def test_a_python_model_is_sent_to_the_workers(address, estimate_python):
