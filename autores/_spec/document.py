@@ -13,7 +13,7 @@ from typing import Any
 
 from autores._errors import InputError, nearest, shortened
 from autores._spec.slips import comma_slip, paste_slip
-from autores._spec.text import guessed_encoding, read_bytes, read_text
+from autores._spec.text import guessed_encoding, read_bytes, read_text, rival_readings
 
 MAX_BYTES = 2_000_000
 _SECTIONS = ("parameters", "model", "measure")
@@ -47,9 +47,15 @@ def opening_comment(path: Path) -> str:
 
 
 def encoding_doubts(path: Path, name: str) -> list[str]:
-    """A few words do not tell one Asian encoding from another, so a guess is not kept quiet."""
-    if not (encoding := guessed_encoding(read_bytes(path, MAX_BYTES))):
+    """A guess is not kept quiet. A name is refused if it is a toss-up, since it gets stored."""
+    if not (encoding := guessed_encoding(content := read_bytes(path, MAX_BYTES))):
         return []
+    if name != path.stem and (readings := rival_readings(content, name)):
+        choices = ", or ".join(f"'{shortened(text)}' in {one}" for one, text in readings.items())
+        raise InputError(
+            f"name: the file is not in UTF-8, and has too few words to tell its encoding: the name "
+            f"may be {choices}. Save the file in UTF-8."
+        )
     return [
         f"{path.name} is not in UTF-8, so its encoding was guessed to be {encoding}, and its name "
         f"read as '{shortened(name)}'. If that is wrong, save the file in UTF-8."

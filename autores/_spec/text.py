@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import locale
 import re
 import stat
 from contextlib import suppress
@@ -22,6 +23,8 @@ _SAMPLE = 1 << 16
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 # Western text has its accented letters in ones and twos; other scripts come in runs.
 _FOREIGN_RUN = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}")
+_EAST_ASIAN = {"GBK": "gbk", "EUC-KR": "cp949", "Big5": "cp950", "Shift JIS": "cp932"}
+_TELLING_LETTERS = 40  # beyond ASCII, from which on their frequencies show the language
 _NOT_TEXT = "this is not a text file. Save it as plain text in UTF-8."
 
 
@@ -124,12 +127,38 @@ def guessed_encoding(content: bytes) -> str | None:
     return _detected(content) if _FOREIGN_RUN.search(content) else None
 
 
+def rival_readings(content: bytes, words: str) -> dict[str, str]:
+    """By encoding, what these words of the decoded text may say, if nothing tells which is meant.
+
+    Chinese, Japanese and Korean use the same bytes, and only a long text shows its language.
+    """
+    guess = guessed_encoding(content)
+    letters = len(re.sub(r"[\x00-\x7f]", "", decode(content)))
+    if not guess or guess == _own_east_asian() or letters >= _TELLING_LETTERS:
+        return {}
+    readings = {}
+    for name, encoding in _EAST_ASIAN.items():
+        with suppress(UnicodeError):
+            content.decode(encoding)
+            readings[name] = words.encode(guess).decode(encoding)
+    return readings if words in readings.values() and len(set(readings.values())) > 1 else {}
+
+
+def _own_east_asian() -> str | None:
+    """The encoding in which this machine's older programs save text, if it is one of those."""
+    with suppress(LookupError):
+        if (own := codecs.lookup(locale.getencoding()).name) in _EAST_ASIAN.values():
+            return own
+    return None
+
+
 def _detected(content: bytes) -> str:
     from charset_normalizer import from_bytes
 
     # Rows of digits say nothing about the encoding, and would drown the lines that do.
     telling = b"\n".join(line for line in content.splitlines() if not line.isascii())
-    for encoding in [*(match.encoding for match in from_bytes(telling[:_SAMPLE])), "cp1252"]:
+    guesses = [match.encoding for match in from_bytes(telling[:_SAMPLE])]
+    for encoding in [*filter(None, [_own_east_asian()]), *guesses, "cp1252"]:
         with suppress(UnicodeDecodeError):
             if b"0,\n".decode(encoding) == "0,\n" and content.decode(encoding):
                 return encoding

@@ -30,11 +30,28 @@ def test_what_pasting_leaves_is_named(tmp_path, text, advice):
         autores.load(file)
 
 
-def test_a_guessed_encoding_is_not_kept_quiet(tmp_path):
-    (file := tmp_path / "gbk.toml").write_bytes(
-        f'name = "破产概率"\n{WALK}'.encode("gbk", "ignore")
-    )
-    assert "encoding was guessed" in autores.load(file)._warnings[0]
+def in_gbk(folder, comment=""):
+    text = f'# {comment}\nname = "破产概率"\n{WALK.encode("ascii", "ignore").decode()}'
+    (file := folder / "gbk.toml").write_bytes(text.encode("gbk"))
+    return file
+
+
+def test_a_name_that_could_be_in_several_encodings_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"'破产概率' in GBK, or .* in EUC-KR.* Save .* UTF-8"):
+        autores.load(in_gbk(tmp_path))
+
+
+def test_it_is_read_in_the_encoding_of_the_machine(tmp_path, monkeypatch):
+    monkeypatch.setattr("locale.getencoding", lambda: "cp936")
+    assert autores.load(in_gbk(tmp_path)).name == "破产概率"
+
+
+def test_or_in_that_which_enough_text_shows(tmp_path):
+    comment = "这个模型计算保险公司在一年之内破产的概率。"
+    comment += "每次索赔的金额是随机的。我们想知道需要多少资本。"
+    study = autores.load(in_gbk(tmp_path, comment))
+    assert study.name == "破产概率"
+    assert "encoding was guessed" in study._warnings[0]
     assert not autores.load(STUDIES / "walk.toml")._warnings
 
 
