@@ -31,7 +31,10 @@ class Fault(Enum):
         "with any other @ written as %40."
     )
     NO_DRIVER = "needs the PostgreSQL driver. Run: pip install 'autores[postgresql]'"
-    UNREACHABLE = "cannot be reached. Check the address and the login, and that the server runs."
+    UNREACHABLE = (
+        "cannot be reached. Check the address, the login (a password may be in PGPASSWORD), "
+        "and that the server runs."
+    )
     DELETED = "no longer holds this study. Tune the study again."
     OPTUNA = "has Optuna tables of another version. Run `optuna storage upgrade` on it."
     OTHER = "refused a request. Try again, or choose another with --db."

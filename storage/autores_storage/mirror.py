@@ -19,6 +19,8 @@ from .errors import Fault, StorageError
 from .values import to_json
 
 _OWNER_KEY = "autores_study_id"
+_OBJECTIVE = "log10 efficiency"
+_NAMES_KEY = "study:metric_names"  # where Optuna keeps what labels the dashboard's axis
 _NOTED = ("phase", "outcome", "estimate", "relative_error", "steps", "settings", "note")
 _CREATION_ATTEMPTS = 20
 
@@ -36,6 +38,7 @@ def _table(name: str, columns: str) -> sa.TableClause:
 _studies = _table("studies", "study_id study_name")
 _directions = _table("study_directions", "study_id objective direction")
 _study_notes = _table("study_user_attributes", "study_id key value_json")
+_study_settings = _table("study_system_attributes", "study_id key value_json")
 _trials = _table("trials", "trial_id study_id number state datetime_start datetime_complete")
 _values = _table("trial_values", "trial_id objective value value_type")
 _parameters = _table("trial_params", "trial_id param_name param_value distribution_json")
@@ -129,9 +132,12 @@ def _search_id(connection: sa.Connection, study_id: int, part: int, method: str)
         for table, row in (
             (_directions, {"objective": 0, "direction": "MAXIMIZE"}),
             (_study_notes, {"key": _OWNER_KEY, "value_json": str(study_id)}),
-            (_study_notes, {"key": "objective", "value_json": to_json("log10 efficiency")}),
+            (_study_notes, {"key": "objective", "value_json": to_json(_OBJECTIVE)}),
         ):
             connection.execute(table.insert(), {"study_id": search_id, **row})
+    names = {"study_id": search_id, "key": _NAMES_KEY}  # which one made by version 0.2 lacks too
+    if connection.scalar(sa.select(_study_settings.c.key).filter_by(**names)) is None:
+        connection.execute(_study_settings.insert(), {**names, "value_json": to_json([_OBJECTIVE])})
     return search_id
 
 

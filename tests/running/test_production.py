@@ -1,5 +1,6 @@
 """A run depends on its plan, seed and goal, and on nothing else."""
 
+import shlex
 import sqlite3
 from contextlib import closing
 from itertools import pairwise
@@ -7,7 +8,16 @@ from itertools import pairwise
 import pytest
 from harness import study_of
 from postgres import PASSWORD
-from processes import EASY_ANSWER, QUEUE, easy_queue, figures, invoke, stored
+from processes import (
+    EASY_ANSWER,
+    EASY_QUEUE,
+    QUEUE,
+    easy_queue,
+    figures,
+    invoke,
+    stored,
+    strict_json,
+)
 
 import autores
 from autores._tuning import checks
@@ -123,6 +133,17 @@ def test_a_plan_that_was_not_confirmed_says_so_in_every_result(db, monkeypatch, 
     assert warning not in said
     assert invoke("show", study.name, "--db", db).stdout.count(warning) == 1
     assert "notes" not in stored(db, "plans")[-1].recipe
+
+
+def test_the_printed_command_runs_on_postgresql(postgres_url, monkeypatch):
+    words = "--method", "crude", "--precision", "10%", "--seed", 1, "--workers", 1, "--json"
+    ran = invoke("estimate", *EASY_QUEUE, *words, "--db", postgres_url)
+    _, *command = shlex.split(strict_json(ran.stdout)["command"])
+    refused = invoke(*command)
+    assert refused.exit_code == 2
+    assert "PGPASSWORD" in refused.stderr
+    monkeypatch.setenv("PGPASSWORD", PASSWORD)
+    assert strict_json(invoke(*command, "--json").stdout)["matched"]
 
 
 def test_postgresql_serves_a_whole_run_and_keeps_no_password(estimate, postgres_url):

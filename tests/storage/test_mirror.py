@@ -25,6 +25,7 @@ def test_optuna_reads_each_trial_once(database, location):
     names = optuna.get_all_study_names(storage)
     assert names == ["ruin capital=20 #1: branching", "ruin capital=20 #1: crude, part 1"]
     study = optuna.load_study(study_name=names[0], storage=storage)
+    assert study.metric_names == ["log10 efficiency"]  # the dashboard's axis
     assert [(trial.number, trial.state.name, trial.value) for trial in study.trials] == [
         (0, "COMPLETE", 3),
         (1, "PRUNED", None),
