@@ -74,6 +74,8 @@ class Method(ABC, Generic[AnyTask]):
     changes_law: ClassVar[bool] = False
     # A method whose pilot searches, perhaps for long, lets this one go first if that `is_sure`.
     gives_way_to: ClassVar[str | None] = None
+    # Whether it averages over the largest jump, so that its samples lack a plain sample's tail.
+    integrates_jumps: ClassVar[bool] = False
     options: ClassVar[Mapping[str, Option]] = {}
 
     def obstacle(self, task: AnyTask) -> str | None:

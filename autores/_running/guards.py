@@ -14,6 +14,8 @@ from autores._measures.base import Measure, Task
 from autores._measures.moments import PowerTail, power_tails
 from autores._measures.path_task import PathTask
 from autores._measures.unreached import unreached
+from autores._methods import method_for
+from autores._methods.base import Recipe
 from autores._methods.means.common_numbers import PairTask
 from autores._running.plan import Plan
 
@@ -33,6 +35,7 @@ _STEEPEST = 0.85  # the index up to which a fitted tail is extrapolated; at 1 it
 _UNSEEN_WEIGHT = 2.0
 # Parts of the mean, in standard errors: one too small to matter, and one that dwarfs the measured.
 _SLIGHT, _DOMINANT = 0.1, 1.25
+_TAMED = 0.82  # a growth; the samples of `conditional` have a variance up to 7/8
 _REACH_MARGIN = 1000  # of a mean over the probability of the values that cannot be drawn
 
 
@@ -137,6 +140,11 @@ def power_tail(task: Task, tally: Tally) -> PowerTail | None:
     slight = _SLIGHT * min(tally.std_error, abs(tally.mean))
     found = [tail for side in sides for tail in power_tails(side) if tail.mass > slight]
     return max(found, key=lambda tail: tail.growth, default=None)
+
+
+def is_tamed(tail: PowerTail, task: Task, recipe: Recipe) -> bool:
+    """Whether the recipe's samples have a variance all the same."""
+    return method_for(task, recipe.method).integrates_jumps and tail.growth < _TAMED
 
 
 def too_heavy(tail: PowerTail) -> str:

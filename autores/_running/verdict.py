@@ -47,7 +47,11 @@ def judge(study: Study, plan: Plan, tallies: Sequence[Tally], confidence: float)
     if len(parts) == 1 and _is_nothing(*parts[0]) and not parts[0][0].has_target:
         return Verdict(0.0, 0.0, (0.0, 0.0), settled=True)
     stuck = any(tally.cut_off for tally in tallies)
-    tails = [tail for part in parts if (tail := guards.power_tail(*part))]
+    tails = [
+        tail
+        for (task, tally), own in zip(parts, plan.parts, strict=True)
+        if (tail := guards.power_tail(task, tally)) and not guards.is_tamed(tail, task, own.recipe)
+    ]
     heaviest = max(tails, key=lambda tail: tail.growth, default=None)
     doubts = [
         *([guards.too_heavy(heaviest)] if heaviest else []),

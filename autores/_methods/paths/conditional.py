@@ -8,6 +8,9 @@ exact chance that the last both tops them and carries the sum over the level:
 The number of heights is not drawn: one walk gives this figure for every n, and a sample adds them
 up by their geometric weights. Roulette ends the walk once ρⁿ is below the answer itself.
 
+For a shortfall, each chance is multiplied by the excess of one draw of that last height, given that
+it does so.
+
 With a horizon there are no ladder heights, and `largest_jump` does the like with the jumps.
 """
 
@@ -24,12 +27,12 @@ from autores._engine.bench import Bench, PilotFailed
 from autores._engine.tally import Tally
 from autores._measures.path_task import PathTask
 from autores._methods.base import Method, Proposal, Recipe
-from autores._methods.paths.ladder_heights import GeometricSum, as_geometric_sum, hazard_table
+from autores._methods.paths.ladder_heights import GeometricSum, as_geometric_sum, overshoots
 from autores._methods.paths.largest_jump import (
     FiniteWalk,
     as_finite_walk,
     sample_walks,
-    unseen_chance,
+    unseen_part,
 )
 from autores._models.distributions import Array
 
@@ -43,6 +46,7 @@ _LOG_SMALLEST = -700.0
 class Conditional(Method[PathTask]):
     name = "conditional"
     serves = PathTask
+    integrates_jumps = True
 
     def obstacle(self, task: PathTask) -> str | None:
         found = _form_of(task)
@@ -53,15 +57,16 @@ class Conditional(Method[PathTask]):
         if isinstance(target, FiniteWalk):
             return Proposal(lambda _: Recipe(self.name, {"walks": _group(target.length)}))
         assert isinstance(target, GeometricSum)
-        table, decay = hazard_table(target.sizes, target.level), math.log(target.load)
+        table, decay = target.hazard_table(), math.log(target.load)
         most, terms = _LOG_SMALLEST / decay, 1 / (1 - target.load)
+        size = target.level + target.sizes.expectation() if target.is_excess else 1.0  # of a hit
         while True:  # until the walks are as long as the answer that they give calls for
             walks = int(min(_PILOT_WALKS, bench.steps_left / (4 * terms)))
             if not walks:
                 raise PilotFailed("its walks are too long for the budget")
             tally = _tally(*_ladder_walks(target, table, int(terms)), 1, bench.seed(), walks)
             bench.spend(tally.steps)
-            wanted = min((tally.log_mean - math.log(target.factor)) / decay, most)
+            wanted = min((tally.log_mean - math.log(target.factor * size)) / decay, most)
             bench.stage(self.name, terms=int(terms), estimate=tally.mean)
             if wanted <= 1.2 * terms:
                 break
@@ -84,7 +89,7 @@ class Conditional(Method[PathTask]):
 
     def audit(self, task: PathTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
         walk = _form_of(task)
-        if not isinstance(walk, FiniteWalk) or unseen_chance(walk) < _NEGLIGIBLE * tally.mean:
+        if not isinstance(walk, FiniteWalk) or unseen_part(walk) < _NEGLIGIBLE * tally.mean:
             return None
         return (
             "At this level several moderate jumps may be as likely a cause as one huge one, and "
@@ -131,7 +136,16 @@ def _walks(
 ) -> tuple[Array, int]:
     """The value of each walk, and the steps taken: one for each height drawn."""
     (heights, hazards), load = table, target.load
-    values = np.full(count, (1 - load) * load * math.exp(-hazards[-1]))  # for n = 1
+
+    def gains(sums: Array, largest: Array) -> Array:
+        needed = np.maximum(largest, np.interp(target.level - sums, heights, hazards))
+        if not target.is_excess:
+            return np.exp(-needed)
+        further, weights = overshoots(rng, sums.shape)
+        last = np.interp(needed + further, hazards, heights)
+        return np.exp(-needed) * weights * (sums + last - target.level)
+
+    values = (1 - load) * load * gains(np.zeros(count), np.zeros(count))  # for n = 1
     # The largest height is kept as its hazard, so the table need not go beyond the level.
     alive, sums, largest = np.arange(count), np.zeros((count, 1)), np.zeros((count, 1))
     drawn = steps = spared = 0
@@ -139,9 +153,8 @@ def _walks(
         draws = rng.standard_exponential((len(alive), width))
         sums = sums + np.cumsum(np.interp(draws, hazards, heights), axis=1)
         largest = np.maximum(largest, np.maximum.accumulate(draws, axis=1))
-        chances = np.exp(-np.maximum(largest, np.interp(target.level - sums, heights, hazards)))
         n = drawn + 2 + np.arange(width)
-        values[alive] += chances @ (n * (1 - load) * load ** (n - spared))
+        values[alive] += gains(sums, largest) @ (n * (1 - load) * load ** (n - spared))
         drawn, steps = drawn + width, steps + draws.size
         due = max(drawn - terms, 0)  # factors of ρ that move from the weight into the roulette
         kept = rng.random(len(alive)) < load ** (due - spared)

@@ -21,17 +21,28 @@ from autores._models.recursion import Queue, Ruin
 from autores._spec.formulas import Formula, apply, linear_form, variable
 
 _TOLERANCE = 1e-6  # of the interpolated hazard, and so the relative error of a tail probability
+_FAR = 1e24  # times the level; the excess beyond that is below 1e-4 for any power above 2.2
+_STRETCH = 4.0  # which bounds size × weight for any power from 4/3 on
 _NEVER = 745.0  # the hazard at which a probability rounds to 0
 
 
 @dataclass(frozen=True)
 class GeometricSum:
-    """The task's mean is `factor` × P(the sum of the ladder heights exceeds `level`)."""
+    """The task's mean is `factor` × P(the sum of the ladder heights exceeds `level`).
+
+    With `is_excess`, the mean amount by which it does takes the place of that probability.
+    """
 
     sizes: Distribution  # of claims or services
     load: float
     level: float  # in the units of `sizes`
     factor: float
+    is_excess: bool = False
+
+    def hazard_table(self) -> Array:
+        """An excess needs the heights far beyond the level too."""
+        reach = _FAR * max(self.level, self.sizes.expectation()) if self.is_excess else self.level
+        return hazard_table(self.sizes, reach)
 
 
 def as_geometric_sum(task: PathTask) -> GeometricSum | str:
@@ -47,7 +58,8 @@ def as_geometric_sum(task: PathTask) -> GeometricSum | str:
         return "without a horizon it serves only the kinds 'ruin' and 'queue'"
     if not fits or not target:
         return "without a horizon it serves only ruin with no stop, and the steady-state wait"
-    name, target = model.variables[0], formula_of(circuit_of(target))  # however it is spelled
+    name, margin = model.variables[0], excess_margin(target)
+    target, is_excess = event_of(target), margin is not None
     level = _level(target, sign)
     if level is None or (distance := sign * (level - model.start[0])) < 0:
         return f"the target is not '{name}' {'above' if sign > 0 else 'below'} a level"
@@ -60,13 +72,40 @@ def as_geometric_sum(task: PathTask) -> GeometricSum | str:
     walk = model.random_walk(apply("*", sign, variable(name)))
     if walk is None or walk[1] or walk[0][1] <= 0 or not sizes.lowest >= 0:
         return f"'{word}' is not a plain distribution of values from 0 up"
+    if is_excess and not sizes.is_heavy():
+        return f"it serves a mean excess only if '{word}' is heavy-tailed"
     if not math.isfinite(mean := sizes.expectation()):
         return f"'{word}' has no finite mean, so {_consequence(model)}"
     drain, scale = -float(walk[0][0]) * gaps.expectation(), float(walk[0][1])
     if not 0 < (load := scale * mean / drain if drain > 0 else math.inf) < 1:
         return f"the load is {load:.4g}, so {_consequence(model) if load else 'nothing happens'}"
     # A queue's task is the count per busy cycle, which has 1 / (1 − ρ) customers on average.
-    return GeometricSum(sizes, load, float(distance) / scale, 1 / (1 - load) if sign > 0 else 1.0)
+    factor = 1 / (1 - load) if sign > 0 else 1.0
+    if margin and (form := linear_form(margin)):
+        factor *= scale * abs(form[0][name].value)
+    return GeometricSum(sizes, load, float(distance) / scale, factor, is_excess)
+
+
+def excess_margin(gain: Formula) -> Formula | None:
+    """The m of a gain that is max(m, 0)."""
+    others = [one for one in gain.operands if one.variables or one.value]
+    return others[0] if gain.operation == "max" and len(others) == 1 < len(gain.operands) else None
+
+
+def event_of(gain: Formula) -> Formula:
+    """A target, however it is spelled, or where an excess is above 0. Other rewards stay whole."""
+    if margin := excess_margin(gain):
+        return apply(">", margin, 0)
+    return formula_of(circuit_of(gain)) if gain.is_condition else gain
+
+
+def overshoots(rng: np.random.Generator, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """How much further than some bound a heavy-tailed draw goes, as a hazard, and its weight.
+
+    That is exponential, but is drawn longer, or the draw's size could have an infinite variance.
+    """
+    lengths = rng.standard_exponential(shape)
+    return _STRETCH * lengths, _STRETCH * np.exp((1 - _STRETCH) * lengths)
 
 
 def _consequence(model: Ruin | Queue) -> str:

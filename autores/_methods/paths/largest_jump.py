@@ -2,6 +2,7 @@
 
 The event is split by which jump is the largest. Given the others and the times, jump i is that one,
 and the walk passes the level, just when it exceeds a threshold; the chance of that is known.
+The same holds for the walk's end, and for the amount by which that is beyond the level.
 """
 
 from __future__ import annotations
@@ -11,14 +12,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from autores._analysis.circuit import circuit_of, formula_of
 from autores._measures.path_task import PathTask
 from autores._measures.rounding import horizon_slack
+from autores._methods.paths.ladder_heights import event_of, excess_margin, overshoots
 from autores._models.distributions import Array, Distribution
 from autores._models.recursion import Recursion
 from autores._spec.formulas import apply, linear_form, substitute
 
 _LONGEST = 100_000  # steps in a walk
+_LEAST_TAIL = 1e-300
 _SELDOM = 1e-3  # what is less likely than this in a walk, a short run does not see
 
 
@@ -34,6 +36,8 @@ class FiniteWalk:
     clock: int | None  # the input that is a step's duration, if there is a horizon in time
     time: float
     steps: float
+    at_end: bool = False  # whether only the last position counts
+    is_excess: bool = False  # whether it gains the amount by which that is beyond the level
 
     @property
     def length(self) -> float:
@@ -47,13 +51,20 @@ class FiniteWalk:
     def jump_above(self, size: Array) -> Array:
         return self.inputs[self.heavy].survival(size / self.slopes[self.heavy])
 
+    def gains(self, sums: Array) -> Array:
+        """Of walks that are given by their positions, a row each."""
+        excess = (sums[:, -1] if self.at_end else sums.max(axis=1)) - self.level
+        return np.maximum(excess, 0.0) if self.is_excess else excess > 0
+
 
 def as_finite_walk(task: PathTask) -> FiniteWalk | str:
     """The task as such a walk, or a clause on why it is not one."""
     model, rules, target = task.model, task.rules, task.rules.payoff
-    if not target or rules.ends is not target:
-        return "with a horizon it serves only 'reach', without a stop"
-    target = formula_of(circuit_of(target))  # however it is spelled
+    if not target or rules.ends not in (target, None) or rules.opens is not None:
+        return "with a horizon it serves only 'reach' and 'final', without a stop or a window"
+    if (at_end := rules.ends is None) and model.continuous:
+        return "it serves 'final' only in discrete time"
+    target, is_excess = event_of(target), excess_margin(target) is not None
     if not isinstance(model, Recursion) or target.operation not in ("<", "<=", ">", ">="):
         return "the target is not a level of a random walk"
     margin = apply("-", *target.operands[:: 1 if target.operation.startswith(">") else -1])
@@ -77,6 +88,8 @@ def as_finite_walk(task: PathTask) -> FiniteWalk | str:
         names.index(model.duration) if model.duration and math.isfinite(time) else None,
         time,
         steps if model.continuous else time,
+        at_end,
+        is_excess,
     )
     return walk if walk.length <= _LONGEST else f"the horizon is over {_LONGEST:,} steps"
 
@@ -105,10 +118,18 @@ def sample_walks(walk: FiniteWalk, rng: np.random.Generator, count: int) -> tupl
     sums = np.where(within, sum(terms) + walk.offset, 0.0).cumsum(axis=1)
     jumps = np.where(within, terms[walk.heavy], -np.inf)
 
-    needed = walk.level - _best_from_here(sums) + terms[walk.heavy]
-    needed[_best_before(sums) > walk.level] = -np.inf
+    if walk.at_end:
+        needed = walk.level - sums[:, -1:] + terms[walk.heavy]
+    else:
+        needed = walk.level - _best_from_here(sums) + terms[walk.heavy]
+        needed[_best_before(sums) > walk.level] = -np.inf
     rivals = np.maximum(_best_before(jumps), _best_before(jumps[:, ::-1])[:, ::-1])
     chances = np.where(within, walk.jump_above(np.maximum(needed, rivals)), 0.0)
+    if walk.is_excess:
+        further, weights = overshoots(rng, chances.shape)
+        tails = np.maximum(chances * np.exp(-further), _LEAST_TAIL)
+        sizes = walk.slopes[walk.heavy] * walk.inputs[walk.heavy].upper_quantile(tails)
+        chances *= weights * (sizes - needed)
     return chances.sum(axis=1), int(np.maximum(within.sum(axis=1), 1).sum())
 
 
@@ -119,6 +140,15 @@ def _best_from_here(rows: Array) -> Array:
 def _best_before(rows: Array) -> Array:
     edge = np.full((len(rows), 1), -np.inf)
     return np.maximum.accumulate(np.hstack([edge, rows[:, :-1]]), axis=1)
+
+
+def unseen_part(walk: FiniteWalk) -> float:
+    """Of the mean. An excess that comes by such ways is about as large as one jump's."""
+    if not walk.is_excess:
+        return unseen_chance(walk)
+    tails = walk.jump_above(np.array([walk.level])) * (np.arange(100) + 0.5) / 100
+    sizes = walk.slopes[walk.heavy] * walk.inputs[walk.heavy].upper_quantile(tails)
+    return unseen_chance(walk) * float(sizes.mean() - walk.level)
 
 
 def unseen_chance(walk: FiniteWalk) -> float:

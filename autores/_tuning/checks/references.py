@@ -18,13 +18,14 @@ from autores._guides import GUIDES
 from autores._guides.tabulation import tabulated
 from autores._measures.base import Task
 from autores._measures.path_task import PathTask
-from autores._methods.paths.ladder_heights import GeometricSum, as_geometric_sum, hazard_table
+from autores._methods.paths.ladder_heights import GeometricSum, as_geometric_sum
 from autores._methods.paths.largest_jump import FiniteWalk, as_finite_walk, draw_times
 
 Array = np.ndarray
 _PANJER_CELLS = 4000
 _TWISTED_JUMPS = 1.5  # in a walk, on average
 _TWISTED_HITS = 2000  # effective
+_DEPTH, _EXCESS_DEPTH = 5, 25  # in hazard, to which jumps are drawn beyond one of the level's size
 _CHUNK = 2**17  # jumps drawn at once
 
 
@@ -66,8 +67,14 @@ def _is_solved_exactly(task: PathTask) -> bool:
 def _by_panjer(total: GeometricSum) -> Reading:
     """Panjer's recursion bounds the chance, with every ladder height rounded down and then up."""
     grid = np.linspace(0, total.level, _PANJER_CELLS + 1)
-    above = np.exp(-np.interp(grid, *hazard_table(total.sizes, total.level)))
+    heights, hazards = total.hazard_table()
+    above = np.exp(-np.interp(grid, heights, hazards))
     masses, load = -np.diff(above), total.load
+    if total.is_excess:  # a first height beyond the level gains its own excess, and all the others
+        rises = np.maximum(np.diff(hazards), 1e-300)
+        areas = np.diff(heights) * np.exp(-hazards[:-1]) * -np.expm1(-rises) / rises
+        excesses = np.append(np.cumsum(areas[::-1])[::-1], 0.0)
+        above = np.interp(grid, heights, excesses) + above * excesses[0] * load / (1 - load)
     low, high = np.zeros(len(masses)), np.zeros(len(grid))
     for cell in range(len(grid)):
         high[cell] = load * (above[cell] + masses[:cell] @ high[:cell][::-1])
@@ -83,7 +90,8 @@ def _by_panjer(total: GeometricSum) -> Reading:
 def _by_twisting(walk: FiniteWalk, bench: Bench) -> Reading:
     """Draw a few of each walk's jumps from far out in their tail, every order of size alike."""
     rng, total = np.random.default_rng(bench.seed()), Tally()
-    farthest = 5 - math.log(max(float(walk.jump_above(np.array([walk.level]))[0]), 1e-290))
+    beyond = _EXCESS_DEPTH if walk.is_excess else _DEPTH
+    farthest = beyond - math.log(max(float(walk.jump_above(np.array([walk.level]))[0]), 1e-290))
     share = min(_TWISTED_JUMPS / walk.length, 0.5)
     heavy, count = walk.inputs[walk.heavy], math.ceil(_CHUNK / walk.length)
     while total.effective_hits < _TWISTED_HITS and bench.steps_left:
@@ -98,8 +106,8 @@ def _by_twisting(walk: FiniteWalk, bench: Bench) -> Reading:
             slope * (drawn[index] if index in drawn else law.sample(rng, within.shape))
             for index, (law, slope) in enumerate(zip(walk.inputs, walk.slopes, strict=True))
         )
-        passed = np.where(within, sum(terms) + walk.offset, 0.0).cumsum(axis=1) > walk.level
+        gains = walk.gains(np.where(within, sum(terms) + walk.offset, 0.0).cumsum(axis=1))
         weights = np.exp(-np.log(np.where(within, densities, 1.0)).sum(axis=1))
-        total += replace(Tally.of(weights * passed.any(axis=1)), steps=within.size)
+        total += replace(Tally.of(weights * gains), steps=within.size)
         bench.spend(4 * within.size)  # a step in NumPy costs several in a kernel
     return Reading.of("hazard-twisting", total)
