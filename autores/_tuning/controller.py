@@ -38,6 +38,7 @@ _HOPELESS, _BEHIND, _FINALIST, _LAST_HOPE = 10.0, 2.5, 2.0, 1.5
 _FEW_TRIALS = 5
 _MOST_FINALISTS = 3
 _PLAIN_HITS, _GLANCE_HITS = 2000, 100  # effective: for a part that is not tuned; for a yardstick
+_LEAST_PLAIN = 0.02  # seconds for such a part; in less, the calls themselves leave it a few samples
 _GLANCE_SHARE = 0.2  # of the time left
 _Z = 1.96  # standard errors in the half-width of a usual interval
 
@@ -92,9 +93,9 @@ class _Race:
 
     def _run_plain_parts(self) -> None:
         parts = range(1, len(self.track.tasks))
-        self.track.plain = [
-            self.track.run(PLAIN, self.schedule.usual_trial, _PLAIN_HITS, one) for one in parts
-        ]
+        least = 0.0 if self.request.budget.in_steps else _LEAST_PLAIN
+        seconds = max(self.schedule.usual_trial, least)
+        self.track.plain = [self.track.run(PLAIN, seconds, _PLAIN_HITS, one) for one in parts]
 
     @property
     def is_timed_natively(self) -> bool:
