@@ -79,7 +79,7 @@ def render(study: Keys, result: Keys, extras: Illustrations) -> str:
         pictures,
         name=study["study"],
         subtitle=f"Estimate {result['id']} of {explain.date(result['created'])} UTC",
-        question=Markup("What is {}?").format(question.asked(definition)),
+        question=Markup("What is {}?").format(question.asked(definition, study["parameters"])),
         descriptions=[study["description"]] if study.get("description") else [],
         terms=[*question.terms(study), ("Left out", question.LEFT_OUT)],
         status=result["status"],

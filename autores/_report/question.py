@@ -37,6 +37,7 @@ _FIELDS = {
     "given": "Given",
     "stop": "Stop",
 }
+_NUMBERS = ("time", "steps", "after", "tail")
 _NOUNS = {"given": "condition", "stop": "stopping condition"}
 # Of a target, and of a reward. Each is followed by when it is read.
 _QUESTIONS = {
@@ -64,13 +65,19 @@ def measure_of(definition: Keys) -> dict[str, str]:
     return fields
 
 
-def asked(definition: Keys) -> Markup:
-    """A noun phrase, such as: the probability that the surplus falls below 0 within a time of 5."""
+def asked(definition: Keys, parameters: Keys | None = None) -> Markup:
+    """A noun phrase, such as: the probability that the surplus falls below 0 within a time of 5.
+
+    A number that is just one of the `parameters` is given with its value.
+    """
     fields, model = measure_of(definition), definition.get("model", {})
     if "property" in fields:
         return Markup("the value of {}").format(_code(fields["property"]))
     kind = fields.get("kind", "")
     words = {key: _code(text) for key, text in fields.items()}
+    for key in _NUMBERS:
+        if parameters and (name := fields.get(key, "").strip()) in parameters:
+            words[key] = _code(f"{name} = {numbers.setting(parameters[name])}")
     # A function's source, or a long expression, is in the table below instead.
     for key, label in _FIELDS.items():
         is_source = model.get("kind") == "python" and "level" not in fields

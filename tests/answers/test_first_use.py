@@ -8,7 +8,7 @@ import autores
 from autores import InputError
 from autores._api.replay import _without_password
 from autores._cli import cli
-from autores._report import terminal
+from autores._report import question, terminal
 from autores._spec.data import read_column
 
 WALK = (STUDIES / "walk.toml").read_text("utf-8")
@@ -93,3 +93,8 @@ def test_a_method_that_confirmed_is_not_called_untried():
     standing = {"method": "branching", "efficiency": None, "verdict": "not tried: no need"}
     rows = terminal.standing_rows({"methods": [standing], "confirmed_by": [check]})
     assert rows[1][2] == "confirms the winner, with 4.90e-9 ± 6%"
+
+
+def test_a_question_gives_the_value_of_its_horizon():
+    definition = {"measure": {"kind": "reach", "target": "down", "time": "mission"}}
+    assert "a time of <code>mission = 720</code>" in question.asked(definition, {"mission": 720.0})
