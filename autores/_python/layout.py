@@ -121,10 +121,8 @@ def layout_of(state: Any) -> Layout | None:
 
 def numbers_in(state: Any) -> list[float]:
     """Of a state without a layout: its length, and the numbers and lengths that it holds itself."""
-    if isinstance(state, Mapping):
-        parts = state.values()
-    else:
-        parts = state if isinstance(state, Sequence) else getattr(state, "__dict__", {}).values()
+    holder = state if isinstance(state, Mapping | Sequence) else getattr(state, "__dict__", {})
+    parts = holder.values() if isinstance(holder, Mapping) else holder
     return [
         float(part) if isinstance(part, _NUMBERS) else len(part) if type(part) in _SIZED else 0.0
         for part in (state, *islice(parts, _MOST_HELD))

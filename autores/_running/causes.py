@@ -64,7 +64,8 @@ def causes_of(study: Study, plan: Plan, run: Checkpoint, seed: int) -> dict[str,
     if not marks or len(marks) + 1 > most_runs:
         return {}
     steps = max(min(_WANTED_HITS * per_hit, allowed / (len(marks) + 1)), least)
-    batches, samples = [], 0
+    batches: list[Batch] = []
+    samples = 0
     while len(batches) < run.batches and samples < steps * rare.count / rare.steps:
         batches.append(batch_of(plan, seed, len(batches), 0))
         samples += batches[-1].size

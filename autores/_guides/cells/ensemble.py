@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,7 +54,7 @@ class _Progress(NamedTuple):
     head: int = 0  # of the queue
     waiting: int = 0
     steps: int = 0
-    count: int = 1  # samples
+    samples: int = 1
     due: float = 0.0  # the step of the next one
     bar: float = _LEAST_CLIMB
     listed: int = 0  # paths, for a sweep
@@ -84,7 +84,7 @@ def spread(
     figures[[_WEIGHT, _COPIES], 0] = 1.0  # row 0 stands for the origins, and is no sample
     # Where paths take their steps together, the kernel only lists those that are due for one.
     sweep = np.zeros((_AT_ONCE * task.model.vectorized, width + _QUEUED))
-    hooks = {"SWEPT": True, "NATIVE": True} if len(sweep) else {"SWEPT": False}
+    hooks: dict[str, Any] = {"SWEPT": True, "NATIVE": True} if len(sweep) else {"SWEPT": False}
     arrays = task.constants, task.true_law, tree, grid.packed(), grid.visits()
     buffers = queue.ravel(), rows.ravel(), sweep.ravel()
 
@@ -103,7 +103,7 @@ def spread(
             while at.listed:
                 at = _swept(sweeper, sweep[: at.listed], queue, figures[_GAIN], at)
                 at = resume(stream_words(sweeper.rng), at)
-    count, steps = at.count, at.steps
+    count, steps = at.samples, at.steps
     weights, visits, parents, gains = figures[[_WEIGHT, _VISITS, _PARENT, _GAIN], 1:count]
     readings = rows[1:count, : SLOTS + width]
     moves = Moves(readings, weights, visits, parents.astype(int) + NO_PARENT, gains)
