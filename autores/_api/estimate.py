@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from typing import Any
 
+from autores._api import calls, replay, spending, store
 from autores._api import options as read
-from autores._api import replay, spending, store
 from autores._api.load import StudyOrFile, as_study
 from autores._api.outcome import result_of, unstarted_result
 from autores._api.plans import check_stored_plan, plan_for
 from autores._api.results import Result
-from autores._api.tune import DEFAULT_BUDGET
+from autores._api.tune import DEFAULT_BUDGET, default_budget
 from autores._api.watch import watch
 from autores._engine.budget import Budget
 from autores._report.progress import Progress
@@ -36,6 +36,7 @@ def estimate(
     precision: float | str | None = None,
     confidence: float | str | None = None,
     budget: float | str | None = None,
+    max_calls: int | None = None,
     method: str | Sequence[str] | None = None,
     options: Mapping[str, Any] | None = None,
     resume: bool = False,
@@ -48,33 +49,40 @@ def estimate(
     """Estimate with the best stored tuning, or tune first, as `autores estimate` does.
 
     The run ends at `precision` (1%, at `confidence` 0.95) or at `budget`; a budget alone is spent.
+    `max_calls` caps the calls of the user's functions, those of the tuning included.
     `resume` goes on with the study's latest run. `cluster` is a Dask scheduler's address or a
     `Client`. Check the result's `status`: after Ctrl-C it is "interrupted".
     """
     study = as_study(study)
-    methods, pinned = read.read_methods(study, method, options)
     asked = read.AskedGoal(precision, budget, confidence)
     goal = asked.over(read.DEFAULT_GOAL)
-    request = Request(
-        tuning_budget(goal.budget, study._measure.typical_task().step_seconds),
-        read.read_seed(seed),
-        methods,
-        pinned,
-        goal.precision or read.DEFAULT_PRECISION,
-        is_awaited=goal.precision is not None,
-    )
-    with (
-        Progress(progress) as shown,
-        read.open_workers(study, workers, cluster, shown.say) as crew,
-        store.opened(db, create=True) as database,
-    ):
+    with calls.capped(study, read.read_max_calls(max_calls)), ExitStack() as held:
+        request = _request(study, goal, seed, *read.read_methods(study, method, options))
+        shown = held.enter_context(Progress(progress))
+        crew = held.enter_context(read.open_workers(study, workers, cluster, shown.say))
+        database = held.enter_context(store.opened(db, create=True))
+        crew = calls.attach(database, study, crew, shown)
         if resume:
             if record := _latest(database, study, request, any_seed=seed is None):
                 if not check_stored_plan(database, study, record.plan_id, request, crew, shown):
                     return unstarted_result(study, record.seed, goal)
                 return _resumed(database, study, record, asked).carry_out(crew, shown)
             shown.say("There is no such run to resume, so a new one starts.")
+        is_costly = study._measure.typical_task().is_costly
+        if seed is None and is_costly and (last := _latest(database, study, request, True)):
+            shown.say("The last run's seed is used again, so that its calls are not paid twice.")
+            request = replace(request, seed=last.seed)
         return _start(database, study, request, goal, crew, shown)
+
+
+def _request(
+    study: Study, goal: Goal, seed: int | None, methods: list[str], pinned: dict[str, Any]
+) -> Request:
+    budget = default_budget(study, methods)
+    if budget == DEFAULT_BUDGET:
+        budget = tuning_budget(goal.budget, study._measure.typical_task().step_seconds)
+    precision, is_awaited = goal.precision or read.DEFAULT_PRECISION, goal.precision is not None
+    return Request(budget, read.read_seed(seed), methods, pinned, precision, is_awaited=is_awaited)
 
 
 def tuning_budget(budget: Budget | None, step_seconds: float = 1e-9) -> Budget:
@@ -92,7 +100,7 @@ def _start(
 ) -> Result:
     plan, plan_id, failure = plan_for(database, study, request, crew, shown)
     if plan is None:
-        return unstarted_result(study, request.seed, goal)
+        return unstarted_result(study, request.seed, goal, failure)
     run = Production(study, plan, request.seed, goal)
     if plan_id is None:
         return _unsaved(run, request, crew, shown, failure)

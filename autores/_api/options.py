@@ -9,7 +9,7 @@ import operator
 import os
 import random
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -73,6 +73,15 @@ def read_seed(given: int | None) -> int:
     if given is None:
         return random.SystemRandom().getrandbits(40)
     return _whole("seed", given, range(_SEED_LIMIT), "0 or more, of at most 38 digits")
+
+
+def read_max_calls(given: int | float | str | None) -> int | None:
+    if given is None:
+        return None
+    with suppress(TypeError, ValueError, OverflowError):
+        if not isinstance(given, bool) and float(given) == int(float(given)) >= 1:
+            return int(float(given))
+    raise InputError(f"max_calls: cannot use '{shortened(given)}'. Give a whole number, 1 or more.")
 
 
 def read_methods(

@@ -8,9 +8,12 @@ from typing import Any
 
 from autores._api import spending
 from autores._api.results import Result
+from autores._engine.ledger import OutOfCalls, ledger
+from autores._measures.static import StaticTask
 from autores._report import numbers
 from autores._running import verdict as verdicts
 from autores._running.causes import causes_of
+from autores._running.failures import failed_calls, failed_probability
 from autores._running.interrupts import interruptibly
 from autores._running.production import Checkpoint, Goal, Production
 from autores._running.verdict import Verdict
@@ -20,18 +23,20 @@ _STOPPED = {
     "running": "The run has not ended.",
     "interrupted": "The run was interrupted. Go on with --resume.",
 }
+_MORE_CALLS = "Go on with --resume, which gets a new --max-calls."
 
 
 def result_of(run: Production, stopped: str | None = None, **further: Any) -> Result:
     """`stopped` is "running" or "interrupted" for a run that has not come to its end."""
     study, plan, state, verdict = run.study, run.plan, run.state, run.verdict
     status, reason = (stopped, _STOPPED[stopped]) if stopped else _status(run)
-    warnings = [*study._warnings, *plan.notes, *verdict.notes, *verdict.doubts]
+    warnings = [*study._warnings, *plan.notes, *verdict.notes, *_of_failures(run), *verdict.doubts]
     confirmed_by = () if verdict.doubts else plan.confirmed_by or ()
     if bound := study._bound:
         further["bound"] = bound.judged(verdict.interval if status in ("ok", "imprecise") else None)
     if status in ("ok", "imprecise") and verdict.estimate:
-        with suppress(KeyboardInterrupt):  # the estimate itself is finished, and worth keeping
+        # The estimate itself is finished, and worth keeping.
+        with suppress(KeyboardInterrupt, OutOfCalls):
             further |= interruptibly(causes_of, study, plan, state, run.seed)
     further["total_cpu_seconds"] = spending.seconds() + run.seconds_elsewhere
     return Result(
@@ -45,11 +50,34 @@ def result_of(run: Production, stopped: str | None = None, **further: Any) -> Re
     )
 
 
-def unstarted_result(study: Study, seed: int, goal: Goal) -> Result:
-    """For a run that was interrupted while it was still being tuned."""
-    reason = "The run was interrupted during its tuning, before any estimate."
+def unstarted_result(study: Study, seed: int, goal: Goal, failure: str = "") -> Result:
+    """For a run whose tuning came to no plan, or else was interrupted."""
+    status = "no-hits" if failure else "interrupted"
+    reason = failure or "The run was interrupted during its tuning, before any estimate."
     keys = _keys(study, seed, goal, Checkpoint(), Verdict())
-    return Result(keys | {"status": "interrupted", "reason": reason, "warnings": [reason]})
+    return Result(keys | {"status": status, "reason": reason, "warnings": [reason]})
+
+
+def _of_failures(run: Production) -> list[str]:
+    """A warning of how much hangs on the calls that `on_error` decided."""
+    task, tallies = run.study._measure.typical_task(), run.state.tallies
+    count = max(ledger().failed, sum(map(failed_calls, tallies)))
+    if not (isinstance(task, StaticTask) and count and tallies):
+        return []
+    points = numbers.counted(count, "point")
+    cause = f"The function failed at {points}, each taken as a {task.on_error}."
+    if (held := failed_probability(tallies[0])) is None:
+        return [f"{cause} {run.plan.method} cannot tell their probability; cross-entropy can."]
+    if not held:
+        return [f"{cause} None was among the run's own {tallies[0].count:,} samples."]
+    share = (
+        f", or {numbers.percent(held / tallies[0].mean)} of the estimate" if tallies[0].hits else ""
+    )
+    effect = "lower" if task.on_error == "hit" else "higher"
+    return [
+        f"{cause} Where the run sampled, such points hold a probability of about "
+        f"{numbers.number(held, 2)}{share}. The true value may be {effect} by that much."
+    ]
 
 
 def _keys(
@@ -81,6 +109,7 @@ def _keys(
         "batches": state.batches,
         "cpu_seconds": state.cpu_seconds,
         "total_cpu_seconds": spending.seconds(),
+        **spending.keys(),
         "wall_seconds": state.wall_seconds,
         "efficiency": 1 / cost if cost else None,
         "plain_seconds": None,
@@ -92,9 +121,14 @@ def _keys(
 
 def _status(run: Production) -> tuple[str, str | None]:
     verdict, wanted = run.verdict, run.goal.precision
+    if run.is_out_of_calls and not run.state.batches:
+        return "no-hits", "The calls ran out before the run's first batch. " + _MORE_CALLS
     if verdict.doubts:
         missed = verdict.estimate is None and not all(t.hits for t in run.state.tallies[:2])
-        return "no-hits" if missed else "unreliable", verdict.doubts[0]
+        reason = verdict.doubts[0]
+        if run.is_out_of_calls and not run.plan.doubts:
+            reason += " The run ended at --max-calls."
+        return "no-hits" if missed else "unreliable", reason
     if wanted is None or verdict.precision <= wanted:
         return "ok", None
     if verdict.hopeless:
@@ -105,12 +139,14 @@ def _status(run: Production) -> tuple[str, str | None]:
             "with this --precision."
         )
     shortfall = min(verdict.precision / wanted, 1e100) ** 2
-    if run.goal.budget and run.goal.budget.in_steps:
-        needed = f"{numbers.number(shortfall * run.state.steps, 2)} steps"
+    if run.is_out_of_calls:
+        needed = f"{numbers.number((shortfall - 1) * run.state.steps, 2)} more calls"
+    elif run.goal.budget and run.goal.budget.in_steps:
+        needed = f"{numbers.number(shortfall * run.state.steps, 2)} steps in all"
     else:
-        needed = numbers.duration(shortfall * run.state.wall_seconds)
+        needed = f"{numbers.duration(shortfall * run.state.wall_seconds)} in all"
     return "imprecise", (
         f"The precision is ±{numbers.percent(verdict.precision)}, short of the "
-        f"±{numbers.percent(wanted)} asked for, which needs about {needed} in all. "
-        "Go on with --resume and a larger --budget."
+        f"±{numbers.percent(wanted)} asked for, which needs about {needed}. "
+        + (_MORE_CALLS if run.is_out_of_calls else "Go on with --resume and a larger --budget.")
     )

@@ -2,32 +2,39 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
 from autores._api import store
 from autores._api.tune import run_tuning
 from autores._engine.budget import Budget
+from autores._engine.ledger import ledger
+from autores._report import numbers
 from autores._report.progress import Progress
 from autores._running.plan import Plan
 from autores._running.workers import Workers
 from autores._study import Study
 from autores._tuning.records import Request
-from autores_storage import Database
+from autores_storage import Database, PlanRecord
 
 _SHORT_RUN = 3.0  # seconds
+_LONG_TUNING, _SLOW_CALL = 3.0, 1e-6  # seconds, beyond both of which the user is told beforehand
+_TUNING_SHARE = 0.72  # of a cap on calls, which leaves a run of 600 enough for ±10%
+_FEWEST_BATCHES = 4  # that must fit in a cap
+_FEWEST_CALLS = 100  # a smaller cap cannot pay for a new tuning either
 
 
 class Choice(NamedTuple):
-    plan: Plan | None  # None after an interruption
+    plan: Plan | None  # None after an interruption, or a failure
     plan_id: int | None = None
-    failure: str = ""  # why it has no number
+    failure: str = ""  # why there is no plan, or why it has no number
 
 
 def plan_for(
     database: Database, study: Study, request: Request, crew: Workers, shown: Progress
 ) -> Choice:
-    plan_id = store.best_plan_id(database, study, request.methods, request.options)
+    plan_id = store.best_plan_id(database, study, request.methods, request.options, _fits_cap)
     if plan_id is None:
         shown.say(f"There is no stored tuning of {study.name} to use, so it is tuned first.")
         return _tuned(database, study, request, crew, shown)
@@ -61,12 +68,20 @@ def check_stored_plan(
     return run_tuning(database, study, request, crew, shown, plan_id).plan is not None
 
 
+def _fits_cap(plan: PlanRecord) -> bool:
+    """One made for a run of millions of calls has no batch small enough."""
+    steps = sum(math.ceil(one["size"]) * one["steps_per_sample"] for one in plan.recipe["parts"])
+    return _FEWEST_BATCHES * steps <= max(ledger().cap, _FEWEST_CALLS) or not ledger().is_strict
+
+
 def _is_sound(plan: Plan) -> bool:
     return plan.estimate is not None and not plan.doubts
 
 
 def _is_outgrown(database: Database, study: Study, plan: Plan, request: Request) -> bool:
     """Whether the run would be long, and no tuning has yet looked beyond a short one."""
+    if ledger().is_strict or study._measure.typical_task().is_costly:
+        return False  # a longer tuning would take the calls that the run needs
     is_short = request.is_awaited and (1.96 / request.precision) ** 2 < _SHORT_RUN * plan.merit
     plans = store.plans_for(database, study, request.methods, request.options)
     return not is_short and all(one.recipe.get("is_provisional") for one in plans)
@@ -92,9 +107,22 @@ def _may_do_better(
 def _tuned(
     database: Database, study: Study, request: Request, crew: Workers, shown: Progress
 ) -> Choice:
-    tuning, plan, plan_id = run_tuning(database, study, request, crew, shown)
+    with ledger().portion(_TUNING_SHARE):
+        _say_if_long(study, request.budget, shown)
+        tuning, plan, plan_id = run_tuning(database, study, request, crew, shown)
     if plan is None:
-        return Choice(None)
+        return Choice(None, None, "" if tuning.status == "interrupted" else str(tuning.reason))
     if plan_id is None:
         return Choice(plan, None, tuning.warnings[-1])
     return Choice(store.stored_plan(database, plan_id), plan_id)
+
+
+def _say_if_long(study: Study, budget: Budget, shown: Progress) -> None:
+    """Only of a slow model: a fast one's tuning ends long before its budget."""
+    task = study._measure.typical_task()
+    calls = min(budget.amount / (1 if budget.in_steps else task.step_seconds), ledger().left)
+    if task.step_seconds > _SLOW_CALL and (seconds := calls * task.step_seconds) > _LONG_TUNING:
+        shown.say(
+            f"The tuning may take {numbers.count(round(calls))} calls of the model, about "
+            f"{numbers.duration(seconds)} on one core. --max-calls caps tuning and run together."
+        )

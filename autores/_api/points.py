@@ -18,6 +18,7 @@ from autores._api.tune import tune
 from autores._engine.budget import Budget
 from autores._errors import InputError, shortened
 from autores._study import Study
+from autores._tuning import frugal
 from autores_storage import PlanRecord
 
 # A study with parameters, or a function from the one parameter's value to a study.
@@ -125,7 +126,9 @@ class Points:
             self._leads[value] = _Lead(leaders, best)
 
     def _tune(self, study: Study, budget: Budget, keywords: dict[str, Any]) -> None:
-        if tune(study, budget=str(budget), **keywords).status == "interrupted":
+        # A costly function's tuning takes the calls that it needs, however long they last.
+        given = None if frugal.applies(study, self._methods(study)[0]) else str(budget)
+        if tune(study, budget=given, **keywords).status == "interrupted":
             raise KeyboardInterrupt
 
     def _methods(self, study: Study) -> tuple[list[str], dict[str, Any]]:

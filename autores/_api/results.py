@@ -38,6 +38,10 @@ class Summary(ABC):
     steps: int
     cpu_seconds: float
     total_cpu_seconds: float  # with start-up, compiling and tuning
+    total_wall_seconds: float  # the same by the clock
+    calls: int  # the points or steps given to the model by the whole command
+    reused_calls: int  # stored evaluations that stood in for calls
+    failed_calls: int  # points that `on_error` decided
     id: int | None  # in the database
 
     def __init__(self, keys: Mapping[str, Any]) -> None:

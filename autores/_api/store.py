@@ -6,7 +6,7 @@ import functools
 import math
 import os
 import platform
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import fields, replace
 from importlib import metadata
@@ -122,9 +122,14 @@ def with_notes(plan: Plan, tuning: Mapping[str, Any]) -> Plan:
 
 
 def best_plan_id(
-    database: Database, study: Study, methods: Sequence[str], options: Mapping[str, Any]
+    database: Database,
+    study: Study,
+    methods: Sequence[str],
+    options: Mapping[str, Any],
+    is_usable: Callable[[PlanRecord], bool] = lambda _: True,
 ) -> int | None:
-    plans = plans_for(database, study, methods, options)
+    with decoding(database):
+        plans = list(filter(is_usable, plans_for(database, study, methods, options)))
     return max(plans, key=_preference).id if plans else None
 
 
@@ -173,6 +178,13 @@ def past_trials(
         for trial in database.trials(study_id)
         if trial.tuning_id in usable and trial.phase == "search"
     ]
+
+
+def first_seed(database: Database, study: Study) -> int | None:
+    """That of the earliest tuning in the study's family."""
+    related = database.related_studies(study._family)
+    tunings = [tuning for other in related for tuning in database.tunings(id_of(other))]
+    return min(tunings, key=id_of).seed if tunings else None
 
 
 def hints(database: Database, study: Study) -> dict[str, dict[str, Any]]:

@@ -7,19 +7,20 @@ from dataclasses import asdict, replace
 from functools import partial
 from typing import Any, NamedTuple
 
+from autores._api import calls, spending, store
 from autores._api import options as read
-from autores._api import spending, store
 from autores._api.journal import StoredJournal
 from autores._api.load import StudyOrFile, as_study, simulating
 from autores._api.results import Tuning
 from autores._engine.budget import Budget, wall_clock
+from autores._engine.ledger import ledger
 from autores._python.distrust import without_disagreement
 from autores._report.progress import Progress
 from autores._running.interrupts import interruptibly
 from autores._running.plan import Plan
 from autores._running.workers import Workers
 from autores._study import Study
-from autores._tuning import pieces
+from autores._tuning import frugal, pieces
 from autores._tuning.records import Outcome, Request
 from autores_storage import Database, StorageError
 
@@ -38,6 +39,7 @@ def tune(
     study: StudyOrFile,
     *,
     budget: float | str | None = None,
+    max_calls: int | None = None,
     method: str | Sequence[str] | None = None,
     options: Mapping[str, Any] | None = None,
     precision: float | str | None = None,
@@ -50,23 +52,44 @@ def tune(
     """Find and store the best method and settings, as `autores tune` does.
 
     The search ends when more of it would not repay itself in an estimate to `precision` (1%), and
-    at the latest at `budget` (60 s). `options` pin settings of the one `method`. `cluster` is a
-    Dask scheduler's address or a `Client`. After Ctrl-C the status is "interrupted".
+    at the latest at `budget` (60 s) or `max_calls`. `options` pin settings of the one `method`.
+    `cluster` is a Dask scheduler's address or a `Client`. After Ctrl-C the status is "interrupted".
     """
     study = as_study(study)
-    methods, pinned = read.read_methods(study, method, options)
-    request = Request(
-        read.read_budget(budget) or DEFAULT_BUDGET,
-        read.read_seed(seed),
-        methods,
-        pinned,
-        read.read_precision(precision) or read.DEFAULT_PRECISION,
-    )
+    given = read.read_budget(budget)
+    with calls.capped(study, read.read_max_calls(max_calls), given):
+        methods, pinned = read.read_methods(study, method, options)
+        request = Request(
+            given or default_budget(study, methods),
+            read.read_seed(seed),
+            methods,
+            pinned,
+            read.read_precision(precision) or read.DEFAULT_PRECISION,
+        )
+        return _tune(study, request, db, workers, cluster, progress)
+
+
+def default_budget(study: Study, methods: Sequence[str]) -> Budget:
+    """A costly function gets the calls that its tuning needs, however long they take."""
+    if frugal.applies(study, methods):
+        return Budget(min(frugal.MOST_CALLS, ledger().cap), in_steps=True)
+    return DEFAULT_BUDGET
+
+
+def _tune(
+    study: Study,
+    request: Request,
+    db: store.Location,
+    workers: int | None,
+    cluster: Any,
+    progress: bool | None,
+) -> Tuning:
     with (
         Progress(progress) as shown,
         read.open_workers(study, workers, cluster, shown.say) as crew,
         store.opened(db, create=True) as database,
     ):
+        crew = calls.attach(database, study, crew, shown)
         tuning = run_tuning(database, study, request, crew, shown).summary
         if tuning.status != "interrupted":
             try:
@@ -97,13 +120,15 @@ def run_tuning(
     with store.decoding(database):
         past = store.past_trials(database, study_id, request.options, request.seed)
         request = replace(request, past=past, hints=store.hints(database, study))
+    if frugal.applies(study, request.methods):
+        request = replace(request, first_seed=store.first_seed(database, study))
     request = replace(request, cores=1 if workers.remote else workers.count)
     journal = StoredJournal(database, study_id, request, progress)
     start = wall_clock()
     try:
         with simulating(study):
             crew = workers if workers.remote else Workers(study)
-            search = partial(interruptibly, pieces.tune, study, request, journal, crew)
+            search = partial(interruptibly, pieces.tune_within_cap, study, request, journal, crew)
             outcome = without_disagreement(study, search)
     except KeyboardInterrupt:
         outcome = journal.break_off()
@@ -114,7 +139,7 @@ def run_tuning(
     ids = [journal.plan(replace(plan, checked_from=unchecked)) for plan in outcome.plans]
     spent = {"wall_seconds": wall_clock() - start, "id": journal.tuning_id}
     tuning = Tuning(_summary(study, request, outcome) | spent)
-    ending = "finished" if outcome.plans else "interrupted"
+    ending = "finished" if outcome.plans or outcome.failure else "interrupted"
     journal.save(database.finish_tuning, journal.tuning_id, ending, tuning.to_dict())
     winner = store.with_notes(outcome.plans[0], vars(tuning)) if outcome.plans else None
     if journal.failure:
@@ -125,7 +150,9 @@ def run_tuning(
 def _summary(study: Study, request: Request, outcome: Outcome) -> dict[str, Any]:
     winner = outcome.plans[0] if outcome.plans else None
     status, reason = "ok", None
-    if winner is None:
+    if outcome.failure:
+        status, reason = "no-hits", outcome.failure
+    elif winner is None:
         status, reason = "interrupted", _INTERRUPTED
     elif winner.estimate is None and study._measure.tasks(winner.frame)[0].settled is None:
         status, reason = "no-hits", _NO_HITS
@@ -138,7 +165,7 @@ def _summary(study: Study, request: Request, outcome: Outcome) -> dict[str, Any]
         "seed": request.seed,
         "status": status,
         "reason": reason,
-        "warnings": [*outcome.warnings, *[_NO_HITS] * (status == "no-hits")],
+        "warnings": [*outcome.warnings, *[reason] * (status == "no-hits")],
         "confirmed_by": [asdict(check) for check in (winner and winner.confirmed_by) or ()],
         "estimate": winner and winner.estimate,
         "efficiency": winner and winner.efficiency,
@@ -146,5 +173,6 @@ def _summary(study: Study, request: Request, outcome: Outcome) -> dict[str, Any]
         "steps": outcome.steps,
         "cpu_seconds": outcome.cpu_seconds,
         "total_cpu_seconds": max(spending.seconds(), outcome.cpu_seconds),
+        **spending.keys(),
         "methods": [asdict(standing) for standing in outcome.standings],
     }

@@ -11,6 +11,7 @@ from autores._cli import options, output
 @options.precision()
 @options.confidence
 @options.run_budget
+@options.max_calls
 @options.methods
 @options.pinned
 @click.option("--resume", is_flag=True, help="Go on with the study's latest run.")

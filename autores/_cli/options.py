@@ -113,6 +113,9 @@ pinned = click.option(
     callback=assignments,
     help="Pin a setting of the one --method.",
 )
+max_calls = click.option(
+    "--max-calls", metavar="N", help="A hard cap on the calls of your functions, tuning included."
+)
 confidence = click.option("--confidence", metavar="C", help="Of the interval.  [default: 0.95]")
 
 

@@ -9,6 +9,7 @@ from autores._cli import options, output
 @click.command("tune")
 @options.study_file
 @options.budget("The most to spend.  [default: 60s]")
+@options.max_calls
 @options.precision("Of the estimate in which the tuning has to repay itself.")
 @options.methods
 @options.pinned

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from autores._engine.budget import Meter
+from autores._engine.ledger import ledger
 
 Finding = TypeVar("Finding")
 _FINE = 0.05  # the precision from which on pilots have their full size
@@ -39,6 +40,7 @@ class Bench:
     ) -> None:
         self.meter = meter
         self.step_seconds = step_seconds
+        self.precision = precision  # that the run is to reach
         self.options = options  # pinned by the user
         # The factor on a pilot's usual size. A rough run is short, and cannot repay a full one.
         self.scale = min(max((_FINE / precision) ** 3, _LEAST_SCALE), 1.0)
@@ -108,14 +110,14 @@ class Bench:
 
     def spend(self, steps: int) -> None:
         self.meter.steps += int(steps * self._stride)
+        ledger().enter_steps(int(steps * self._stride))
 
     @property
     def steps_left(self) -> int:
         """About how many steps this pilot may still take. Most need far fewer."""
         left = max(0.0, self._limit - self.meter.spent)
-        return int(
-            (left if self.meter.budget.in_steps else left / self.step_seconds) / self._stride
-        )
+        steps = left if self.meter.budget.in_steps else left / self.step_seconds
+        return int(min(steps, ledger().steps_left) / self._stride)
 
     def stage(self, method: str, **figures: Any) -> None:
         """Record one stage of a pilot."""

@@ -65,8 +65,10 @@ class _Waiting:
     @contextmanager
     def counted(self, wanted: bool) -> Iterator[None]:
         start = time.perf_counter() - time.process_time()
-        yield
-        self.seconds += max(time.perf_counter() - time.process_time() - start, 0.0) * wanted
+        try:
+            yield
+        finally:
+            self.seconds += max(time.perf_counter() - time.process_time() - start, 0.0) * wanted
 
 
 waiting = _Waiting()

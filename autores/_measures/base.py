@@ -24,6 +24,11 @@ class Task:
     step_seconds = 2e-8
     call_seconds = 0.0  # for each call of a step that serves many paths at once
 
+    @property
+    def is_costly(self) -> bool:
+        """Whether calls of the model are so few or so slow that no other work counts."""
+        return False
+
     def show_peak(self, peak: float) -> str:
         return f"the highest score reached was {peak:g}"
 

@@ -12,7 +12,7 @@ from autores._engine.random import Seed
 from autores._errors import InputError
 from autores._measures.path_task import Origins, PathTask
 from autores._measures.rounding import resolution
-from autores._measures.tracing import Trace, trace
+from autores._measures.tracing import Trace, affordable_steps, trace
 from autores._models.base import PathModel
 from autores._models.gsmp import Gsmp
 from autores._spec.formulas import Formula
@@ -24,7 +24,7 @@ _WATCHED_SECONDS = 0.2
 
 def watch(task: PathTask, seed: int) -> Trace:
     steps = min(_WATCHED_SECONDS / task.lone_step_seconds, 1e7 / len(task.start), 200_000)
-    return trace(task, np.random.SeedSequence(seed), max(int(steps), 2_000))
+    return trace(task, np.random.SeedSequence(seed), affordable_steps(task, max(int(steps), 2_000)))
 
 
 def commonest_state(model: PathModel, states: np.ndarray) -> np.ndarray | None:

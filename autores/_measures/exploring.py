@@ -19,7 +19,7 @@ from autores._errors import InputError
 from autores._measures.path_task import PathTask
 from autores._measures.rare_steps import affordable_trials, unlikely_steps
 from autores._measures.rules import ENDED, FAULT, GOING, advance
-from autores._measures.tracing import Trace
+from autores._measures.tracing import Trace, affordable_steps
 from autores._models.base import WIDTH, copy_state
 from autores._spec.formulas import Formula
 
@@ -49,11 +49,12 @@ class Explored(NamedTuple):
 def explore(task: PathTask, plain: Trace, sought: Formula) -> Explored:
     """From the states of a plain run on. Unusual values of the formula are favoured most."""
     rng, model = np.random.default_rng(0), task.model
-    steps = max(_SECONDS / task.lone_step_seconds, _FEWEST_STEPS)
+    steps = affordable_steps(task, int(max(_SECONDS / task.lone_step_seconds, _FEWEST_STEPS)))
     count = min(steps / _ROUNDS, _NUMBERS / len(task.start))
     count = int(np.clip(count, _FEWEST_PATHS, _MOST_PATHS))
-    rounds = int(min(steps / count, _ROUNDS))
-    longest = _STRIDING_SECONDS / task.lone_step_seconds / (count * (_ROUNDS - _SINGLE_ROUNDS))
+    rounds = int(np.clip(steps / count, 1, _ROUNDS))
+    striding = affordable_steps(task, int(_STRIDING_SECONDS / task.lone_step_seconds))
+    longest = striding / (count * (_ROUNDS - _SINGLE_ROUNDS))
     trials = min(affordable_trials(model) * _UNLIKELY_EVERY // rounds + 1, count)
 
     usual = np.where(plain.ended[:, None], task.start, plain.states)

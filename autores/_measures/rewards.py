@@ -30,7 +30,7 @@ from autores._measures.path_task import PathTask
 from autores._measures.rules import Rules
 from autores._measures.scores import derive_score
 from autores._measures.terms import Term, condition_of, rare_terms
-from autores._measures.tracing import Trace, trace
+from autores._measures.tracing import Trace, affordable_steps, trace
 from autores._measures.transient import Question, Transient
 from autores._models.distributions import Array
 from autores._spec.formulas import Formula, apply, parameter
@@ -215,7 +215,7 @@ class SplitReward(Measure):
         task = self._task
         steps = min(_WATCHED_SECONDS / task.lone_step_seconds, _WATCHED_NUMBERS / len(task.start))
         rows = int(np.clip(steps, _FEWEST_STEPS, _MOST_STEPS))
-        return trace(task, np.random.SeedSequence(seed), rows)
+        return trace(task, np.random.SeedSequence(seed), affordable_steps(task, rows))
 
     def _counted(self, run: Trace) -> Array:
         """Its states, in order, at which the reward counts."""

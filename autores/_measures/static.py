@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from autores._engine.ledger import ledger
 from autores._errors import InputError, shortened
 from autores._measures.base import Frame, Measure, Task
 from autores._measures.branches import alternatives, any_of, branches
 from autores._measures.domains import support, undefined
-from autores._measures.scores import derive_score
+from autores._measures.scores import Score, derive_score
 from autores._measures.terms import Term, rare_terms
 from autores._models.composite import SciPyDistribution
 from autores._models.distributions import Array
@@ -35,6 +36,14 @@ class Way(NamedTuple):
     size: float
 
 
+class Drawn(dict[str, Array]):
+    """The inputs at some points, which knows those points."""
+
+    def __init__(self, model: StaticModel, points: Array) -> None:
+        super().__init__(model.inputs(points))
+        self.points = points
+
+
 class StaticTask(Task, ABC):
     """The mean of a function of a standard normal point. One evaluation is one step.
 
@@ -45,6 +54,9 @@ class StaticTask(Task, ABC):
     needs = "it serves only static models"
     controls: Sequence[tuple[Formula, float]] = ()  # expressions, with their known means
     alone = True  # its mean is the whole answer, and not part of a ratio
+    level: float | None = None  # of the score, where the target starts, if that is known
+    on_error: str | None = None  # "hit" or "miss": how a point counts at which a function fails
+    failures: list[Array] | None = None  # if a list, each response adds where that happened
 
     def __init__(self, model: StaticModel) -> None:
         self.model = model
@@ -59,6 +71,10 @@ class StaticTask(Task, ABC):
     def ways(self) -> Sequence[Way]:
         """The alternatives of its target or the rare terms of its reward, if they can be read."""
         return ()
+
+    def evaluated(self) -> tuple[Array, Array]:
+        """The points at which a costly score is known already, and its values there."""
+        return np.empty((self.dimension, 0)), np.empty(0)
 
     def chunks(self, size: int) -> Iterator[int]:
         """`size` in pieces that are quick to evaluate and keep memory constant."""
@@ -92,7 +108,7 @@ class StaticTask(Task, ABC):
         values, scores = np.empty(count), np.empty(count if scored else 0)
         for start in range(0, count, self.chunk):
             part = slice(start, start + self.chunk)
-            values[part], found = self.respond(self.model.inputs(points[:, part]), scored)
+            values[part], found = self.respond(Drawn(self.model, points[:, part]), scored)
             if scored:
                 scores[part] = found
         if not (finite := np.isfinite(values)).all():
@@ -113,7 +129,8 @@ class FormulaTask(StaticTask):
         event = support(value)
         self.is_probability = value.is_condition
         self.has_target = event is not None or score is not None
-        self.score = score or self._derived_score(event)
+        leading = Score(score) if score else self._derived_score(event)
+        self.score, self.level = leading.formula, leading.goal
         self._fragile = [
             name
             for name, block in model.blocks.items()
@@ -127,7 +144,12 @@ class FormulaTask(StaticTask):
                 max(time.process_time() - start - 5e-4 * len(self._fragile), 0) / 32
             )
 
+    @property
+    def is_costly(self) -> bool:
+        return ledger().is_strict and ledger().is_tight
+
     def respond(self, inputs: Mapping[str, Array], scored: bool) -> tuple[Array, Array]:
+        ledger().charge(next(iter(inputs.values())).shape[-1])
         # A comparison with NaN is merely false, so the processor's flag tells when to look closer.
         flags = [name for name in self._fragile if np.isnan(inputs[name]).any()]
         formulas = [self.value, self.score] if scored else [self.value]
@@ -164,16 +186,16 @@ class FormulaTask(StaticTask):
     def _undefined(self) -> Formula:
         return undefined(self.value)
 
-    def _derived_score(self, event: Formula | None) -> Formula:
+    def _derived_score(self, event: Formula | None) -> Score:
         if event is None and self._rare_terms:
             event = any_of([term.condition for term in self._rare_terms])
         if event is None or event.is_constant:
-            return apply("abs", self.value)
+            return Score(apply("abs", self.value))
         start = self.model.inputs(np.zeros((self.dimension, 1)))
         if evaluate(event, start).any():  # in many dimensions the medians are far from typical
             start = self.model.inputs(np.random.default_rng(0).normal(size=(self.dimension, 1)))
         typical: dict[str, Any] = {name: value[..., 0] for name, value in start.items()}
-        return derive_score(event, typical).formula
+        return derive_score(event, typical)
 
 
 class StaticMeasure(Measure):

@@ -8,12 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from autores._engine.devices import pointer, scratch, shifted
+from autores._engine.ledger import ledger
 from autores._engine.random import Seed, open_stream, stream_words, uniform
 from autores._measures.path_task import PathTask
 from autores._measures.rules import ENDED, FAULT, advance
 from autores._models.base import INCREMENTAL, WIDTH, catch_up, load_state, store_state
 
 Array = np.ndarray
+_LOOK_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,11 @@ class Trace:
     def clock(self) -> Array:
         """The time after each step. None passes in an absorbing state."""
         return np.cumsum(np.where(np.isfinite(self.times), self.times, 0.0))
+
+
+def affordable_steps(task: PathTask, wanted: int) -> int:
+    """For a first look at the model, which must leave most of a cap on calls to the tuning."""
+    return wanted if task.model.compiled else int(min(wanted, 1 + _LOOK_SHARE * ledger().cap))
 
 
 def trace(

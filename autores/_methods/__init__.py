@@ -32,6 +32,7 @@ from autores._methods.static.conditional import StaticConditional
 from autores._methods.static.cross_entropy import StaticCrossEntropy
 from autores._methods.static.crude import StaticCrude
 from autores._methods.static.subset import Subset
+from autores._methods.static.surrogate import Surrogate
 from autores._methods.static.tilting import StaticTilting
 
 # In the order that the tuner tries them: those with cheap pilots and large gains first.
@@ -56,6 +57,7 @@ METHODS: list[Method[Any]] = [
     StaticTilting(),
     StaticConditional(),
     Subset(),
+    Surrogate(),
     ControlVariates(),
     Antithetic(),
     Stratified(),

@@ -76,6 +76,7 @@ class Method(ABC, Generic[AnyTask]):
     gives_way_to: ClassVar[str | None] = None
     # Whether it averages over the largest jump, so that its samples lack a plain sample's tail.
     integrates_jumps: ClassVar[bool] = False
+    follows_values: ClassVar[bool] = False  # whether a static run's points depend on their values
     options: ClassVar[Mapping[str, Option]] = {}
 
     def obstacle(self, task: AnyTask) -> str | None:

@@ -6,13 +6,13 @@ import functools
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from autores._errors import InputError
 from autores._measures.base import Measure
 from autores._models.distributions import Distribution
 from autores._models.notation import Sources
-from autores._python.calls import Function, as_text, check_call
+from autores._python.calls import Function, as_text, check_call, shown
 from autores._python.cloning import is_immutable
 from autores._python.fingerprint import fingerprint, unjitted
 from autores._python.inputs import read_correlation, read_inputs
@@ -24,7 +24,7 @@ from autores._python.static import build_static_measure
 from autores._python.vectorized import ArraySimulator, first_row
 from autores._study import AnyModel, Blueprint, digest
 
-_LATER_FIELDS = ("copy", "vectorized", "on_error")
+_LATER_FIELDS = ("copy", "on_error", "vectorized", "on_error")
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,11 +85,13 @@ class Static(AnyModel):
     """Random inputs without time. The measure's functions take them by name.
 
     `correlation` lists `(name, name, coefficient)`, or is a matrix, for a Gaussian copula.
+    `on_error` counts a point at which a function raises or returns NaN as a "hit" or a "miss".
     """
 
     inputs: Mapping[str, Any]
     _: KW_ONLY
     correlation: Iterable[Any] = ()
+    on_error: Literal["hit", "miss"] | None = None
 
     def _blueprint(self, measure: Any) -> Blueprint:
         timed = measure._fields.keys() & {"steps", "time", "stop", "cycle"}
@@ -104,9 +106,26 @@ class Static(AnyModel):
             taken = dict.fromkeys(arguments_of(function, inputs))
             check_call(role, function, f"a function of ({', '.join(inputs)})", **taken or inputs)
         correlation = read_correlation(self.correlation, inputs)
-        asked = measure._kind, measure._numbers()
-        build = functools.partial(build_static_measure, inputs, correlation, functions, *asked)
+        self._check_on_error(measure)
+        keys = {
+            role: digest(fingerprint(function, self.inputs, correlation), sources.digests)
+            for role, function in functions.items()
+        }
+        asked = functions, keys, self.on_error, measure._kind, measure._numbers()
+        build = functools.partial(build_static_measure, inputs, correlation, *asked)
         return _blueprint(self, measure, sources, build, next(iter(functions.values())))
+
+    def _check_on_error(self, measure: Asked) -> None:
+        if self.on_error not in (None, "hit", "miss"):
+            raise InputError(
+                f"on_error: cannot use {shown(self.on_error)}. Give 'hit' or 'miss', or leave it "
+                "out to have a failed call end the run."
+            )
+        if self.on_error and not measure._fields.keys() & {"level", "target"}:
+            raise InputError(
+                "on_error: only a probability has hits and misses. Catch the error in the "
+                "function, and return the value that is to stand for it."
+            )
 
 
 def _blueprint(

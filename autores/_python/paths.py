@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from autores._engine.ledger import ledger
 from autores._errors import InputError
 from autores._measures.base import Measure
 from autores._measures.reading import build_measure, build_tail_measure
@@ -50,7 +51,9 @@ def _fastest_model(simulator: Simulator, ends: Ending, key: str, notices: list[s
     if isinstance(simulator, ArraySimulator):
         return _vectorized(simulator, run, ends, key)
     try:
-        return _compiled(simulator, run, ends, key)
+        # Compiled steps cannot be capped, and it takes thousands of calls to verify them.
+        if not (ledger().is_strict or ledger().is_tight):
+            return _compiled(simulator, run, ends, key)
     except NotCompiled as reason:
         notices.append(
             f"{named(simulator.step, 'The step')} runs as plain Python, because {reason}. To have "

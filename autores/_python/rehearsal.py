@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from autores._engine.ledger import ledger
 from autores._errors import InputError
 from autores._python.cloning import generators_in, mould
 from autores._python.ending import Ending
@@ -21,6 +22,7 @@ STEPS = 200
 _FEWEST_STEPS = 5
 _SECONDS = 0.5
 _COPY_EVERY = 10
+_CAP_SHARE = 0.02  # of the calls that the command may make
 
 
 @dataclass
@@ -79,7 +81,9 @@ def _run(
         run.drew = rng.bit_generator.state != unused
         if steps is not None or done < _FEWEST_STEPS:
             return done < (steps or _FEWEST_STEPS)
-        wanted = done < STEPS or not (run.drew or _global_states() != seeded)
+        wanted = done < min(STEPS, _CAP_SHARE * ledger().cap) or not (
+            run.drew or _global_states() != seeded
+        )
         return wanted and time.perf_counter() < deadline
 
     with seeded_globals(np.array([seed])), np.errstate(all="ignore"):

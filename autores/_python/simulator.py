@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from autores._engine.ledger import ledger
 from autores._errors import InputError
 from autores._models.distributions import Distribution
 from autores._python.calls import Function, failure, shown
@@ -54,6 +55,7 @@ class Simulator:
 
     def following_each(self, states: Any, drawn: Any, rng: Any) -> Any:
         """Every step in Python passes through here. `drawn` has each input's values in a row."""
+        ledger().charge(len(states))
         return self._stepped(states, drawn, rng)
 
     def _stepped(self, states: Any, drawn: Any, rng: Any) -> Any:

@@ -13,6 +13,7 @@ Keys = Mapping[str, Any]
 _CURVE_POINTS = 4
 _MOST_INPUTS = 6
 _MOST_CAUSES = 5
+_MANY_TIMES = 100
 _PLAIN_METHODS = {
     "crude",
     "control-variates",
@@ -56,6 +57,7 @@ def result_rows(result: Keys, with_findings: bool = True) -> Rows:
         rows += _findings(result)
     rows += _method(result)
     rows.append(("Work", f"{numbers.counted(result['samples'], 'sample')}, {_work(result)}"))
+    rows += _calls(result)
     if result["plain_seconds"]:
         needed = numbers.duration(result["plain_seconds"])
         rows.append(("Plain simulation", f"would need about {needed} on one core"))
@@ -83,6 +85,7 @@ def tuning_rows(tuning: Keys) -> Rows:
     if tuning["estimate"] is not None:
         rows.append(("Rough value", numbers.number(tuning["estimate"], 2)))
     rows.append(("Work", f"{numbers.counted(tuning['trials'], 'trial')}, {_work(tuning)}"))
+    rows += _calls(tuning)
     return [*rows, ("Seed", str(tuning["seed"])), *_evidence(tuning), ("Status", tuning["status"])]
 
 
@@ -144,6 +147,15 @@ def _evidence(keys: Keys) -> Rows:
 
 def _work(keys: Keys) -> str:
     return f"{numbers.count(keys['steps'])} steps, {numbers.duration(keys['cpu_seconds'])} of CPU"
+
+
+def _calls(keys: Keys) -> Rows:
+    """Only where they are what the command cost: few and slow, or far more than the run's steps."""
+    calls, reused = keys.get("calls", 0), keys.get("reused_calls", 0)
+    if not (reused or keys["method"] == "surrogate" or calls > _MANY_TIMES * max(keys["steps"], 1)):
+        return []
+    text = f"{numbers.count(calls)} in {numbers.duration(keys['total_wall_seconds'])}, with tuning"
+    return [("Calls", text + (f"; {numbers.count(reused)} more were stored" if reused else ""))]
 
 
 def _findings(result: Keys) -> Iterator[tuple[str, str]]:

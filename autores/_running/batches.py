@@ -5,6 +5,7 @@ Parallel runs, resuming and reproducibility all follow from that.
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -14,8 +15,10 @@ import numpy as np
 from autores._engine.budget import cpu_clock
 from autores._engine.tally import Tally
 from autores._measures.base import Frame
+from autores._measures.static import StaticTask
 from autores._methods import method_for
 from autores._methods.base import Recipe
+from autores._running.failures import with_failures
 from autores._running.plan import Plan
 from autores._study import Study
 
@@ -37,8 +40,13 @@ def sample(
 ) -> Tally:
     """Timed samples of one of the measure's tasks."""
     task = study._measure.tasks(frame)[part]
-    start = cpu_clock()
-    tally = method_for(task, recipe.method).run(task, recipe, seed, size, max_steps)
+    method, start = method_for(task, recipe.method), cpu_clock()
+    if isinstance(task, StaticTask) and task.on_error:
+        tally = with_failures(
+            task, method, lambda one: method.run(one, recipe, copy.copy(seed), size, max_steps)
+        )
+    else:
+        tally = method.run(task, recipe, seed, size, max_steps)
     return replace(tally, seconds=max(cpu_clock() - start, 1e-7))
 
 
@@ -52,7 +60,7 @@ def batch_of(plan: Plan, seed: int, index: int, number: int) -> Batch:
     """For the plan's part of that number."""
     growth = min(1.2 ** min(index, 100), MAX_GROWTH, MAX_SIZE / max(p.size for p in plan.parts))
     part = plan.parts[number]
-    size = math.ceil(part.size * growth)
+    size = math.ceil(part.size * (growth if plan.grows else 1))
     stream = np.random.SeedSequence(seed, spawn_key=(_PRODUCTION, index, number))
     # Generous, since a sound sample that is cut off spoils the run; yet an endless one ends.
     max_steps = int(max(20 * size, 200 * part.size * MAX_GROWTH) * part.steps_per_sample)

@@ -98,6 +98,7 @@ def is_ample(task: Task, tally: Tally) -> bool:
     if _never_varies(tally):
         return tally.count >= ALL_EQUAL or not tally.steps
     is_brief = tally.hits < _SKEWED_HITS and tally.steps * task.step_seconds < _BRIEF_SECONDS
+    is_brief &= not task.is_costly
     return _evidence(tally) >= AMPLE_HITS and not (is_brief and fitted_tail(tally).index > _SKEWED)
 
 

@@ -6,6 +6,7 @@ long work runs in another thread, while the main one waits and stays free to rep
 
 from __future__ import annotations
 
+import contextvars
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
@@ -32,7 +33,7 @@ def interruptibly(function: Callable[..., Returned], *arguments: Any) -> Returne
         except BaseException as error:
             future.set_exception(error)
 
-    thread = threading.Thread(target=work, daemon=True)
+    thread = threading.Thread(target=contextvars.copy_context().run, args=(work,), daemon=True)
     thread.start()
     _unfinished.add(future)
     _await_unfinished()

@@ -48,6 +48,7 @@ class Plan:
     checked_from: int | None = None  # the number of the unchecked plan that this one replaces
     is_provisional: bool = False  # from a tuning that stopped as soon as it served a short run
     wants_budget: bool = False  # whether a longer tuning might settle its doubts
+    grows: bool = True  # whether later batches are larger, which a costly function cannot afford
     notes: tuple[str, ...] = ()  # warnings that leave the status alone; stored with the tuning
 
     @property

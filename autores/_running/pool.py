@@ -12,13 +12,14 @@ import multiprocessing
 import os
 import signal
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future, wait
 from contextlib import closing
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
+from autores._engine.ledger import Timed, ledger
 from autores._engine.tally import Tally
 from autores._errors import InputError, shortened, traceback_wanted
 from autores._running import pool_worker
@@ -36,6 +37,8 @@ class Pool(Workers):
     def __init__(self, study: Study, count: int, say: Callable[[str], None]) -> None:
         super().__init__(study)
         self.count, self._say = count, say
+        # Those that `spread` keeps for each function; None where they cannot serve it.
+        self._kept: dict[Callable[..., Timed], _Executor | None] = {}
 
     def map(
         self, function: Callable[..., Returned], calls: Iterable[Call]
@@ -55,11 +58,35 @@ class Pool(Workers):
             if not (obstacle := obstacle or _failure_of(_repeats, executor, expected)):
                 yield from executor.results(calls)
                 return
+        self._stay(obstacle)
+        yield from super().map(function, calls)
+
+    def spread(self, function: Callable[..., Timed], calls: Sequence[Call]) -> Iterator[Timed]:
+        if function not in self._kept:
+            ledger().require(len(calls) + 1)
+            ledger().charge(1)  # for the workers' repetition of the first call
+            self._kept[function] = new = _Executor(
+                functools.partial(function, self.study), self.count
+            )
+            obstacle = _failure_of(new.start, calls[0])
+            yield (expected := function(self.study, *calls[0]))
+            calls = calls[1:]
+            if obstacle := obstacle or _failure_of(_repeats, new, expected):
+                self._stay(obstacle)
+                self._kept[function] = None
+                new.close()
+        executor = self._kept[function]
+        yield from executor.results(iter(calls)) if executor else super().map(function, calls)
+
+    def close(self) -> None:
+        for executor in filter(None, self._kept.values()):
+            executor.close()
+
+    def _stay(self, obstacle: str) -> None:
         self._say(
             f"The run stays on one core, because the study cannot be sent to workers: {obstacle}. "
             "Keep what cannot be pickled, and any setting of a library, inside the functions."
         )
-        yield from super().map(function, calls)
 
 
 def _failure_of(action: Callable[..., None], *arguments: Any) -> str | None:
@@ -81,6 +108,8 @@ def _alike(one: object, other: object) -> bool:
     if isinstance(one, Tally) and isinstance(other, Tally):
         figures = [(tally.mean, tally.steps, tally.peak or 0.0) for tally in (one, other)]
         return all(math.isclose(a, b, rel_tol=_ROUNDING) for a, b in zip(*figures, strict=True))
+    if isinstance(one, Timed) and isinstance(other, Timed):  # a failure may be a passing one
+        return math.isnan(other.value) or math.isclose(one.value, other.value, rel_tol=_ROUNDING)
     return one == other
 
 

@@ -15,9 +15,11 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
-from autores._engine.budget import Budget, wall_clock
+from autores._engine.budget import Budget, waiting, wall_clock
+from autores._engine.ledger import OutOfCalls, ledger
 from autores._engine.tally import Tally
 from autores._running.batches import run_batch
+from autores._running.failures import failed_calls
 from autores._running.plan import Plan
 from autores._running.verdict import Verdict, judge
 from autores._running.workers import Workers
@@ -25,6 +27,7 @@ from autores._study import Study
 
 PATIENCE_SECONDS = 300.0  # without a budget
 BLIND_PATIENCE_SECONDS = 10.0  # the same, for a plan that saw no hit in tuning
+_PATIENCE_CALLS = 1000  # of a costly function, however long they take
 _IDLE_BATCHES = 3  # after which a run that has taken no step never will
 _HISTORY_GROWTH = 1.15  # in samples, from one point of the history to the next
 
@@ -76,9 +79,13 @@ class Production:
         self.study, self.plan, self.seed, self.goal = study, plan, seed, goal
         self.state = start or Checkpoint()
         patience = PATIENCE_SECONDS if plan.estimate is not None else BLIND_PATIENCE_SECONDS
+        if ledger().is_strict or study._measure.typical_task().is_costly:
+            calls = 3 * ledger().cap if ledger().is_strict else _PATIENCE_CALLS
+            patience = max(patience, calls * study._measure.typical_task().step_seconds)
+        self.is_out_of_calls = False
         self._limit = goal.budget or Budget(self.state.wall_seconds + patience)
         self._judged = Checkpoint(), Verdict()
-        self._began = time.process_time()
+        self._began = time.process_time() + waiting.seconds
 
     @property
     def verdict(self) -> Verdict:
@@ -90,7 +97,8 @@ class Production:
     @property
     def seconds_elsewhere(self) -> float:
         """About the CPU time of the batches that workers ran, or an earlier process."""
-        return max(self.state.cpu_seconds - (time.process_time() - self._began), 0.0)
+        here = time.process_time() + waiting.seconds - self._began
+        return max(self.state.cpu_seconds - here, 0.0)
 
     @property
     def history(self) -> list[dict[str, float]]:
@@ -101,9 +109,15 @@ class Production:
     def run(self, workers: Workers, after_batch: Callable[[], None] = lambda: None) -> None:
         if self._finished():
             return
+        try:
+            self._run(workers, after_batch)
+        except OutOfCalls:  # the batch that did not fit is left out whole
+            self.is_out_of_calls = True
+
+    def _run(self, workers: Workers, after_batch: Callable[[], None]) -> None:
         origin = None
         with closing(self._batches(workers)) as batches:
-            for tallies in batches:
+            for tallies in _entered(batches):
                 if origin is None:  # so that start-up, here or on a cluster, does not count
                     origin = wall_clock() - self.state.wall_seconds
                     origin -= sum(tally.seconds for tally in tallies)
@@ -165,6 +179,18 @@ class Production:
         low, high = verdict.interval
         spent = {"samples": state.samples, "cpu_seconds": state.cpu_seconds}
         return ({**spent, "estimate": verdict.estimate, "low": low, "high": high},)
+
+
+def _entered(batches: Iterator[list[Tally]]) -> Iterator[list[Tally]]:
+    """Enter in the ledger the calls that it has not seen: compiled ones, and those of workers."""
+    account = ledger()
+    seen = account.calls + account.reused
+    for tallies in batches:
+        if account.calls + account.reused == seen:
+            account.calls += sum(tally.steps for tally in tallies)
+            account.failed += sum(map(failed_calls, tallies))
+        yield tallies
+        seen = account.calls + account.reused
 
 
 def _numbered_batch(study: Study, index: int, *, plan: Plan, seed: int) -> list[Tally]:

@@ -13,7 +13,7 @@ from autores._engine.tally import Tally
 from autores._measures.base import Measure, Statement, Task
 from autores._measures.static import FormulaTask
 from autores._methods import method_for
-from autores._running import guards
+from autores._running import failures, guards
 from autores._running.plan import Plan
 from autores._study import Study
 
@@ -63,6 +63,7 @@ def judge(study: Study, plan: Plan, tallies: Sequence[Tally], confidence: float)
         *plan.doubts,
         *guards.cut_off(tallies),
         *guards.out_of_reach(*parts[0]),
+        *failures.unforeseen(*parts[0], plan),
     ]
     means = [tally.mean for tally in tallies]
     estimate = _value(measure, plan, means)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
+from autores._engine.ledger import Timed
 from autores._running.interrupts import interruptibly
 from autores._study import Study
 
@@ -38,6 +39,10 @@ class Workers:
     def serving(self, study: Study) -> Workers:
         """For the tuner's trials of a study that this one is built from. They are not closed."""
         return Workers(study)
+
+    def spread(self, function: Callable[..., Timed], calls: Sequence[Call]) -> Iterator[Timed]:
+        """As `map`, for a few costly calls at a time, many times over."""
+        return self.map(function, calls)
 
     def close(self) -> None:
         """Give back whatever the workers hold."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from autores._engine.bench import Bench, OutOfReach, PilotFailed
 from autores._engine.budget import Meter, cpu_clock
 from autores._engine.drafts import drafts
+from autores._engine.ledger import OutOfCalls
 from autores._engine.tally import Tally
 from autores._engine.threads import on_cores
 from autores._errors import InputError, TooRare
@@ -41,13 +43,20 @@ _PLAIN_HITS, _GLANCE_HITS = 2000, 100  # effective: for a part that is not tuned
 _LEAST_PLAIN = 0.02  # seconds for such a part; in less, the calls themselves leave it a few samples
 _GLANCE_SHARE = 0.2  # of the time left
 _Z = 1.96  # standard errors in the half-width of a usual interval
+_UNCHECKED = (
+    "The tuning ran out of calls before its leader was checked. Give a larger --max-calls or "
+    "--budget."
+)
 
 
 def tune(study: Study, request: Request, journal: Journal, workers: Workers) -> Outcome:
     race = _Race(study, request, journal, workers)
     cores = request.cores if race.is_timed_natively else 1
     with on_cores(cores), drafts.allowed(race.schedule.is_hurried or request.budget.in_steps):
-        return race.run()
+        try:
+            return race.run()
+        except OutOfCalls:
+            return race.cut_short()
 
 
 class _Race:
@@ -96,6 +105,14 @@ class _Race:
         least = 0.0 if self.request.budget.in_steps else _LEAST_PLAIN
         seconds = max(self.schedule.usual_trial, least)
         self.track.plain = [self.track.run(PLAIN, seconds, _PLAIN_HITS, one) for one in parts]
+
+    def cut_short(self) -> Outcome:
+        """The leader as it stands when the cap on calls is reached."""
+        if not self.entrants:
+            raise OutOfCalls
+        leader = self._ranked[0]
+        self.findings.setdefault(leader, Findings(doubt=_UNCHECKED, wants_budget=True))
+        return self._outcome([leader])
 
     @property
     def is_timed_natively(self) -> bool:
@@ -281,7 +298,7 @@ class _Race:
         seconds = cpu_clock() - self.started + track.remote_seconds
         return Outcome(plans, standings, trials, track.meter.steps, seconds, warnings)
 
-    def _plan(self, entrant: Entrant, crude: Tally) -> Plan:
+    def _plan(self, entrant: Entrant, crude: Tally | None) -> Plan:
         findings = self.findings[entrant]
         doubts = entrant.doubts or ((findings.doubt,) if findings.doubt else ())
         plan = make_plan(self.track, replace(entrant.best, doubts=doubts), crude)
@@ -294,8 +311,10 @@ class _Race:
             or (self.request.is_awaited and bool(self.passed_over)),
         )
 
-    def _plain_run(self) -> Tally:
+    def _plain_run(self) -> Tally | None:
         """A glance at plain simulation, to say how long it would have taken."""
         self.bench.allow(_GLANCE_SHARE)
-        proposal = method_for(self.task, "crude").pilot(self.task, self.bench)
-        return self.track.run(proposal.build({}), self.schedule.glance, _GLANCE_HITS)
+        with suppress(OutOfCalls):
+            proposal = method_for(self.task, "crude").pilot(self.task, self.bench)
+            return self.track.run(proposal.build({}), self.schedule.glance, _GLANCE_HITS)
+        return None

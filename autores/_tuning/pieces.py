@@ -9,19 +9,45 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+from autores._engine.budget import Budget, cpu_clock
+from autores._engine.ledger import OutOfCalls, ledger
 from autores._measures.conditioned import Conditioned
 from autores._measures.quantiles import TailMeasure
 from autores._running.plan import Confirmation, Plan
 from autores._running.workers import Workers
 from autores._study import Study
-from autores._tuning import controller
+from autores._tuning import controller, frugal
 from autores._tuning.quantiles import TailTuner
 from autores._tuning.races import RACE_SHARE, Aside, Races
 from autores._tuning.records import Journal, Outcome, Request
 
+_PLANNED_SHARE = 0.6  # of a cap on calls; a race's checks may run over its budget by the rest
+_OUT_OF_CALLS = (
+    "The calls allowed ran out before the tuning had a method to offer. Give a larger --max-calls "
+    "or --budget."
+)
+
+
+def tune_within_cap(study: Study, request: Request, journal: Journal, workers: Workers) -> Outcome:
+    started, calls = cpu_clock(), ledger().calls
+    try:
+        if not frugal.applies(study, request.methods):
+            request = replace(request, budget=_planned(study, request.budget))
+        return tune(study, request, journal, workers)
+    except OutOfCalls:
+        return Outcome([], [], 0, ledger().calls - calls, cpu_clock() - started, [], _OUT_OF_CALLS)
+
+
+def _planned(study: Study, budget: Budget) -> Budget:
+    allowed = max(_PLANNED_SHARE * ledger().left, 1)
+    steps = budget.amount / (1 if budget.in_steps else study._measure.typical_task().step_seconds)
+    return Budget(allowed, in_steps=True) if allowed < steps else budget
+
 
 def tune(study: Study, request: Request, journal: Journal, workers: Workers) -> Outcome:
     measure = study._measure
+    if not request.stored and frugal.applies(study, request.methods):
+        return frugal.tune(study, request, journal)
     if isinstance(measure, TailMeasure):
         return TailTuner(measure, request, journal, Races(request, tune, workers)).run()
     if isinstance(measure, Conditioned) and not request.stored and measure.is_rare(request.seed):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+from autores._engine.ledger import ledger
 from autores._engine.tally import Tally
 from autores._methods.base import Recipe
 from autores._running.batches import MAX_SIZE
@@ -14,6 +15,7 @@ from autores._tuning.track import BELIEVABLE_HITS, Candidate, Track
 PLAIN = Recipe("crude")
 _BATCH_SECONDS = 0.004
 _BATCH_CALLS = 600  # of a step for many paths; a batch's last ones serve only its longest paths
+_BATCH_SHARE = 0.002  # of a cap on calls, so that even the largest batch wastes little of it
 _LEAST_SHARE = 0.02  # of the effort, so that every part gets an error of its own
 _DOUBTED = 1e-12  # the factor on its merit that puts a doubted plan behind any sound one
 
@@ -51,7 +53,10 @@ def _part(track: Track, recipe: Recipe, tally: Tally, share: float) -> Part:
         return Part(recipe, 1.0, 2e-4 / track.bench.step_seconds)
     seconds = max(_BATCH_SECONDS, _BATCH_CALLS * track.tasks[0].call_seconds)
     size = share * seconds * tally.count / track.cost(tally) if tally.steps else 10
-    return Part(recipe, min(size, MAX_SIZE / 4), max(tally.steps / tally.count, 1.0))
+    steps = max(tally.steps / tally.count, 1.0)
+    if ledger().is_strict:
+        size = min(size, share * _BATCH_SHARE * ledger().cap / steps)
+    return Part(recipe, min(size, MAX_SIZE / 4), steps)
 
 
 def _plain_seconds(track: Track, tally: Tally, crude: Tally | None) -> float | None:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from autores._engine.budget import Meter, cpu_clock
+from autores._engine.ledger import OutOfCalls
 from autores._measures.base import Measure
 from autores._running.plan import Plan
 from autores._running.workers import Workers
@@ -59,6 +60,8 @@ class Races:
         workers = Workers(piece) if request.is_rough else self._workers.serving(piece)
         outcome = self._tune(piece, request, journal, workers)
         self._remote_seconds += max(outcome.cpu_seconds - (cpu_clock() - began), 0.0)
+        if not outcome.plans:  # its share of the calls was too small
+            raise OutOfCalls
         self.meter.steps += outcome.steps
         self._trials += outcome.trials * (not isinstance(journal, Aside))
         return outcome

@@ -37,6 +37,7 @@ class Request:
     past: Sequence[Trial] = ()  # of this very study: the search goes on from them
     # The best parameters of each method in a similar study, which are tried first.
     hints: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    first_seed: int | None = None  # of the earliest tuning of this study or a similar one
     is_awaited: bool = False  # whether the user asked only for a number, and is waiting for it
     stored: Plan | None = None  # to be checked as it is, in place of a race
     is_rough: bool = False  # whether only a rough value is wanted, which is not worth checking
@@ -72,3 +73,4 @@ class Outcome:
     steps: int
     cpu_seconds: float
     warnings: list[str] = field(default_factory=list)
+    failure: str | None = None  # why there is no plan, unless the tuning was interrupted

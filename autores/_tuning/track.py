@@ -14,6 +14,7 @@ import numpy as np
 
 from autores._engine.bench import Bench
 from autores._engine.budget import Meter, cpu_clock
+from autores._engine.ledger import ledger
 from autores._engine.tally import Tally
 from autores._engine.threads import at_once, shares
 from autores._measures.base import Frame
@@ -86,10 +87,14 @@ class Track:
         while True:
             # Steps may be far quicker than is nominal; the samples so far show how many to expect.
             allowed = max_steps + _OVERRUN * size * total.steps // max(total.count, 1)
+            ledger().require(copies)
+            if not ledger().is_exact:  # compiled steps are counted only afterwards
+                allowed = int(min(allowed, ledger().steps_left / copies + 1))
             if self.workers.remote:
                 seeds = [self.bench.seed() for _ in range(copies)]
                 calls = [(self.frame, part, recipe, seed, size, allowed) for seed in seeds]
                 tallies = list(self.workers.map(sample, calls))
+                ledger().calls += sum(tally.steps for tally in tallies) * ledger().is_exact
                 self.remote_seconds += sum(tally.seconds for tally in tallies)
             else:
                 tallies = [self._here(recipe, part, size, allowed, total)]

@@ -86,7 +86,7 @@ def test_an_interruption_keeps_the_points_so_far(monkeypatch):
 
 @pytest.mark.parametrize("function", [autores.sweep, autores.solve])
 def test_the_keywords_are_those_of_estimate(function):
-    usual = inspect.signature(autores.estimate).parameters.keys() - {"resume"}
+    usual = inspect.signature(autores.estimate).parameters.keys() - {"resume", "max_calls"}
     assert inspect.signature(function).parameters.keys() >= usual
 
 

@@ -86,6 +86,6 @@ def test_splitting_on_a_ciw_network(run, agrees):
     pytest.importorskip("ciw")
     study = autores.load(STUDIES / "ciw-network.toml", k=5)
     assert study == autores.load(STUDIES / "ciw-network.toml", k=5)
-    result = run(study, "splitting", 1.5e4, 6e3)
+    result = run(study, "splitting", 1.5e4, 1.2e4)
     agrees(result, tandem_overflow(1, 8, 4, 5), 0.25)
     assert f"{tandem_overflow(1, 8, 4, 8):.3e}" == "9.114e-05"  # as the study file says

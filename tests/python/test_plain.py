@@ -69,8 +69,9 @@ def test_every_kind_of_splitting_clones_an_object(method, run, agrees):
     ],
 )
 def test_each_measure(initial, measure, exact, run, agrees):
-    steps = 6e4 if isinstance(initial, Walker) else 1.5e4  # its samples are groups of cycles
-    agrees(run(Study("walk", Process(initial, walk), measure), "crude", steps, 2e3), exact, 0.2)
+    # A walker's samples are groups of cycles.
+    budgets = (6e4, 6e4) if isinstance(initial, Walker) else (1.5e4, 2e3)
+    agrees(run(Study("walk", Process(initial, walk), measure), "crude", *budgets), exact, 0.2)
 
 
 @pytest.mark.parametrize(("initial", "regenerates"), [(Record(), True), (Walker(), False)])
@@ -98,7 +99,7 @@ def test_declared_inputs_are_tilted(method, run, agrees):
 
     model = Process([0], step, inputs={"up": stats.bernoulli(UP)})
     reach = Reach(score=lambda state: state[0], level=8, stop=lambda state: state[0] <= 0)
-    agrees(run(Study("walk", model, reach), method, 1e4, 6e4), chance_of(8), 0.25)
+    agrees(run(Study("walk", model, reach), method, 1e4, 1e5), chance_of(8), 0.25)
 
 
 @pytest.mark.parametrize(

@@ -32,6 +32,7 @@ _ROUNDING = 1e-12  # two numbers this close, relatively, are one value reached i
 
 class StaticConditional(StaticMethod):
     name = "conditional"
+    follows_values = True
     changes_law = True  # if no one term causes the event, its samples too can miss most of it
 
     def obstacle(self, task: StaticTask) -> str | None:

@@ -35,6 +35,7 @@ _LED = 0.1  # of the points on the way to a region; a level that leads there hol
 
 class Subset(StaticMethod):
     name = "subset"
+    follows_values = True
     options = {
         "step": Option("the factor on the size of the pilot's moves", low=0.01, high=100),
         "moves": Option("the moves between two states of a chain", low=1, high=100, integer=True),
