@@ -1,20 +1,23 @@
 """autores against Storm: python benchmarks/storm_peer.py FOLDER [--limit 60] [--only NAME]
 
 FOLDER holds study files of PRISM, JANI or Galileo models. Each tool gets a fresh process on one
-core, and the time is the whole wait: starting, reading, and then tuning to ±5% for autores, or
-building and solving the chain for Storm. It needs the `peers` extra.
+core, and the time is all its CPU time: starting, reading, and then compiling, tuning and running to
+±5% for autores, or building and solving the chain for Storm. It needs the `peers` extra, and Linux.
 """
 
 import argparse
 import json
+import os
+import resource
+import signal
 import subprocess
 import sys
 import tempfile
-import time
 import tomllib
 from pathlib import Path
 
 FORMATS = ("prism", "jani", "galileo")
+MEMORY = 4 * 2**30  # bytes for each tool
 TREE_PROPERTIES = {
     "reach": 'Pmax=? [F<={time} "failed"]',
     "mttf": 'Tmin=? [F "failed"]',
@@ -51,16 +54,27 @@ def storm_value(file):
     ]
 
 
-def timed(arguments, limit):
-    """The seconds that Python takes over these arguments, and what it prints; None if too slow."""
-    start = time.perf_counter()
-    try:
-        done = subprocess.run(
-            [sys.executable, *arguments], capture_output=True, text=True, timeout=limit
-        )
-    except subprocess.TimeoutExpired:
-        return f"over {limit:g}", None
-    return f"{time.perf_counter() - start:.1f}", done.stdout
+def timed(arguments, limit, **environment):
+    """Python's CPU seconds on these arguments, and what it prints; None if it is too slow."""
+
+    def spent():
+        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+    def hold_to_limits():
+        resource.setrlimit(resource.RLIMIT_CPU, (limit, limit))
+        resource.setrlimit(resource.RLIMIT_AS, (MEMORY, MEMORY))
+
+    start = spent()
+    done = subprocess.run(
+        [sys.executable, *arguments],
+        capture_output=True,
+        text=True,
+        env=os.environ | environment,
+        preexec_fn=hold_to_limits,
+    )
+    if done.returncode in (-signal.SIGKILL, -signal.SIGXCPU):
+        return f"over {limit}", None
+    return f"{spent() - start:.1f}", done.stdout
 
 
 def with_storm(file, limit):
@@ -68,14 +82,14 @@ def with_storm(file, limit):
     if printed is None:
         return seconds, ""
     _, found, value = printed.rpartition("value ")
-    return (seconds, f"{float(value):.4g}") if found else ("", "refused or failed")
+    return (seconds, f"{float(value):.4g}") if found else (seconds, "refused, or out of memory")
 
 
 def with_autores(file, limit):
     with tempfile.TemporaryDirectory() as folder:
-        options = f"--precision 5% --workers 1 --seed 1 --json --budget {limit:g}s".split()
+        options = ["--precision", "5%", "--workers", "1", "--seed", "1", "--json"]
         arguments = ["-m", "autores", "estimate", str(file), "--db", f"{folder}/runs.db", *options]
-        seconds, printed = timed(arguments, 2 * limit)
+        seconds, printed = timed(arguments, limit, AUTORES_CACHE=folder)
     result = json.loads(printed or "{}")
     if result.get("estimate") is None:
         return seconds, "no estimate"
@@ -85,15 +99,17 @@ def with_autores(file, limit):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--limit", type=float, default=60, help="seconds for each tool")
-    parser.add_argument("--only", default="", help="part of the studies' names")
+    parser.add_argument("--limit", type=int, default=60, help="CPU seconds for each tool")
+    parser.add_argument("--only", action="append", help="a study's name")
     parser.add_argument("--storm", action="store_true", help=argparse.SUPPRESS)
     given = parser.parse_args()
     if given.storm:
         print("value", float(storm_value(given.folder)))
         return
     print("| Study | Storm, s | Value | autores, s | Estimate |\n|---|---|---|---|---|")
-    for file in sorted(given.folder.glob(f"*{given.only}*.toml")):
+    for file in sorted(given.folder.glob("*.toml")):
+        if given.only and file.stem not in given.only:
+            continue
         if tomllib.loads(file.read_text("utf-8"))["model"]["kind"] in FORMATS:
             cells = file.stem, *with_storm(file, given.limit), *with_autores(file, given.limit)
             print(f"| {' | '.join(cells)} |", flush=True)
