@@ -9,6 +9,7 @@ from scipy import linalg, stats
 
 from autores._engine.bench import PilotFailed
 from autores._guides.parts import forecast
+from autores._guides.parts.local import doubling_chances
 from autores._methods import obstacles
 from autores._methods.paths.gates import Gates
 from autores._running.verdict import judge
@@ -230,3 +231,9 @@ def test_its_pilot_gives_up_on_a_target_that_no_event_leads_to():
     rig = Rig(study_of(repaired(idle=0), kind="final", target="x0 + x1 > 1 and idle", time=1))
     with pytest.raises(PilotFailed):
         rig.recipe("gates")
+
+
+def test_a_far_state_has_a_chance_however_short_the_time():
+    rates, last = np.eye(13, k=1), np.eye(13)[:, -1:]
+    [chances] = doubling_chances(rates, 1e-4, 1, last)
+    assert chances[0, 0] == pytest.approx(stats.poisson.sf(11, 1e-4), rel=0.2, abs=0)

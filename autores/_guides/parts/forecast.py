@@ -179,7 +179,7 @@ def _corrections(system: System, tables: list[Array], times: Array) -> Array:
         _table(rates, in_target[:, None, None], times)[:, 0]
         for rates in (coupling.chain.rates, coupling.assumed)
     )
-    return (true + _NOTHING) / (assumed + _NOTHING)
+    return np.where(assumed > 0, (true + _NOTHING) / (assumed + _NOTHING), 1.0)
 
 
 def _weights(gain: Gain, times: Array, nudge: float, window: float) -> Array:

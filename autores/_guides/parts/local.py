@@ -14,6 +14,7 @@ from autores._guides.parts.clocks import Clocks
 Array = np.ndarray
 _PHASE_COUNTS = (8, 5, 3, 2, 1)  # for each clock: the most that the block has room for
 _TERMS = 5  # of the exponential series, for a step in which a jump has a chance of...
+_FEWEST_HALVINGS = 3  # or a state further away than the series has terms would get no chance at all
 _FIRST_STEP = 0.02
 
 
@@ -93,7 +94,7 @@ def doubling_chances(rates: Array, shortest: float, count: int, outcomes: Array)
     """
     totals = rates.sum(axis=1)
     pace = float(totals.max()) or 1 / shortest
-    halvings = max(0, math.ceil(math.log2(pace * shortest / _FIRST_STEP)))
+    halvings = max(_FEWEST_HALVINGS, math.ceil(math.log2(pace * shortest / _FIRST_STEP)))
     jumps = (rates + np.diag(pace - totals)) * (shortest / 2**halvings)
     term = matrix = np.eye(len(rates))
     for power in range(1, _TERMS):
