@@ -26,6 +26,7 @@ _PROBE_SHARE, _SEARCH_SHARE = 0.1, 0.6
 _MOST_MOVES = 2  # of the level, after a full race has shown it to be off
 _SLIGHT = 0.1  # an allowance, over the half-width asked for, that costs a run little
 _COARSEST = 0.05  # precision of a tail probability, however little the quantile needs
+_CENTRED = 0.08  # a gap, which puts a shortfall off by about 0.3% of the scale
 _TOO_ROUGH = 0.2  # a relative error that shows a race to have found no good method
 _LONG_RUN = 60.0  # seconds; stored plans are ranked by the error that such a run would have
 
@@ -51,9 +52,7 @@ class TailTuner:
         if isinstance(measure, Quantile):
             anchor, outcome = self._settled(located, search.snapped)
         else:
-            anchor = _at_quantile(located.anchor)
-            outcome = self._race(measure.piece(anchor.level), anchor)
-            anchor, more = self._verified(anchor, search.snapped(anchor.level), outcome.plans[0])
+            anchor, outcome, more = self._centred(located, search.snapped)
             doubts += more
         plan = outcome.plans[0]
         plan = replace(
@@ -136,6 +135,26 @@ class TailTuner:
             anchor = replace(anchor, level=snapped(crossing), scale_error=error)
         return anchor, outcome
 
+    def _centred(
+        self, located: Located, snapped: Callable[[float], float]
+    ) -> tuple[Anchor, Outcome, list[str]]:
+        """A race of the mean excess at the quantile, which is moved if its check shows it off."""
+        anchor = _at_quantile(located.anchor)
+        for moves in range(_MOST_MOVES + 1):
+            outcome = self._race(self._measure.piece(anchor.level), anchor)
+            anchor, doubts = self._verified(anchor, snapped(anchor.level), outcome.plans[0])
+            is_off = abs(anchor.gap) > max(_CENTRED, 2 * anchor.gap_error)
+            can_move = not (located.is_step or located.doubt or anchor.unit or anchor.grain)
+            if (
+                doubts
+                or outcome.plans[0].doubts
+                or moves == _MOST_MOVES
+                or not (is_off and can_move)
+            ):
+                break
+            anchor = _at_quantile(anchor)
+        return anchor, outcome, doubts
+
     def _verified(self, anchor: Anchor, level: float, plan: Plan) -> tuple[Anchor, list[str]]:
         """A shortfall's anchor with a checked gap, which no probe's is, and any doubts."""
         if plan.doubts or not plan.estimate:
@@ -144,8 +163,11 @@ class TailTuner:
         known = {"stored": plan, "is_rough": True} if _serves_other_levels(plan) else {}
         piece, journal = self._measure.quantity.above(level), Aside(self._journal, "the quantile")
         share = max(self._races.share_left, RACE_SHARE)
-        hurry = {"precision": _COARSEST, "is_awaited": True}
-        found = self._races.run(piece, share, journal, **hurry, **known).plans[0]
+        for is_awaited in (True, False):  # in a hurry, it may be measured too roughly
+            asked = {"precision": _COARSEST, "is_awaited": is_awaited}
+            found = self._races.run(piece, share, journal, **asked, **known).plans[0]
+            if self._reading(level, found).error < _CENTRED / 2:
+                break
         if (probe := self._reading(level, found)).gap == -math.inf:
             return anchor, ["The quantile could not be checked. Tune with a larger --budget."]
         return replace(anchor, gap=probe.gap, gap_error=probe.error), list(found.doubts)
