@@ -61,3 +61,13 @@ def test_another_reward_is_not_taken_for_its_condition():
     model = QUEUE | {"service": "lomax(shape=3, scale=1)"}
     task = task_of(model, kind="steady", reward="2 * (wait > 5)", score="wait")
     assert obstacles(task)["conditional"]
+
+
+def test_a_years_losses():
+    model = {"kind": "ruin", "capital": 10, "premium_rate": 0, "claim": "lomax(shape=3, scale=2)"}
+    model["interarrival"] = "exponential(rate=2)"
+    measure = {"kind": "final", "time": 1, "reward": "max(9.9999999 - surplus, 0)"}
+    rig = Rig(study_of(model, **measure))  # all but the whole of two claims of 1, on average
+    assert_agrees(rig.estimate("conditional", steps=1e6), 2.0, within=0.03)
+    drifting = task_of(model | {"premium_rate": 1}, **measure)
+    assert "continuous time" in obstacles(drifting)["conditional"]

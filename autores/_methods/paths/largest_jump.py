@@ -62,8 +62,7 @@ def as_finite_walk(task: PathTask) -> FiniteWalk | str:
     model, rules, target = task.model, task.rules, task.rules.payoff
     if not target or rules.ends not in (target, None) or rules.opens is not None:
         return "with a horizon it serves only 'reach' and 'final', without a stop or a window"
-    if (at_end := rules.ends is None) and model.continuous:
-        return "it serves 'final' only in discrete time"
+    at_end = rules.ends is None
     target, is_excess = event_of(target), excess_margin(target) is not None
     if not isinstance(model, Recursion) or target.operation not in ("<", "<=", ">", ">="):
         return "the target is not a level of a random walk"
@@ -91,6 +90,8 @@ def as_finite_walk(task: PathTask) -> FiniteWalk | str:
         at_end,
         is_excess,
     )
+    if at_end and model.continuous and (slopes.get(model.duration or "") or walk.level <= 0):
+        return "in continuous time it serves 'final' only for a sum of jumps that starts below"
     return walk if walk.length <= _LONGEST else f"the horizon is over {_LONGEST:,} steps"
 
 
