@@ -24,7 +24,7 @@ from autores._python.static import build_static_measure
 from autores._python.vectorized import ArraySimulator, first_row
 from autores._study import AnyModel, Blueprint, digest
 
-_LATER_FIELDS = ("copy", "on_error", "vectorized", "on_error")
+_LATER_FIELDS = ("copy", "vectorized", "on_error")
 
 
 @dataclass(frozen=True, eq=False)
