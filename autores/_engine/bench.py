@@ -48,7 +48,8 @@ class Bench:
         self._log = log
         self._findings: dict[str, Any] = {}
         self._limit = meter.budget.amount
-        self._stride = 1.0  # the model's steps in one of a pilot's
+        # One of a pilot's steps takes so many of the model's, and as long as so many.
+        self._steps_in_one, self._stride = 1, 1.0
 
     def seed(self) -> np.random.SeedSequence:
         """A stream that nothing else uses."""
@@ -88,13 +89,14 @@ class Bench:
             self._findings = usual
 
     @contextmanager
-    def counting(self, seconds: float) -> Iterator[None]:
+    def counting(self, steps: int, seconds: float) -> Iterator[None]:
         """Let a pilot count as one step what takes this long, such as a whole path."""
-        usual, self._stride = self._stride, seconds / self.step_seconds
+        usual = self._steps_in_one, self._stride
+        self._steps_in_one, self._stride = steps, seconds / self.step_seconds
         try:
             yield
         finally:
-            self._stride = usual
+            self._steps_in_one, self._stride = usual
 
     def has_found(self, name: str) -> bool:
         return name in self._findings and not isinstance(self._findings[name], PilotFailed)
@@ -109,8 +111,14 @@ class Bench:
         self.retry(*self._findings)
 
     def spend(self, steps: int) -> None:
-        self.meter.steps += int(steps * self._stride)
-        ledger().enter_steps(int(steps * self._stride))
+        taken = steps * self._steps_in_one
+        self.meter.steps += taken
+        self.meter.charged += max(int(steps * self._stride) - taken, 0)
+        ledger().enter_steps(taken)
+
+    def charge(self, seconds: float) -> None:
+        """For work other than steps, so that a budget in steps bounds that too."""
+        self.meter.charged += int(seconds / self.step_seconds)
 
     @property
     def steps_left(self) -> int:

@@ -88,12 +88,13 @@ class Meter:
     def __init__(self, budget: Budget) -> None:
         self.budget = budget
         self.steps = 0
+        self.charged = 0  # to a budget in steps, for other work, such as solving and fitting
         self._start = wall_clock()
 
     @property
     def spent(self) -> float:
         """In the budget's own unit."""
-        return self.steps if self.budget.in_steps else wall_clock() - self._start
+        return self.steps + self.charged if self.budget.in_steps else wall_clock() - self._start
 
     @property
     def left(self) -> float:

@@ -218,7 +218,7 @@ class _Learner:
 
     def _fit(self, features: Array, values: Array, offsets: Array) -> Array:
         seconds = 1e-3 + 1e-7 * features.size
-        self.bench.spend(int(seconds / self.task.step_seconds))
+        self.bench.charge(seconds)
         return _poisson_fit(features, values, offsets)
 
 

@@ -66,7 +66,8 @@ def _tabulate(task: PathTask, bench: Bench) -> Tabulation:
         # Paths may never get to the faulty state; if one does, its kernel will say so.
         raise PilotFailed("the model is not defined in all its states") from None
     finally:
-        bench.spend(steps + int(effort.spent / task.step_seconds))
+        bench.spend(steps)
+        bench.charge(effort.spent)
     bench.stage("table", states=len(found.graph.states), complete=found.graph.is_closed)
     return found
 

@@ -96,7 +96,9 @@ def _kernel(
     true_law = law.calm if law and law.calm is not None else task.true_law
     laws = np.append(law.array, true_law) if law else true_law
     hooks |= {**_own_hooks(task), **(law.hooks if law else {})}
-    hooks |= {"CONSTANTS": compiled_in(task.constants), "LAWS": compiled_in(laws)}
+    # The constants of a factor change from run to run, as `_running.causes` tries each suspect.
+    constants = task.constants if task.rules.factor is None else np.zeros(0)
+    hooks |= {"CONSTANTS": compiled_in(constants), "LAWS": compiled_in(laws)}
     return task.kernel(function, law is not None, TRUE_LAW=len(laws) - len(true_law), **hooks), laws
 
 

@@ -167,11 +167,12 @@ def _marker(task: Task, marks: Sequence[Formula]) -> Callable[[int, float], Task
     labels = _LABEL * np.arange(1, len(marks) + 1)
     terms = [apply("*", parameter(label), mark) for label, mark in zip(labels, marks, strict=True)]
     own = replace(task, rules=replace(task.rules, factor=apply("sum", 1, *terms)))
-    places = [own.constants == label for label in labels]
+    arrays = [own.stepping(is_plain_path).constants for is_plain_path in (False, True)]
+    places = [(array, index, array == one) for array in arrays for index, one in enumerate(labels)]
 
     def marked(mark: int, weight: float) -> Task:
-        for index, place in enumerate(places):
-            own.constants[place] = weight * (index == mark)
+        for array, index, place in places:
+            array[place] = weight * (index == mark)
         return own
 
     return marked

@@ -47,18 +47,15 @@ def opening_comment(path: Path) -> str:
 
 
 def encoding_doubts(path: Path, name: str) -> list[str]:
-    """A guess is not kept quiet. A name is refused if it is a toss-up, since it gets stored."""
+    """A guess is not kept quiet. Where it is a toss-up, each reading of the name is shown."""
     if not (encoding := guessed_encoding(content := read_bytes(path, MAX_BYTES))):
         return []
-    if name != path.stem and (readings := rival_readings(content, name)):
-        choices = ", or ".join(f"'{shortened(text)}' in {one}" for one, text in readings.items())
-        raise InputError(
-            f"name: the file is not in UTF-8, and has too few words to tell its encoding: the name "
-            f"may be {choices}. Save the file in UTF-8."
-        )
+    readings = rival_readings(content, name) if name != path.stem else {}
+    choices = ", or ".join(f"'{shortened(text)}' in {one}" for one, text in readings.items())
+    rivals = f" It has too few words to be sure: the name may be {choices}." * bool(readings)
     return [
         f"{path.name} is not in UTF-8, so its encoding was guessed to be {encoding}, and its name "
-        f"read as '{shortened(name)}'. If that is wrong, save the file in UTF-8."
+        f"read as '{shortened(name)}'.{rivals} If that is wrong, save the file in UTF-8."
     ]
 
 

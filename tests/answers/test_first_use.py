@@ -36,9 +36,9 @@ def in_gbk(folder, comment=""):
     return file
 
 
-def test_a_name_that_could_be_in_several_encodings_is_refused(tmp_path):
-    with pytest.raises(InputError, match=r"'破产概率' in GBK, or .* in EUC-KR.* Save .* UTF-8"):
-        autores.load(in_gbk(tmp_path))
+def test_a_name_that_could_be_in_several_encodings_is_shown_in_each(tmp_path):
+    [warning] = autores.load(in_gbk(tmp_path))._warnings
+    assert "'破产概率' in GBK, or " in warning
 
 
 def test_it_is_read_in_the_encoding_of_the_machine(tmp_path, monkeypatch):

@@ -7,6 +7,7 @@ import pytest
 from harness import Rig, assert_agrees, assert_near, study_of, tally_of, task_of
 from scipy import stats
 
+import autores
 from autores._errors import InputError
 from autores._measures.tracing import trace
 
@@ -101,3 +102,13 @@ def test_a_fault_names_its_state():
     task = task_of(parts("ctmc", 100, 1, "1 - 2 * down[7]"), kind="final", target="down[0]", time=9)
     with pytest.raises(InputError, match=r"its rate is -1"):
         tally_of(task, "crude", 100)
+
+
+def test_causes_are_counted_in_incremental_steps_too(tmp_path):
+    model = parts("gsmp", 8, "weibull(shape=2, scale=2 + 2 * (i > 0))", None)
+    study = study_of(model, kind="final", target="down[0] or down[1] and down[2]", time=1)
+    incremental(study._measure.typical_task())
+    result = autores.estimate(study, method="crude", budget="2e5steps", db=tmp_path / "db", seed=1)
+    first, others = -np.expm1(-0.25), np.expm1(-1 / 16) ** 2
+    share = first * (1 - others / 2) / (first + others - first * others)
+    assert abs(result.causes[0]["share"] - share) < 4.5 * result.causes[0]["std_error"]

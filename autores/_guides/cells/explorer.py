@@ -126,7 +126,7 @@ class _Explorer:
 
     def _spend(self, seconds: float) -> None:
         self.seconds += seconds
-        self.bench.spend(int(seconds / self.task.step_seconds))
+        self.bench.charge(seconds)
 
     def run_round(self, steps: int) -> int:
         """Returns the steps that it took, which may be several times those planned."""

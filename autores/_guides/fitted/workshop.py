@@ -45,7 +45,7 @@ class Workshop:
 
     def spend(self, seconds: float) -> None:
         self.spent += seconds
-        self._bench.spend(int(seconds / self.task.step_seconds))
+        self._bench.charge(seconds)
 
     @property
     def left(self) -> float:

@@ -89,7 +89,7 @@ class Unrolled(Method[PathTask]):
 
     def pilot(self, task: PathTask, bench: Bench) -> Proposal:
         path = _whole_path(task)
-        with bench.counting(path.step_seconds):
+        with bench.counting(path.steps, path.step_seconds):
             inner = _STATIC.pilot(path, bench)
         return replace(inner, build=lambda chosen: replace(inner.build(chosen), method=self.name))
 
@@ -102,5 +102,5 @@ class Unrolled(Method[PathTask]):
 
     def audit(self, task: PathTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
         path = _whole_path(task)
-        with bench.counting(path.step_seconds):
+        with bench.counting(path.steps, path.step_seconds):
             return _STATIC.audit(path, recipe, tally, bench)

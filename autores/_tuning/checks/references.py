@@ -109,5 +109,6 @@ def _by_twisting(walk: FiniteWalk, bench: Bench) -> Reading:
         gains = walk.gains(np.where(within, sum(terms) + walk.offset, 0.0).cumsum(axis=1))
         weights = np.exp(-np.log(np.where(within, densities, 1.0)).sum(axis=1))
         total += replace(Tally.of(weights * gains), steps=within.size)
-        bench.spend(4 * within.size)  # a step in NumPy costs several in a kernel
+        bench.spend(within.size)
+        bench.charge(3 * within.size * bench.step_seconds)  # NumPy is slower than a kernel
     return Reading.of("hazard-twisting", total)
