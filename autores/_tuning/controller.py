@@ -238,10 +238,8 @@ class _Race:
         candidates = entrant.finalists
         is_hopeless = not entrant.merit and entrant.method.name not in self.request.methods
         seconds = self.schedule.final(share, finalists, len(candidates), is_hopeless)
-        if self.schedule.lanes_repay:
-            candidates = [entrant.in_lanes(candidate) for candidate in candidates]
         for candidate in candidates:
-            entrant.run_final(candidate, seconds)
+            entrant.run_final(candidate, seconds, self.schedule.lanes_repay)
 
     def _checked(self) -> list[Entrant]:
         """Those fit to be stored: the leader is examined, until one passes or none is left."""

@@ -20,7 +20,6 @@ _A_GAIN = 1.05  # the least factor in efficiency that is more than noise
 _MOST_CREDIT = 0.25  # the relative error up to which a first point gets the benefit of the doubt
 _PAST_TRIALS = 200
 _FEWEST_HITS = 3  # effective; with fewer, lanes would not make a method worth having
-_LANES_SECONDS, _CLEARLY = 0.05, 1.2  # to time a sample in lanes, and the gain that counts
 
 
 class Entrant:
@@ -85,26 +84,15 @@ class Entrant:
         self.tried, self.finals = [], []
         self.start(seconds)
 
-    def in_lanes(self, candidate: Candidate) -> Candidate:
-        """The candidate with its recipe for vector registers, if that is clearly faster."""
-        tally, task = candidate.tally, self.track.tasks[0]
-        if (
-            tally.effective_hits < _FEWEST_HITS
-            or tally.cut_off
-            or "lanes" in candidate.recipe.settings
-        ):
-            return candidate
-        if (recipe := self.method.in_lanes(task, candidate.recipe, tally)) is None:
-            return candidate
-        run = self.track.run(recipe, _LANES_SECONDS, math.inf)
-        is_faster = run.seconds * tally.count * _CLEARLY < tally.seconds * run.count
-        return replace(candidate, recipe=recipe) if is_faster and not run.cut_off else candidate
-
-    def run_final(self, candidate: Candidate, seconds: float) -> None:
+    def run_final(self, candidate: Candidate, seconds: float, tries_lanes: bool) -> None:
         """On fresh streams, so that the luck that got it here does not count."""
-        tally = self.track.run(candidate.recipe, seconds, _FINAL_HITS)
-        self.finals.append(Candidate(candidate.recipe, candidate.parameters, tally, self.doubts))
+        recipe, task = candidate.recipe, self.track.tasks[0]
+        tally = self.track.run(recipe, seconds, _FINAL_HITS)
+        self.finals.append(Candidate(recipe, candidate.parameters, tally, self.doubts))
         self._record(self.finals[-1], "final")
+        is_promising = tries_lanes and tally.effective_hits >= _FEWEST_HITS and not tally.cut_off
+        if is_promising and (faster := self.method.in_lanes(task, recipe, tally)):
+            self.run_final(replace(candidate, recipe=faster), seconds / 2, tries_lanes=False)
 
     @property
     def best(self) -> Candidate:
