@@ -243,6 +243,8 @@ class _Race:
 
     def _checked(self) -> list[Entrant]:
         """Those fit to be stored: the leader is examined, until one passes or none is left."""
+        if self.schedule.is_too_late_to_hurry_checks:
+            self._stop_hurrying()
         examiner = Examiner(self.track, self.entrants)
         while (leader := self._ranked[0]) not in self.findings:
             if not leader.finals:

@@ -69,6 +69,11 @@ class Schedule:
         return self.is_hurried and self._track.spent > _EASY and not self._is_quick
 
     @property
+    def is_too_late_to_hurry_checks(self) -> bool:
+        """A leader that was slow to find will have witnesses that are slow to find too."""
+        return self.is_hurried and self._track.spent > 2 * _EASY
+
+    @property
     def has_hurried_in_vain(self) -> bool:
         return self.is_hurried and self._needed() > _EASY
 
