@@ -79,7 +79,7 @@ class CrossEntropy(ImportanceSampling):
             tilts = PhasedTilts(tilts, task.rules.time or 1)
         elif _has_many_timed_variables(task):
             assert isinstance(task.model, Chain) and task.rules.time
-            tilts = TimedRates(task.model, task.rules.time)
+            tilts = TimedRates(task.model, task.rules.time, visited)
         learner = _Learner(task, tilts, bench)
         return self.proposal(task, bench, tilts, learner.run(), learner.notes)
 

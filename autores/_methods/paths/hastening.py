@@ -15,6 +15,7 @@ from autores._engine.bench import Bench, PilotFailed
 from autores._kernels.climb import Stage, climb
 from autores._kernels.sampling import Guide
 from autores._measures.path_task import PathTask
+from autores._measures.tracing import trace
 from autores._methods.base import Proposal
 from autores._methods.paths.cross_entropy import MOST_NOTES, CrossEntropy, flattened, law_of
 from autores._methods.paths.timed_rates import TimedRates
@@ -22,6 +23,7 @@ from autores._models.chain import Chain
 
 Array = np.ndarray
 _SCOUTS, _FEWEST_ARRIVALS = 200, 10
+_TRACED = 1000  # plain steps, which show the usual rates
 _STRETCH = 4.0  # of the deadline, each time that too few scouts arrive
 _LONGEST_PATH = 3000  # steps; a target that takes more is rare for other reasons than time
 _FURTHEST = 1e12  # times the real deadline; paths that end by themselves get no longer
@@ -44,7 +46,9 @@ class Hastening(CrossEntropy):
 
     def pilot(self, task: PathTask, bench: Bench) -> Proposal:
         assert isinstance(task.model, Chain) and task.rules.time
-        tilts, real = TimedRates(task.model, task.rules.time), task.rules.time
+        plain, real = trace(task, bench.seed(), _TRACED), task.rules.time
+        bench.spend(plain.steps)
+        tilts = TimedRates(task.model, real, np.vstack([task.start, plain.states]))
         tilt, finals = tilts.neutral, 0
         deadline, stage = _first_arrivals(task, tilts, bench)
         while True:

@@ -26,12 +26,16 @@ _INERTIA = 0.5  # the firings that a factor is credited with beforehand, so that
 
 
 class TimedRates(PhasedTilts):
-    def __init__(self, chain: Chain, horizon: float) -> None:
+    def __init__(self, chain: Chain, horizon: float, visited: Array) -> None:
         names = [change.name for change in chain.changes]
         super().__init__(RateTilts(chain.variables, names), horizon, _PHASES)
         phases, own = np.indices((_PHASES, len(names)))
         self._kinds = _kinds(chain)
         kinds = self._kinds[own]
+        # A transition that is due once a horizon and still seldom fires is seldom enabled. Raising
+        # it further would only spoil the weights of the paths that do enable it.
+        rates = chain.rates_in(visited[:, : len(chain.variables)]).max(axis=0)
+        self._highest = -np.log(np.clip(rates * horizon, 1e-300, 1))
         # Each level numbers the groups of [phase, transition] that it moves together.
         self._levels = [kinds, phases, kinds * _PHASES + phases, own, own * _PHASES + phases]
 
@@ -54,7 +58,8 @@ class TimedRates(PhasedTilts):
         totals = np.bincount(kinds, own)
         lags = own * _LAGGING < (totals / np.bincount(kinds))[kinds]
         singly = np.where(lags, raised(own[None], stalled)[0], 0.0)
-        return tilt + np.maximum(raised(totals[None], stalled)[0, kinds], singly)
+        higher = tilt + np.maximum(raised(totals[None], stalled)[0, kinds], singly)
+        return np.maximum(tilt, np.minimum(higher, self._highest))
 
     def describe(self, tilt: Array) -> dict[str, Any]:
         return {"phases": _PHASES}
