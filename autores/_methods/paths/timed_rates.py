@@ -68,7 +68,7 @@ class TimedRates(PhasedTilts):
 def _shrunk_logs(fired: Array, expected: Array) -> Array:
     """Of fired over expected, shrunk as by James and Stein, but less where one stands out."""
     squares = (fired - expected) ** 2 / ((fired + expected) / 2 + _INERTIA) + 1e-300
-    count = max(np.count_nonzero(fired + expected > 1), 1)
+    count = max(int((fired + expected > 1).sum()), 1)
     noise = np.minimum(count / squares.sum(), 2 * math.log(1 + count) / squares)
     return np.maximum(1 - noise, 0) * np.log((fired + _INERTIA) / (expected + _INERTIA))
 
