@@ -121,11 +121,12 @@ def _suits(as_chain: Measure, as_asked: Measure) -> bool:
     assert isinstance(own, PathTask) and isinstance(own.model, Recursion)
     if not task.has_target or task.settled is not None:
         return False
+    near = reachable(chain, chain.start[None], chain.rates_in)
+    if near.is_complete:
+        return True
     if len(chain.variables) == 1 and own.model.random_walk(own.score.formula):
         return False  # `tilting` and `conditional` are made for it
-    near = reachable(chain, chain.start[None], chain.rates_in)
-    is_whole = not (near.states % 1).any()
-    return near.is_complete or (is_whole and len(chain.changes) <= _FEW_OUTCOMES)
+    return len(chain.changes) <= _FEW_OUTCOMES and not (near.states % 1).any()
 
 
 def _in_equilibrium(kind: str, question: Question, model: Recursion) -> Measure | None:
