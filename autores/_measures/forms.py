@@ -25,7 +25,7 @@ from autores._models.distributions import Normal
 from autores._models.gsmp import Gsmp
 from autores._models.reachable import reachable
 from autores._models.recursion import Recursion
-from autores._spec.formulas import apply, substitute, variable
+from autores._spec.formulas import apply, linear_form, substitute, variable
 
 Build = Callable[[Question], Measure]
 _FEW_OUTCOMES = (
@@ -121,12 +121,13 @@ def _suits(as_chain: Measure, as_asked: Measure) -> bool:
     assert isinstance(own, PathTask) and isinstance(own.model, Recursion)
     if not task.has_target or task.settled is not None:
         return False
+    # `tilting` and `conditional` are made for a walk, unless it is kept between two barriers.
+    is_walk = len(chain.variables) == 1 and own.model.random_walk(own.score.formula)
+    if is_walk and all(map(linear_form, own.model.update.values())):
+        return False
     near = reachable(chain, chain.start[None], chain.rates_in)
-    if near.is_complete:
-        return True
-    if len(chain.variables) == 1 and own.model.random_walk(own.score.formula):
-        return False  # `tilting` and `conditional` are made for it
-    return len(chain.changes) <= _FEW_OUTCOMES and not (near.states % 1).any()
+    is_cheap = len(chain.changes) <= _FEW_OUTCOMES and not (near.states % 1).any()
+    return near.is_complete or (is_cheap and not is_walk)
 
 
 def _in_equilibrium(kind: str, question: Question, model: Recursion) -> Measure | None:
