@@ -10,7 +10,6 @@ from autores import InputError
 from autores._engine.tally import Tally
 from autores._methods.base import Recipe
 from autores._methods.paths.tilting import Tilting
-from autores._tuning import controller
 from autores._tuning.track import Candidate
 
 RUIN = 0.5 * math.exp(-20)
@@ -70,7 +69,7 @@ def test_a_method_that_misses_half_of_the_event_loses_though_it_looks_best(monke
 
 
 def test_methods_passed_over_for_a_leader_that_then_fails_get_their_turn(monkeypatch):
-    monkeypatch.setattr(controller, "_FREE_SECONDS", 0.0)
+    monkeypatch.setattr("autores._tuning.schedule._FREE", 0.0)
     fields = {"methods": ["tilting", "branching"], "precision": 0.5}
     monkeypatch.setattr("autores._tuning.checks.score_hides_nothing", lambda _: False)
     outcome, _ = tuned(example("walk"), **fields)
