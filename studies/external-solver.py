@@ -13,6 +13,8 @@ SOLVER = [sys.executable, "-S", str(Path(__file__).resolve().parent / "models" /
 
 
 def deflection(load, modulus, depth):
+    # autores may try it on arrays of points. This refuses them before the solver starts.
+    load, modulus, depth = float(load), float(modulus), float(depth)
     # A folder for each call, since workers make calls side by side.
     with tempfile.TemporaryDirectory() as folder:
         deck = f"LOAD {load!r}\nMODULUS {modulus!r}\nDEPTH {depth!r}\nWIDTH 0.1\nLENGTH 3\n"

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from autores._api import store
 from autores._api.tune import run_tuning
 from autores._engine.budget import Budget
 from autores._engine.ledger import ledger
+from autores._measures.base import Task
+from autores._methods.static.surrogate import Surrogate
 from autores._report import numbers
 from autores._report.progress import Progress
 from autores._running.plan import Plan
@@ -34,7 +37,8 @@ class Choice(NamedTuple):
 def plan_for(
     database: Database, study: Study, request: Request, crew: Workers, shown: Progress
 ) -> Choice:
-    plan_id = store.best_plan_id(database, study, request.methods, request.options, _fits_cap)
+    suits = partial(_suits_cost, study._measure.typical_task())
+    plan_id = store.best_plan_id(database, study, request.methods, request.options, suits)
     if plan_id is None:
         shown.say(f"There is no stored tuning of {study.name} to use, so it is tuned first.")
         return _tuned(database, study, request, crew, shown)
@@ -68,8 +72,11 @@ def check_stored_plan(
     return run_tuning(database, study, request, crew, shown, plan_id).plan is not None
 
 
-def _fits_cap(plan: PlanRecord) -> bool:
-    """One made for a run of millions of calls has no batch small enough."""
+def _suits_cost(task: Task, plan: PlanRecord) -> bool:
+    """Whether it was made for about as many calls as can be had now."""
+    if plan.method == Surrogate.name:  # cheap calls can pay for a race, and its stronger checks
+        return task.is_costly
+    # One made for a run of millions has no batch small enough.
     steps = sum(math.ceil(one["size"]) * one["steps_per_sample"] for one in plan.recipe["parts"])
     return _FEWEST_BATCHES * steps <= max(ledger().cap, _FEWEST_CALLS) or not ledger().is_strict
 

@@ -211,7 +211,8 @@ class Response:
         if reason := reason_to_distrust(self._key_of(way)):
             raise NotCompiled(reason)
         if way is Response._compiled:
-            _ = self._kernel  # if it does not compile, there is no call to charge for
+            # On no points, so that a function which does not compile is charged for none.
+            way(self, {name: values[..., :0] for name, values in usual.items()})
         ledger().charge(len(plain))
         values = way(self, usual)
         if reason := self._difference(way, usual, values, np.flatnonzero(values != plain)):

@@ -86,6 +86,8 @@ def std_error(tally: Tally) -> float:
     # nearly alike by design, such as the means of Sobol' sets, are spared most of that.
     is_by_design = tally.hits == tally.count and not _never_varies(tally)
     odd = min(1.5 / tally.count, 1e-4 if is_by_design else 1.0)
+    if tally.hits < tally.count:  # a few misses among many hits understate their own spread
+        return math.hypot(widening * tally.std_error, odd * abs(tally.mean))
     return max(widening * tally.std_error, odd * abs(tally.mean))
 
 

@@ -97,7 +97,6 @@ def _checked_plan(
         merit=(efficiency or 0.0) * (not doubt),
         doubts=(doubt,) if doubt else (),
         confirmed_by=() if doubt else tuple(checks),
-        is_provisional=True,
         wants_budget=found.is_unfinished,
         grows=False,
     )

@@ -28,6 +28,7 @@ _RETREAT = 0.75  # the factor on a point that told nothing
 # A miss is a start too if it beats its forecast by so many times the usual error, though at least
 # and at most by these shares of the margin at the origin.
 _OUTLYING, _SURPRISES = 6.0, (0.03, 0.25)
+_NEIGHBOURS = 9
 _MOST_REGIONS = 12
 _FEW_DIMENSIONS = 4  # up to here, points can fill the space and a start costs little
 
@@ -171,11 +172,11 @@ class Search:
         """Until so many have led nowhere. A region with few hits may still raise the score."""
         margins, patience = self.state.margins(misses), 3 if self._is_small else 1
         tried = np.zeros(len(misses), dtype=bool)
-        while patience:
-            errors = (margins - self._forecasts(misses)) / -self.state.at_origin
+        while patience and len(misses):
+            errors = _excesses(margins, self._forecasts(misses)) / -self.state.at_origin
             # Far out, the least curvature makes for a large error.
             errors /= np.maximum(np.linalg.norm(misses, axis=1) / reach, 1) ** 2
-            usual = np.median(abs(errors)) if self.regions and len(misses) else 0.0
+            usual = np.median(abs(errors)) if self.regions else 0.0
             surprises = np.where(tried | (margins < 2 * self.state.at_origin), 0.0, errors)
             if surprises.max(initial=0.0) < np.clip(_OUTLYING * usual, *_SURPRISES):
                 return
@@ -199,6 +200,16 @@ class Search:
             flank = Region(first.distance * first.normal, [first], [first])
             (self._remote if ending is Ending.REMOTE else self._flanks).append(flank)
         return ending is Ending.NEW
+
+
+def _excesses(margins: Array, forecasts: Array) -> Array:
+    """Over each forecast, or over the margins of points with like forecasts if that is less.
+
+    A margin that is only a curved function of its forecast is no surprise.
+    """
+    order, typical = np.argsort(forecasts, kind="stable"), np.empty(len(margins))
+    typical[order] = scipy("ndimage").median_filter(margins[order], _NEIGHBOURS, mode="mirror")
+    return margins - np.maximum(forecasts, typical)
 
 
 def _directions(rng: np.random.Generator, dimension: int, count: int) -> Array:
