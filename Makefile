@@ -24,6 +24,7 @@ test-lowest: .venv/lowest/installed
 validate: .venv/dev/installed
 	.venv/dev/bin/python -m validation
 	.venv/dev/bin/python benchmarks/intervals.py
+	.venv/dev/bin/python benchmarks/costly.py
 	.venv/dev/bin/python benchmarks/papers.py
 
 benchmarks: .venv/dev/installed
@@ -31,6 +32,7 @@ benchmarks: .venv/dev/installed
 	for name in openturns_peer particles_peer grid plain_python waits steps scaling; do \
 		.venv/dev/bin/python benchmarks/$$name.py || exit; \
 	done
+	.venv/dev/bin/python benchmarks/costly.py --peer
 
 .venv/demo/installed: pyproject.toml
 	$(PYTHON) -m venv .venv/demo

@@ -43,6 +43,11 @@ def island(x):
     return min(3.5 - x[0], 3 * (math.hypot(x[0] + 2.4, x[1] - 2.7) - 0.6))
 
 
+def speck(x):
+    """A disc of radius 0.25 that holds 62% of the answer, and hardly shows from outside."""
+    return min(4 - x[0], 100 * (math.hypot(x[0] + 2, x[1] - 3) - 0.25))
+
+
 def paraboloid(bend, count, distance):
     def margin(x):
         return distance - x[0] + bend * (x[1:] @ x[1:])
@@ -71,4 +76,5 @@ LIMIT_STATES = {
     "gamma-sum": LimitState([stats.gamma(4)] * 10, lambda x: 72 - x.sum(), stats.gamma(40).sf(72)),
     "gumbel-load": LimitState([STRENGTH, LOAD], lambda x: x[0] - x[1], mean_of(LOAD.sf, STRENGTH)),
     "island": LimitState(normal(2), island, TAIL(3.5) + stats.ncx2(2, 2.4**2 + 2.7**2).cdf(0.6**2)),
+    "speck": LimitState(normal(2), speck, TAIL(4) + stats.ncx2(2, 13).cdf(0.25**2)),
 }
