@@ -98,7 +98,7 @@ def climb(
             float(level),
             np.append(floors, -math.inf),
             int(patience or 0),
-            int(min(max_steps, 2**62)) // len(sizes),
+            math.ceil(min(max_steps, 2**62) / len(sizes)),
             origins.ravel(),
             picks[rows],
             states[rows].ravel(),

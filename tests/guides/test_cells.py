@@ -42,7 +42,7 @@ def learn(study, steps=1e8, seed=1):
     rig = Rig(study, seed)
     rig.bench.allow(steps / 1e15)
     rig.bench.options = {"guide": "cells"}
-    return GUIDES["cells"].learned(rig.task, rig.bench), rig.bench.meter.steps
+    return GUIDES["cells"].learned(rig.task, rig.bench), rig.bench.meter.spent
 
 
 def walk_on_phases(level, phases, rises):

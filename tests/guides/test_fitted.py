@@ -27,7 +27,7 @@ def test_learning_is_reproducible_and_keeps_to_its_allowance():
     study = example("tandem5", k=40)
     one, other = rig_for(study, 0.3), rig_for(study, 0.3)
     np.testing.assert_array_equal(*(rig.recipe("guided").arrays["guide"] for rig in (one, other)))
-    assert 0.5 * one.steps < one.bench.meter.steps < 1.2 * one.steps
+    assert 0.5 * one.steps < one.bench.meter.spent < 1.2 * one.steps
 
 
 def test_every_way_is_found_where_each_failure_is_too_rare_for_splitting():

@@ -113,4 +113,4 @@ def test_a_table_keeps_to_its_allowance():
     rig.bench.allow(2e6 / 1e15)
     with pytest.raises(PilotFailed, match="too large"):
         GUIDES["table"].learn(rig.task, rig.bench)
-    assert 0 < rig.bench.meter.steps <= 2e6
+    assert 0 < rig.bench.meter.spent <= 2e6

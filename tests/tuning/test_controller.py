@@ -3,13 +3,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from harness import STANDARD_ERRORS, Rig, example, tuned
+from harness import STANDARD_ERRORS, Log, Rig, example, tuned
 
 import autores
 from autores import InputError
+from autores._engine.budget import Budget
 from autores._engine.tally import Tally
 from autores._methods.base import Recipe
 from autores._methods.paths.tilting import Tilting
+from autores._running.workers import Workers
+from autores._tuning import controller
+from autores._tuning.records import Request
 from autores._tuning.track import Candidate
 
 RUIN = 0.5 * math.exp(-20)
@@ -126,3 +130,11 @@ def test_a_value_too_small_to_hold_is_refused():
 def test_bad_requests(fields, message):
     with pytest.raises(InputError, match=message):
         tuned(example("walk"), 1e7, **fields)
+
+
+@pytest.mark.parametrize("method", ["branching", "cross-entropy"])
+def test_pilots_and_trials_on_several_cores(method):
+    request = Request(Budget(0.6), 1, [method], cores=3, is_rough=True)
+    study = example("ruin-exponential", capital=4)
+    plan = controller.tune(study, request, Log(), Workers(study)).plans[0]
+    assert abs(plan.estimate / (0.5 * math.exp(-8)) - 1) < 5 * plan.relative_error + 0.01
