@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from autores._codegen.clocks import CLOCKS, age_at, clock_table, cumulative_hazard
 from autores._codegen.dependencies import (
     SWITCHED,
     SWITCHED_FLAGS,
@@ -19,11 +20,11 @@ from autores._codegen.dependencies import (
     enlist,
     take_last,
 )
+from autores._codegen.hooks import VARIABLES
 from autores._engine.devices import Pointer, Stream, device, hook, seldom, shifted, where, whole
 from autores._engine.random import exponential
 from autores._models.distributions import Discrete, Distribution
-from autores._models.gsmp import CLOCKS, Gsmp, age_at, cumulative_hazard
-from autores._models.rate_tilts import VARIABLES
+from autores._models.gsmp import Gsmp
 from autores._models.samplers import build_law, draw_segment, sampler_for
 from autores._spec.formulas import as_condition, number
 
@@ -204,6 +205,6 @@ def calendar_hooks(model: Gsmp, coder: TrackingCoder) -> tuple[dict[str, Any], d
         "RECORDS": coder.room(records.size),
         "HAS_ATOMS": bool((records[:, _MARGIN] >= 0).any()),
         "LAWS": coder.block(np.concatenate(laws)),
-        "CLOCKS": coder.block(model.clock_table),
+        "CLOCKS": coder.block(clock_table(model)),
     }
     return hooks, {hooks["RECORDS"]: records.ravel()}

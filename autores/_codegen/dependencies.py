@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 
 from autores._analysis.types import WholeNumbers
-from autores._engine.coder import Body, Coder
+from autores._codegen.coder import Body, Coder
 from autores._engine.devices import Pointer, device, hook, shifted, where, whole
 from autores._engine.shapes import families
 from autores._spec.formulas import Formula, apply, as_condition, number, variable

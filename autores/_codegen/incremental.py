@@ -25,6 +25,7 @@ from autores._codegen.calendar import (
     running_event,
     stop_all_clocks,
 )
+from autores._codegen.chains import holding_time
 from autores._codegen.dependencies import (
     FAN,
     STALE,
@@ -40,12 +41,12 @@ from autores._codegen.dependencies import (
     table_of,
     tabulated,
 )
+from autores._codegen.hooks import CONTINUOUS, TRANSITIONS, VARIABLES, WIDTH
 from autores._engine.devices import Pointer, Stream, device, hook, scratch, shifted, where, whole
 from autores._engine.random import exponential, uniform
-from autores._models.base import WIDTH, PathModel
-from autores._models.chain import CONTINUOUS, ROUNDING, Chain, holding_time
+from autores._models.base import PathModel
+from autores._models.chain import ROUNDING, Chain
 from autores._models.gsmp import Gsmp
-from autores._models.rate_tilts import TRANSITIONS, VARIABLES
 from autores._spec.formulas import Formula, apply, number, parameter
 
 HAS_CLOCKS = hook("HAS_CLOCKS")

@@ -10,8 +10,8 @@ import numpy as np
 
 from autores._errors import InputError
 from autores._exact.effort import Effort
-from autores._measures.rules import Rules
 from autores._models.chain import Chain
+from autores._models.rules import Rules
 from autores._spec.formulas import Formula
 
 if TYPE_CHECKING:

@@ -19,9 +19,9 @@ from autores._measures.base import Measure
 from autores._measures.long_run import CycleMeasure, Mttf
 from autores._measures.path_task import PathTask
 from autores._measures.quantiles import TailMeasure
-from autores._measures.rules import Rules
 from autores._measures.transient import Question, Transient
 from autores._models.chain import Chain
+from autores._models.rules import Rules
 from autores._spec.formulas import number
 
 MOST_STATES = 200_000

@@ -12,7 +12,7 @@ from autores._exact.elimination import total_gains
 from autores._exact.graph import ENDS, OUTSIDE, Graph, Solution
 from autores._exact.horizon import after_steps, after_time
 from autores._kernels.sampling import UNIT
-from autores._measures.rules import Rules
+from autores._models.rules import Rules
 
 Array = np.ndarray
 

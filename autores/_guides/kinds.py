@@ -94,14 +94,22 @@ class DerivedGuide(ScoreGuide):
         return len(task.scores) > 1
 
 
+# The data of a paced guide. `_AGAINST` is the drift away from a target that counts at any time.
+_GOAL, _DRIFT, _VARIANCE, _AGAINST, _HALF_STEP = range(5)
+
+
 @device
 def _by_pace(x: Pointer, c: Pointer, data: Pointer) -> float:
-    gap, drift, left = data[0] - score(x, c), data[1], x[HORIZON_SLOT]
+    gap, drift, left = data[_GOAL] - score(x, c), data[_DRIFT], x[HORIZON_SLOT]
     # Against the drift there is a likeliest time to cover the gap, and more does not help.
-    left = where(data[3] * left > gap, where(gap > 0.0, gap, 0.0) / (data[3] + 1e-300), left)
-    left = where(data[3] > 0.0, left, x[HORIZON_SLOT])
+    left = where(
+        data[_AGAINST] * left > gap, where(gap > 0.0, gap, 0.0) / (data[_AGAINST] + 1e-300), left
+    )
+    left = where(data[_AGAINST] > 0.0, left, x[HORIZON_SLOT])
     excess = gap - drift * left
-    return where(excess > 0.0, -excess * excess / (2.0 * data[2] * (left + data[4])), 0.0)
+    return where(
+        excess > 0.0, -excess * excess / (2.0 * data[_VARIANCE] * (left + data[_HALF_STEP])), 0.0
+    )
 
 
 class PacedGuide(GuideKind):

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from autores._codegen.hooks import TRANSITIONS, VARIABLES
 from autores._engine.bench import Bench
 from autores._engine.devices import Pointer, Stream, device, shifted, where, whole
 from autores._exact.graph import ENDS, OUTSIDE, Graph
@@ -14,7 +15,6 @@ from autores._guides.tabulation import Tabulation, tabulated
 from autores._kernels.sampling import LEAST_PROSPECT, UNIT
 from autores._measures.path_task import PathTask
 from autores._models.chain import Chain
-from autores._models.rate_tilts import TRANSITIONS, VARIABLES
 
 Array = np.ndarray
 

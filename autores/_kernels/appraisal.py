@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
+from autores._codegen.hooks import TRANSITIONS
 from autores._engine.devices import Pointer, device, hook, scratch, shifted, where, whole
-from autores._models.rate_tilts import TRANSITIONS
 
 CELLS_PER_HALVING = 4  # of the time left
 COLUMNS = hook("COLUMNS")  # how many of a table's columns each cell sums

@@ -10,14 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from autores._codegen.hooks import INCREMENTAL, WIDTH, catch_up, load_state, store_state
+from autores._codegen.settle import CALM_SLOT, FAULT, GOING, advance
 from autores._engine.devices import pointer, scratch, shifted
 from autores._engine.random import Seed, open_stream, stream_words, uniform
 from autores._engine.threads import at_once, shares
 from autores._kernels.sampling import CUT_OFF, UNIT, Guide, Law, height
 from autores._kernels.sweeps import climb_in_sweeps
 from autores._measures.path_task import PathTask
-from autores._measures.rules import CALM_SLOT, FAULT, GOING, advance
-from autores._models.base import INCREMENTAL, WIDTH, catch_up, load_state, store_state
 from autores._models.swept import SweptModel
 
 Array = np.ndarray

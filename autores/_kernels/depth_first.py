@@ -11,8 +11,19 @@ from typing import Any
 
 import numpy as np
 
+from autores._codegen.hooks import (
+    INCREMENTAL,
+    WIDTH,
+    catch_up,
+    load_state,
+    pack_state,
+    store_state,
+    unpack_state,
+)
+from autores._codegen.settle import FAULT, GOING, advance
 from autores._engine.devices import (
     Pointer,
+    Stream,
     device,
     hook,
     pointer,
@@ -24,26 +35,28 @@ from autores._engine.devices import (
 )
 from autores._engine.random import Seed, open_stream, stream_words, uniform
 from autores._engine.tally import Tally
-from autores._kernels.ladder import DISCARD, HEADER, RUNG, Ladder
+from autores._kernels.ladder import (
+    DISCARD,
+    FACTOR,
+    HIGHEST,
+    LOWEST,
+    ROULETTE,
+    RUNG,
+    WEIGHT,
+    Ladder,
+    Layout,
+)
 from autores._kernels.sampling import CUT_OFF, UNIT, UNIT_EXPONENT, Guide, Law, height
 from autores._measures.path_task import PathTask
-from autores._measures.rules import FAULT, GOING, advance
-from autores._models.base import (
-    INCREMENTAL,
-    WIDTH,
-    catch_up,
-    load_state,
-    pack_state,
-    store_state,
-    unpack_state,
-)
 
 Array = np.ndarray
 CURVE = hook("CURVE")
 SMALL = hook("SMALL")
 PACKED = hook("PACKED")  # the room for a state on the stack
 _NO_CURVE, _FIRST_PASSAGES, _TIME_SPENT = 0, 1, 2
-_SAVED = 7  # figures kept on the stack beside a state
+# What is kept on the stack beside a state.
+_COPIES, _HEIGHT, _RATIO, _LOG_RATIO, _RUNG, _BEST, _BORN, _SAVED = range(8)
+_MOST_COPIES = 1e15  # which a float still counts exactly
 _STACK_SLOTS, _LEAST_ROOM = 4_000_000, 500  # floats on the stack; states, however wide they are
 
 
@@ -87,7 +100,9 @@ def run_depth_first(
         law.array if law else task.true_law,
         law.calm if law and law.calm is not None else task.true_law,
         guide.data,
-        ladder.array,
+        ladder.layout,
+        ladder.grid,
+        ladder.table.ravel(),
         origins.ravel(),
         int(size),
         int(min(max_steps, 2**62)),
@@ -99,7 +114,7 @@ def run_depth_first(
     )
     if status == FAULT:
         task.fail(states[:width])
-    has_curve = curve and law is None and rungs > ladder.base + 1
+    has_curve = curve and law is None and rungs > ladder.layout.start + 1
     return Tally.of(
         values[:hits],
         roots,
@@ -114,10 +129,32 @@ def run_depth_first(
 
 
 @device
-def rung_at(ladder: Pointer, level: float) -> int:
-    cell = (level - ladder[0]) * ladder[1]
-    cell = where(cell > 0.0, cell, 0.0)
-    return whole(ladder[HEADER + whole(where(cell < ladder[2] - 1.0, cell, ladder[2] - 1.0))])
+def rung_at(layout: Layout, grid: Pointer, level: float) -> int:
+    cell, last = (level - layout.origin) * layout.scale, layout.cells - 1.0
+    return whole(grid[whole(where(cell > 0.0, where(cell < last, cell, last), 0.0))])
+
+
+@device
+def branched(
+    layout: Layout, grid: Pointer, rungs: Pointer, rung: int, born: int, level: float, rng: Stream
+) -> tuple[int, int, float, int]:
+    """For a path that has left its rung: the new one, where its copies count as born, the weight
+    that it brings along, and how many paths it becomes."""
+    weight, new, dies = rungs[RUNG * rung + WEIGHT], rung_at(layout, grid, level), False
+    new = where(level > rungs[RUNG * rung + HIGHEST], max(new, rung + 1), min(new, rung - 1))
+    if seldom(layout.on_fall != ROULETTE) and max(new, rung) > layout.start:
+        if layout.on_fall == DISCARD:
+            dies = new < rung
+        elif new > rung:  # one at a time, since each retrial knows where it was born
+            new = born = rung + 1
+        else:  # whoever survives the fall takes over the weight of those who do not
+            new = max(min(new + layout.prolong, rung - 1), layout.start)
+            weight, dies = rungs[RUNG * new + WEIGHT], new < born
+    expected = weight * rungs[RUNG * new + FACTOR]
+    copies = (
+        0 if dies else whole(where(expected < _MOST_COPIES, expected, _MOST_COPIES) + uniform(rng))
+    )
+    return new, born, weight, copies
 
 
 @device
@@ -135,7 +172,7 @@ def _close_curve(curve: Pointer, rungs: Pointer, count: int, base: int, reached:
     amount = 0.0
     for rung in range(reached, base, -1):
         amount += curve[rung]
-        scaled = amount * rungs[RUNG * rung + 1]
+        scaled = amount * rungs[RUNG * rung + FACTOR]
         curve[rung] = 0.0
         curve[count + rung] += scaled
         curve[2 * count + rung] += scaled * scaled
@@ -148,7 +185,9 @@ def _depth_first(
     law: Array,
     true_law: Array,
     guide: Array,
-    ladder_array: Array,
+    layout: Layout,
+    cells: Array,
+    table: Array,
     origins: Array,
     size: int,
     max_steps: int,
@@ -160,10 +199,8 @@ def _depth_first(
 ) -> tuple[int, int, int, float, int]:
     rng, c, curve = open_stream(words), pointer(constants), pointer(curves)
     x = pointer(working) if INCREMENTAL else scratch(WIDTH)
-    ladder, room = pointer(ladder_array), len(figures) // _SAVED - 1
-    rungs = shifted(ladder, HEADER + whole(ladder[2]))
-    count, base, falling, prolong = whole(ladder[3]), whole(ladder[4]), ladder[5], whole(ladder[6])
-    summit = count - whole(ladder[7])
+    grid, rungs, room = pointer(cells), pointer(table), len(figures) // _SAVED - 1
+    count, base, summit = layout.rungs, layout.start, layout.rungs - layout.summit
     hits = steps = origin = 0
     peak = -math.inf
 
@@ -182,7 +219,8 @@ def _depth_first(
         waiting = born = 0
 
         while True:
-            weight, low, high = rungs[RUNG * rung], rungs[RUNG * rung + 2], rungs[RUNG * rung + 3]
+            own = shifted(rungs, RUNG * rung)
+            weight, low, high = own[WEIGHT], own[LOWEST], own[HIGHEST]
             status, copies = GOING, 0
             while not ((level < low) | (level > high)):
                 gain, status, factor, term, time = advance(
@@ -192,7 +230,7 @@ def _depth_first(
                 ratio *= factor
                 log_ratio += term
                 if CURVE == _TIME_SPENT:
-                    curve[rung_at(ladder, level)] += weight * time
+                    curve[rung_at(layout, grid, level)] += weight * time
                 if seldom(gain != 0.0):
                     half = math.exp(0.5 * log_ratio) if log_ratio else 1.0
                     likelihood = ratio * half * half
@@ -208,31 +246,26 @@ def _depth_first(
                 peak = where(level > peak, level, peak)
 
             if status == GOING and steps <= max_steps:
-                new = rung_at(ladder, level)
-                new = where(level > high, max(new, rung + 1), min(new, rung - 1))
-                retrial_born, dies = born, False
-                if seldom(falling != 0.0) and max(new, rung) > base:
-                    if falling == DISCARD:
-                        dies = new < rung
-                    elif new > rung:  # rung by rung, since each retrial knows where it was born
-                        new = retrial_born = rung + 1
-                    else:  # whoever survives the fall takes over the weight of those who do not
-                        new = max(min(new + prolong, rung - 1), base)
-                        weight, dies = rungs[RUNG * new], new < born
+                new, retrial_born, weight, copies = branched(
+                    layout, grid, rungs, rung, born, level, rng
+                )
                 if CURVE == _FIRST_PASSAGES:
                     curve[where(new > best, new, 0)] += weight  # nothing reads place 0
                     curve[where(new > best, best, 0)] -= weight
                 best, reached = max(best, new), max(reached, new)
-                expected = weight * rungs[RUNG * new + 1]
-                copies = 0 if dies else whole(where(expected < 1e15, expected, 1e15) + uniform(rng))
                 if seldom(new >= summit):
                     total, copies = total + weight * UNIT, 0
                 # Saving a small state is cheaper than asking whether there are copies.
                 if SMALL or copies > 1:
                     pack_state(shifted(pointer(states), waiting * PACKED), x)
                 saved = shifted(pointer(figures), waiting * _SAVED)
-                saved[0], saved[1], saved[2], saved[3] = copies - 1, level, ratio, log_ratio
-                saved[4], saved[5], saved[6] = new, best, retrial_born
+                saved[_COPIES], saved[_HEIGHT], saved[_RATIO], saved[_LOG_RATIO] = (
+                    copies - 1,
+                    level,
+                    ratio,
+                    log_ratio,
+                )
+                saved[_RUNG], saved[_BEST], saved[_BORN] = new, best, retrial_born
                 waiting += copies > 1
                 rung = new
             if seldom((status == FAULT) | (steps > max_steps) | (waiting >= room)):
@@ -245,10 +278,10 @@ def _depth_first(
                 unpack_state(x, shifted(pointer(states), (waiting - 1) * PACKED))
                 catch_up(x, c)
                 saved = shifted(pointer(figures), (waiting - 1) * _SAVED)
-                level, ratio, log_ratio = saved[1], saved[2], saved[3]
-                rung, best, born = whole(saved[4]), whole(saved[5]), whole(saved[6])
-                saved[0] -= 1.0
-                waiting -= saved[0] == 0.0
+                level, ratio, log_ratio = saved[_HEIGHT], saved[_RATIO], saved[_LOG_RATIO]
+                rung, best, born = whole(saved[_RUNG]), whole(saved[_BEST]), whole(saved[_BORN])
+                saved[_COPIES] -= 1.0
+                waiting -= saved[_COPIES] == 0.0
 
         if CURVE:
             _close_curve(curve, rungs, count, base, reached)

@@ -5,26 +5,28 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from autores._engine.coder import Coder
-from autores._engine.devices import Pointer, Stream, device, hook, scratch, shifted, where, whole
-from autores._engine.random import exponential
-from autores._measures.rules import draw
-from autores._models.base import PathModel
-from autores._models.chain import fill_rates
-from autores._models.changes import Change
-from autores._models.clock_rules import fill_shares, is_memoryless
-from autores._models.gsmp import (
+from autores._codegen.chains import fill_rates
+from autores._codegen.clock_rules import fill_shares
+from autores._codegen.clocks import (
     CLOCKS,
     FIXED,
     MEMORYLESS,
-    Gsmp,
     cumulative_hazard,
     draw_branch,
     fill_enabled,
     holder_of,
 )
+from autores._codegen.coder import Coder
+from autores._codegen.contexts import first_factors
+from autores._codegen.hooks import TRANSITIONS, VARIABLES
+from autores._codegen.settle import draw
+from autores._engine.devices import Pointer, Stream, device, hook, scratch, shifted, where, whole
+from autores._engine.random import exponential
+from autores._models.base import PathModel
+from autores._models.changes import Change
+from autores._models.clock_rules import is_memoryless
+from autores._models.gsmp import Gsmp
 from autores._models.notation import DRAW, Input
-from autores._models.rate_tilts import TRANSITIONS, VARIABLES
 from autores._spec.formulas import Formula, apply, number, parameter, substitute
 
 # A stretch shorter than this share of a clock's age is lost in its cumulative hazard. That matters
@@ -79,7 +81,7 @@ def _chain_draw(
     factors: Pointer,
 ) -> tuple[float, int, int, float]:
     for event in range(TRANSITIONS):
-        law[1 + 3 * VARIABLES + event] = factors[event]
+        first_factors(law)[event] = factors[event]
     time, fired, ratio, log_ratio = draw(x, c, law, rng, span, law)
     return time, fired, fired, ratio * math.exp(log_ratio)
 
@@ -127,7 +129,7 @@ def _clock_draw(
     factors: Pointer,
 ) -> tuple[float, tuple[int, float], int, float]:
     # The law has a clock's factor, which is its branches' mean, and then their odds.
-    given, totals = shifted(law, 1 + 3 * VARIABLES), scratch(TRANSITIONS)
+    given, totals = first_factors(law), scratch(TRANSITIONS)
     for event in range(TRANSITIONS):
         holder = holder_of(c, event)
         given[event], totals[event] = (

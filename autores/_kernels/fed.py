@@ -17,7 +17,11 @@ from typing import Any
 
 import numpy as np
 
-from autores._engine.coder import Coder
+from autores._codegen.chains import fill_rates, holding_time, pick
+from autores._codegen.coder import Coder
+from autores._codegen.hooks import TRANSITIONS, WIDTH, copy_state
+from autores._codegen.recursions import time_until
+from autores._codegen.settle import FAULT, GOING, TIME_SLOT, draw, settle
 from autores._engine.devices import (
     Pointer,
     Stream,
@@ -32,12 +36,10 @@ from autores._engine.devices import (
 from autores._engine.random import open_stream, uniform
 from autores._kernels.sampling import CUT_OFF
 from autores._measures.path_task import PathTask
-from autores._measures.rules import FAULT, GOING, TIME_SLOT, draw, settle
-from autores._models.base import WIDTH, PathModel, copy_state
-from autores._models.chain import Chain, fill_rates, holding_time, pick
+from autores._models.base import PathModel
+from autores._models.chain import Chain
 from autores._models.distributions import Array, Distribution, Gamma, Uniform
 from autores._models.inputs import DrivenModel
-from autores._models.rate_tilts import TRANSITIONS
 from autores._models.samplers import cubic_segments
 
 Feed = Any  # the tuple that `_fed` makes for each path
@@ -283,7 +285,7 @@ def _event_device(model: PathModel) -> Callable[..., Any]:
         return _as_usual
     body = Coder().function("next_event(x, c, law, rng, feed, clocks)")
     drawn = {name: body.temporary(f"take(feed, {at})") for at, name in enumerate(model.inputs)}
-    body.add(f"return {model.time_until(drawn)}, ({', '.join(drawn.values())},)")
+    body.add(f"return {time_until(model, drawn)}, ({', '.join(drawn.values())},)")
     return body.build(take=_take)
 
 

@@ -13,6 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from autores._codegen.chains import fill_rates, pick
+from autores._codegen.hooks import CONTINUOUS, TIMED, TRANSITIONS, WIDTH, copy_state
+from autores._codegen.settle import FAULT, GOING, settle
 from autores._engine.devices import (
     Pointer,
     Stream,
@@ -28,10 +31,6 @@ from autores._engine.random import Seed, exponential, open_stream, stream_words,
 from autores._engine.tally import Tally
 from autores._kernels.sampling import CUT_OFF, UNIT, UNIT_EXPONENT, Guide
 from autores._measures.path_task import PathTask
-from autores._measures.rules import FAULT, GOING, settle
-from autores._models.base import TIMED, WIDTH, copy_state
-from autores._models.chain import CONTINUOUS, fill_rates, pick
-from autores._models.rate_tilts import TRANSITIONS
 
 Array = np.ndarray
 HORIZON_SLOT = hook("HORIZON_SLOT")

@@ -19,7 +19,9 @@ from typing import Any
 
 import numpy as np
 
-from autores._engine.coder import Coder
+from autores._codegen.coder import Coder
+from autores._codegen.hooks import CONTINUOUS, TIMED, TRANSITIONS, WIDTH, copy_state
+from autores._codegen.settle import FAULT, GOING, TIME_SLOT, settle
 from autores._engine.devices import Pointer, device, hook, pointer, scratch, shifted, where, whole
 from autores._engine.random import Seed, open_stream, stream_words, uniform
 from autores._engine.tally import Tally
@@ -36,10 +38,6 @@ from autores._kernels.appraisal import (
 from autores._kernels.factors import AGEING, factor_hooks, mean_rates, pass_time, tilted_draw
 from autores._kernels.sampling import CUT_OFF
 from autores._measures.path_task import PathTask
-from autores._measures.rules import FAULT, GOING, TIME_SLOT, settle
-from autores._models.base import TIMED, WIDTH, copy_state
-from autores._models.chain import CONTINUOUS
-from autores._models.rate_tilts import TRANSITIONS
 from autores._spec.formulas import number
 
 Array = np.ndarray

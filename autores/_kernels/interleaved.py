@@ -11,13 +11,13 @@ import math
 
 import numpy as np
 
+from autores._codegen.hooks import WIDTH, copy_state
+from autores._codegen.settle import ENDED, FAULT, GOING, advance
 from autores._engine.devices import Pointer, device, pointer, seldom, shifted, where
 from autores._engine.random import Seed, open_stream, stream_words
 from autores._engine.tally import Tally
 from autores._kernels.sampling import CUT_OFF, UNIT, UNIT_EXPONENT, Law
 from autores._measures.path_task import PathTask
-from autores._measures.rules import ENDED, FAULT, GOING, advance
-from autores._models.base import WIDTH, copy_state
 
 Array = np.ndarray
 # A lane holds a state, and after it these figures of its path.

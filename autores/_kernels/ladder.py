@@ -1,6 +1,6 @@
 """Rungs of the guide's height, with the weight that a path carries on each.
 
-A path on a rung with importance β has weight 1/β. When it moves to a rung with importance β′ it
+A path on a rung with the splitting factor β has weight 1/β. When it moves to one with β′ it
 becomes β′/β paths on average: that is splitting on the way up, and roulette on the way down.
 """
 
@@ -8,18 +8,35 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 # What happens to a path that falls.
 ROULETTE, RESTART, DISCARD = 0, 1, 2
-HEADER = 8
-RUNG = 4  # weight, importance, lowest and highest height
+# The fields of a rung: a path's weight there, its inverse, and the heights at which it leaves.
+WEIGHT, FACTOR, LOWEST, HIGHEST, RUNG = range(5)
+
+
+class Layout(NamedTuple):
+    """The figures that a ladder's array starts with."""
+
+    origin: float  # the height at which the grid starts
+    scale: float  # the grid's cells in a unit of height
+    cells: int
+    rungs: int
+    start: int  # the rung on which paths start
+    on_fall: int
+    prolong: int
+    summit: int  # 1 if reaching the top rung is the target
+
+
+_HEADER = len(Layout._fields)
 
 
 @dataclass(frozen=True)
 class Ladder:
-    """As a kernel reads it: a header, the rung of each cell of a grid, then the rungs."""
+    """As it is stored: its layout, the rung of each cell of a grid, then the rungs."""
 
     array: np.ndarray
 
@@ -27,7 +44,7 @@ class Ladder:
     def build(
         cls,
         edges: np.ndarray,
-        log_importance: np.ndarray,
+        log_factors: np.ndarray,
         start: float,
         depth: float = 0.0,
         falling: int = ROULETTE,
@@ -36,7 +53,7 @@ class Ladder:
     ) -> Ladder:
         """Rung k + 1 starts at `edges[k]`.
 
-        A path may fall by `depth`, in log importance, before anything happens to it. In RESTART it
+        A path may fall by `depth`, in log β, before anything happens to it. In RESTART it
         may fall `prolong` rungs instead. With `summit`, reaching the top rung is the target.
         """
         cells = max(4096, 16 * len(edges))
@@ -46,7 +63,7 @@ class Ladder:
         # Edges move down to the grid; where several meet, the top one counts.
         marks = np.floor((edges - origin) * scale)
         kept = np.append(np.diff(marks) > 0, True)[: len(edges)]
-        marks, logs = marks[kept], log_importance[np.append(True, kept)]
+        marks, logs = marks[kept], log_factors[np.append(True, kept)]
         lowers = np.append(-math.inf, origin + marks / scale)
         base = int(np.searchsorted(lowers, start, side="right")) - 1
         logs = np.clip(np.maximum.accumulate(logs) - logs[: base + 1].max(), -700, 700)
@@ -57,7 +74,7 @@ class Ladder:
             floor[base + 1 :] = np.maximum(rungs[base + 1 :] - prolong, floor[base])
         uppers = np.append(np.nextafter(lowers[1:], -math.inf), math.inf)
         grid = np.searchsorted(marks, np.arange(cells if len(edges) else 1), side="right")
-        header = [origin, scale, len(grid), len(lowers), base, falling, prolong, summit]
+        header = Layout(origin, scale, len(grid), len(lowers), base, falling, prolong, summit)
         table = np.c_[np.exp(-logs), np.exp(logs), lowers[floor], uppers]
         return cls(np.concatenate([header, grid, table.ravel()]))
 
@@ -66,37 +83,27 @@ class Ladder:
         return cls.build(np.zeros(0), np.zeros(1), 0.0)
 
     @property
-    def _table(self) -> np.ndarray:
-        return self.array[HEADER + int(self.array[2]) :].reshape(-1, RUNG)
+    def layout(self) -> Layout:
+        origin, scale, *counts = self.array[:_HEADER].tolist()
+        return Layout(origin, scale, *map(int, counts))
 
     @property
-    def origin(self) -> float:
-        """The height at which the grid starts."""
-        return float(self.array[0])
+    def grid(self) -> np.ndarray:
+        return self.array[_HEADER:][: self.layout.cells]
 
     @property
-    def scale(self) -> float:
-        """The grid's cells in a unit of height."""
-        return float(self.array[1])
+    def table(self) -> np.ndarray:
+        return self.array[_HEADER + self.layout.cells :].reshape(-1, RUNG)
 
     @property
-    def falling(self) -> int:
-        return int(self.array[5])
-
-    @property
-    def importance_by_cell(self) -> np.ndarray:
-        return self._table[self.array[HEADER:][: int(self.array[2])].astype(int), 1]
-
-    @property
-    def base(self) -> int:
-        """The rung on which paths start."""
-        return int(self.array[4])
+    def factors_by_cell(self) -> np.ndarray:
+        return self.table[self.grid.astype(int), FACTOR]
 
     @property
     def weights(self) -> np.ndarray:
-        return self._table[:, 0]
+        return self.table[:, WEIGHT]
 
     @property
     def edges(self) -> np.ndarray:
         """The height at which each rung starts."""
-        return np.append(-math.inf, self._table[:-1, 3])
+        return np.append(-math.inf, self.table[:-1, HIGHEST])

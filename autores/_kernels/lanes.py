@@ -15,6 +15,8 @@ from typing import Any
 import numpy as np
 
 from autores._analysis.values import values_of
+from autores._codegen.hooks import WIDTH
+from autores._codegen.settle import ENDED, FAULT, GOING, advance
 from autores._engine.devices import (
     LANES,
     Foreign,
@@ -42,11 +44,9 @@ from autores._engine.lanes import (
 )
 from autores._engine.random import Seed, lane_words, open_lanes, uniform
 from autores._engine.tally import Tally
-from autores._kernels.ladder import Ladder
+from autores._kernels.ladder import Ladder, Layout
 from autores._kernels.sampling import CUT_OFF, UNIT, UNIT_EXPONENT, Guide, Law, height
 from autores._measures.path_task import PathTask
-from autores._measures.rules import ENDED, FAULT, GOING, advance
-from autores._models.base import WIDTH
 from autores._models.chain import Chain
 from autores._models.inputs import DrivenModel
 
@@ -63,7 +63,7 @@ _FEW_PHASES = 3
 _SHORT = 200  # steps in a path
 # A path's rows: those of its state, and then these.
 _RATIO, _LOG_RATIO, _TOTAL, _QUOTA, _GAIN, _STATUS, _PATH_ROWS = range(7)
-_IMPORTANCE, _ROOT, _COPIES, _PARTICLE_ROWS = range(4)
+_FACTOR, _ROOT, _COPIES, _PARTICLE_ROWS = range(4)
 _SWEPT = 256  # particles at least, so that a sweep's first writes are done before the next reads
 _POOL_SLOTS = 2_000_000
 _PADDING = 3 * LANES + 8  # room for whole rows past the end; it also spreads rows over the cache
@@ -251,7 +251,7 @@ def _paths(
 def run_sweeps(
     task: PathTask, seed: Seed, size: int, max_steps: int, ladder: Ladder, guide: Guide, fall: float
 ) -> Tally:
-    """One sample for each root. A particle faces roulette once its log importance falls by `fall`.
+    """One sample for each root. A particle faces roulette once log β falls by `fall`.
 
     Each sweep gives every particle one step, and packs those that go on into the other pool.
     """
@@ -263,9 +263,8 @@ def run_sweeps(
         task.constants,
         laws,
         guide.data,
-        ladder.importance_by_cell,
-        ladder.origin,
-        ladder.scale,
+        ladder.factors_by_cell,
+        ladder.layout,
         math.exp(-fall - 1e-9),
         int(min(max_steps, 2**62)),
         pools.ravel(),
@@ -299,14 +298,14 @@ def _step_particles(
     constants: Pointer,
     laws: Pointer,
     guide: Pointer,
-    importances: Pointer,
-    grid: tuple[float, float, float, float],
+    factors: Pointer,
+    layout: Layout,
+    least_share: float,
     rng: Stream,
 ) -> tuple[int, int]:
     """Step one copy of each. Gives the particles written, and how many lanes gained or failed."""
-    origin, scale, top_cell, least_share = grid
     x, is_real = _read_state(source, stride), lane_number() < count
-    old = read_row(shifted(source, (WIDTH + _IMPORTANCE) * stride))
+    old = read_row(shifted(source, (WIDTH + _FACTOR) * stride))
     root = read_row(shifted(source, (WIDTH + _ROOT) * stride))
     copies = read_row(shifted(source, (WIDTH + _COPIES) * stride))
     waiting = _write_particles(
@@ -314,8 +313,9 @@ def _step_particles(
     )
 
     gain, status, _, _, _ = _advance(x, constants, laws, rng)
-    cell = (height(x, known(constants, CONSTANTS), guide) - origin) * scale
-    new = importances[whole(where(cell > 0.0, where(cell < top_cell, cell, top_cell), 0.0))]
+    cell = (height(x, known(constants, CONSTANTS), guide) - layout.origin) * layout.scale
+    top_cell = layout.cells - 1.0
+    new = factors[whole(where(cell > 0.0, where(cell < top_cell, cell, top_cell), 0.0))]
     share = new / old
     branches = (share > 1.0) | (share < least_share)
     copies = where(branches, np.floor(min(share, 1e15) + uniform(rng)), 1.0)
@@ -334,7 +334,7 @@ def _add_root(pool: Pointer, stride: int, root: int) -> None:
     for slot in range(WIDTH):
         pool[slot * stride] = START[slot]
     figures = shifted(pool, WIDTH * stride)
-    figures[_IMPORTANCE * stride], figures[_ROOT * stride], figures[_COPIES * stride] = 1, root, 1
+    figures[_FACTOR * stride], figures[_ROOT * stride], figures[_COPIES * stride] = 1, root, 1
 
 
 def _sweeps(
@@ -342,9 +342,8 @@ def _sweeps(
     constants: Array,
     laws: Array,
     guide: Array,
-    importances: Array,
-    origin: float,
-    scale: float,
+    factors: Array,
+    layout: Layout,
     least_share: float,
     max_steps: int,
     pools: Array,
@@ -357,7 +356,6 @@ def _sweeps(
         len(pools) // 2 // (WIDTH + _PARTICLE_ROWS),
     )
     pool, other = pointer(pools), shifted(pointer(pools), len(pools) // 2)
-    grid = origin, scale, len(importances) - 1.0, least_share
     live = roots = steps = 0
     while live or roots < len(values):
         while live < _SWEPT and roots < len(values):
@@ -381,8 +379,9 @@ def _sweeps(
                 pointer(constants),
                 pointer(laws),
                 pointer(guide),
-                pointer(importances),
-                grid,
+                pointer(factors),
+                layout,
+                least_share,
                 rng,
             )
             written += more
@@ -391,7 +390,7 @@ def _sweeps(
                     return roots, steps, FAULT
                 for lane in range(LANES):
                     root = whole(source[(WIDTH + _ROOT) * stride + lane])
-                    importance = source[(WIDTH + _IMPORTANCE) * stride + lane]
-                    values[root] += _figure(last, _GAIN)[lane] / importance
+                    factor = source[(WIDTH + _FACTOR) * stride + lane]
+                    values[root] += _figure(last, _GAIN)[lane] / factor
         pool, other, live = other, pool, written
     return roots, steps, GOING

@@ -15,6 +15,8 @@ import math
 
 import numpy as np
 
+from autores._codegen.hooks import WIDTH, copy_state
+from autores._codegen.settle import FAULT, GOING, advance
 from autores._engine.devices import Pointer, Stream, device, pointer, seldom, shifted, where, whole
 from autores._engine.random import (
     Seed,
@@ -28,8 +30,6 @@ from autores._engine.random import (
 from autores._engine.tally import Tally
 from autores._kernels.sampling import CUT_OFF, Guide, height
 from autores._measures.path_task import PathTask
-from autores._measures.rules import FAULT, GOING, advance
-from autores._models.base import WIDTH, copy_state
 
 Array = np.ndarray
 # A path is one whole number: 64 × its row in the pool, plus the floors that it has survived.

@@ -10,14 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from autores._codegen.chains import fill_rates
+from autores._codegen.hooks import TRANSITIONS, WIDTH, copy_state
+from autores._codegen.settle import CALM_SLOT, GOING, settle
 from autores._engine.devices import Pointer, Stream, device, hook, pointer, scratch, shifted, where
 from autores._engine.random import open_stream
 from autores._kernels.sampling import LEAST_PROSPECT, UNIT, height
 from autores._measures.path_task import PathTask
-from autores._measures.rules import CALM_SLOT, GOING, settle
-from autores._models.base import WIDTH, copy_state
-from autores._models.chain import Chain, fill_rates
-from autores._models.rate_tilts import TRANSITIONS
+from autores._models.chain import Chain
 
 Array = np.ndarray
 score = hook("score")

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from autores._engine.coder import Coder
+from autores._codegen.coder import Coder
+from autores._codegen.hooks import WIDTH, copy_state
+from autores._codegen.settle import FAULT, GOING, settle
 from autores._engine.devices import hook, pointer, scratch, shifted
 from autores._engine.random import open_stream
 from autores._measures.path_task import PathTask
-from autores._measures.rules import FAULT, GOING, settle
-from autores._models.base import WIDTH, copy_state
 from autores._models.inputs import DrivenModel
 
 Array = np.ndarray

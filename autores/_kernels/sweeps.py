@@ -15,16 +15,16 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from autores._engine.coder import Coder
+from autores._codegen.coder import Coder
+from autores._codegen.hooks import WIDTH
+from autores._codegen.settle import FAULT, GOING, advance
 from autores._engine.devices import Pointer, device, hook, pointer, shifted, where, whole
-from autores._engine.random import Seed, open_stream, stream_words, uniform
+from autores._engine.random import Seed, open_stream, stream_words
 from autores._engine.tally import Tally
-from autores._kernels.depth_first import run_depth_first, rung_at, unseen
-from autores._kernels.ladder import DISCARD, HEADER, RUNG, Ladder
+from autores._kernels.depth_first import branched, run_depth_first, unseen
+from autores._kernels.ladder import HIGHEST, LOWEST, RUNG, WEIGHT, Ladder, Layout
 from autores._kernels.sampling import CUT_OFF, UNIT, UNIT_EXPONENT, Guide, Law, height
 from autores._measures.path_task import PathTask
-from autores._measures.rules import FAULT, GOING, advance
-from autores._models.base import WIDTH
 from autores._models.swept import Paths, SweptModel
 
 Array = np.ndarray
@@ -196,17 +196,18 @@ def run_in_sweeps(
     sweeper = Sweeper(task, seed, guide, law)
     model, branch = sweeper.model, sweeper.kernel(_branch)
     roots = sweeper.entered(task.start[None] if origins is None else origins)
-    roots.rows[:, sweeper.width + _RUNG] = ladder.base
+    roots.rows[:, sweeper.width + _RUNG] = ladder.layout.start
     rows, values = np.empty((_ROOM * model.paths_at_once, sweeper.row)), np.zeros(size)
     objects = None if roots.objects is None else roots.objects[:0]
     live = started = steps = 0
     peak, cannot_finish = -math.inf, size >= max_steps
     wanted = min(model.paths_at_once, max_steps // _LONG_PATH + 1 if cannot_finish else math.inf)
+    levels = ladder.layout, ladder.grid, ladder.table.ravel()
     with sweeper.running():
         while True:
             live, started, highest, status = branch(
                 stream_words(sweeper.rng),
-                ladder.array,
+                *levels,
                 roots.rows.ravel(),
                 rows.ravel(),
                 values,
@@ -242,7 +243,9 @@ def _copy_row(target: Pointer, source: Pointer) -> None:
 
 def _branch(
     words: Array,
-    ladder_array: Array,
+    layout: Layout,
+    cells: Array,
+    table: Array,
     roots: Array,
     rows: Array,
     values: Array,
@@ -256,10 +259,8 @@ def _branch(
     A path's source is its place in the last sweep, after which the roots are counted. That of a
     path which needs a copy of the source's object is the complement, −1 − place.
     """
-    rng, ladder, first = open_stream(words), pointer(ladder_array), pointer(rows)
-    rungs = shifted(ladder, HEADER + whole(ladder[2]))
-    base, falling, prolong = whole(ladder[4]), ladder[5], whole(ladder[6])
-    summit, swept, peak = whole(ladder[3]) - whole(ladder[7]), live, -math.inf
+    rng, grid, rungs, first = open_stream(words), pointer(cells), pointer(table), pointer(rows)
+    summit, swept, peak = layout.rungs - layout.summit, live, -math.inf
     path = 0
     while path < live or (live < wanted and started < len(values)):
         x = shifted(first, path * ROW)
@@ -273,27 +274,18 @@ def _branch(
         if own[_GAIN] != 0.0:
             likelihood = math.exp(own[_LOG_RATIO] + _LOG_UNIT) if own[_LOG_RATIO] else UNIT
             likelihood = unseen(likelihood / audit) if audit else likelihood
-            values[whole(own[_ROOT])] += own[_GAIN] * rungs[RUNG * rung] * likelihood
+            values[whole(own[_ROOT])] += own[_GAIN] * rungs[RUNG * rung + WEIGHT] * likelihood
             own[_GAIN] = 0.0
         if own[_STATUS] == GOING:
             peak = where(level > peak, level, peak)
-            weight, low, high = rungs[RUNG * rung], rungs[RUNG * rung + 2], rungs[RUNG * rung + 3]
+            low, high = rungs[RUNG * rung + LOWEST], rungs[RUNG * rung + HIGHEST]
             if not ((level < low) | (level > high)):
                 path += 1
                 continue
-            new = rung_at(ladder, level)
-            new = where(level > high, max(new, rung + 1), min(new, rung - 1))
-            retrial_born, dies = whole(own[_BORN]), False
-            if falling != 0.0 and max(new, rung) > base:
-                if falling == DISCARD:
-                    dies = new < rung
-                elif new > rung:
-                    new = retrial_born = rung + 1
-                else:
-                    new = max(min(new + prolong, rung - 1), base)
-                    weight, dies = rungs[RUNG * new], new < retrial_born
-            expected = weight * rungs[RUNG * new + 1]
-            copies = 0 if dies else whole(where(expected < 1e15, expected, 1e15) + uniform(rng))
+            born = whole(own[_BORN])
+            new, retrial_born, weight, copies = branched(
+                layout, grid, rungs, rung, born, level, rng
+            )
             if new >= summit:
                 values[whole(own[_ROOT])] += weight * UNIT
                 copies = 0

@@ -11,10 +11,10 @@ from autores._measures.base import Frame, Measure, Task
 from autores._measures.glance import plain_values
 from autores._measures.long_run import CycleMeasure
 from autores._measures.path_task import PathTask
-from autores._measures.rules import Rules
 from autores._measures.scores import derive_score
 from autores._measures.static import StaticMeasure, StaticTask
 from autores._measures.transient import Question
+from autores._models.rules import Rules
 from autores._spec.formulas import apply
 
 _RARE = 1e-3  # below this, plain simulation of the condition would take most of a run

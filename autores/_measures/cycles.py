@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from autores._analysis.rounding import resolution
 from autores._engine.random import Seed
 from autores._errors import InputError
 from autores._measures.path_task import Origins, PathTask
-from autores._measures.rounding import resolution
 from autores._measures.tracing import Trace, affordable_steps, trace
 from autores._models.base import PathModel
 from autores._models.gsmp import Gsmp

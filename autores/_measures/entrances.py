@@ -16,13 +16,13 @@ from autores._analysis.upstream import slots_of, submodel
 from autores._engine.random import Seed
 from autores._errors import InputError
 from autores._measures.path_task import Entrances, Origins, PathTask
-from autores._measures.rules import Rules
 from autores._measures.tracing import ends_in_windows, trace
 from autores._models.chain import Chain
 from autores._models.changes import Change
 from autores._models.distributions import Gamma
 from autores._models.gsmp import Gsmp
 from autores._models.notation import Input
+from autores._models.rules import Rules
 from autores._spec.formulas import number, parameter, variable
 
 WARM_UP = 200  # cycles, at the least

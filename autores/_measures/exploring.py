@@ -13,14 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from autores._analysis.upstream import upstream
+from autores._codegen.hooks import WIDTH, copy_state
+from autores._codegen.settle import ENDED, FAULT, GOING, advance
 from autores._engine.devices import pointer, scratch, shifted
 from autores._engine.random import open_stream, stream_words
 from autores._errors import InputError
 from autores._measures.path_task import PathTask
 from autores._measures.rare_steps import affordable_trials, unlikely_steps
-from autores._measures.rules import ENDED, FAULT, GOING, advance
 from autores._measures.tracing import Trace, affordable_steps
-from autores._models.base import WIDTH, copy_state
 from autores._spec.formulas import Formula
 
 Array = np.ndarray

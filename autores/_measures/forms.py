@@ -18,13 +18,13 @@ from autores._analysis.upstream import submodel, upstream, writers
 from autores._measures.base import Frame, Measure, Task
 from autores._measures.long_run import CycleMeasure
 from autores._measures.path_task import PathTask
-from autores._measures.rules import Rules
 from autores._measures.transient import Question
 from autores._models.chain import Chain
 from autores._models.distributions import Normal
 from autores._models.gsmp import Gsmp
 from autores._models.reachable import reachable
 from autores._models.recursion import Recursion
+from autores._models.rules import Rules
 from autores._spec.formulas import apply, linear_form, substitute, variable
 
 Build = Callable[[Question], Measure]

@@ -27,11 +27,11 @@ from autores._measures.entrances import WARM_UP, AlongOneRun, FromEquilibrium, P
 from autores._measures.memory import Memory
 from autores._measures.path_task import Entrances, PathTask
 from autores._measures.regimes import Regime, regimes
-from autores._measures.rules import Rules
 from autores._measures.surprisal import SHORT_CYCLE, lowest_level, surprisal, terms_in
 from autores._measures.tracing import Trace
 from autores._measures.transient import Question
 from autores._measures.warm_up import WarmUp
+from autores._models.rules import Rules
 from autores._spec.formulas import Formula, apply, number, parameter, variable
 
 _ALWAYS = number(1)

@@ -10,16 +10,19 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
+from autores._analysis.rounding import horizon_slack
+from autores._codegen.coder import Coder
+from autores._codegen.hooks import copy_slots, copy_state, nothing_to_do, same_law
 from autores._codegen.incremental import Stepping, incremental_stepping
+from autores._codegen.models import model_hooks
+from autores._codegen.settle import settle_device
 from autores._engine.budget import compiling
-from autores._engine.coder import Coder
 from autores._engine.random import Seed
 from autores._errors import InputError
 from autores._measures.base import Task
-from autores._measures.rounding import horizon_slack
-from autores._measures.rules import Rules, settle_device
 from autores._measures.scores import Score, ways_into
-from autores._models.base import PathModel, copy_slots, copy_state, nothing_to_do, same_law
+from autores._models.base import PathModel
+from autores._models.rules import Rules
 from autores._spec.formulas import Formula
 
 
@@ -110,7 +113,7 @@ class PathTask(Task):
             coder, moves = Coder(self.model.variables), ("load", "store", "pack", "unpack")
             hooks = {f"{move}_state": copy_state for move in moves}
             hooks |= {"copy_state": copy_slots, "INCREMENTAL": False, "catch_up": nothing_to_do}
-            hooks |= self.model.hooks(coder) | self._measure_hooks(coder)
+            hooks |= model_hooks(self.model, coder) | self._measure_hooks(coder)
             return Stepping(hooks, coder.constants(), np.zeros(0), len(self.start))
 
     @cached_property

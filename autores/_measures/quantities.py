@@ -10,11 +10,11 @@ from autores._measures.conditioned import path_measure, static_measure
 from autores._measures.long_run import Steady
 from autores._measures.path_task import PathTask
 from autores._measures.quantiles import Quantity
-from autores._measures.rules import Rules
 from autores._measures.scores import Score
 from autores._measures.static import FormulaTask
 from autores._measures.transient import Question
 from autores._models.recursion import Recursion
+from autores._models.rules import Rules
 from autores._models.static import StaticModel
 from autores._spec.formulas import Formula, apply, linear_form, parameter, substitute
 

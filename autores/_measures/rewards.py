@@ -27,12 +27,12 @@ from autores._measures.large_values import Bounds, hidden_values, is_uneven
 from autores._measures.long_run import Mttf
 from autores._measures.moments import power_tails
 from autores._measures.path_task import PathTask
-from autores._measures.rules import Rules
 from autores._measures.scores import derive_score
 from autores._measures.terms import Term, condition_of, rare_terms
 from autores._measures.tracing import Trace, affordable_steps, trace
 from autores._measures.transient import Question, Transient
 from autores._models.distributions import Array
+from autores._models.rules import Rules
 from autores._spec.formulas import Formula, apply, parameter
 
 _WATCHED_SECONDS, _WATCHED_NUMBERS = 0.2, 1e7

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field, replace
 from autores._errors import InputError
 from autores._measures.base import Frame, Measure
 from autores._measures.path_task import PathTask
-from autores._measures.rules import Rules
 from autores._measures.scores import Score, derive_score
 from autores._models.base import PathModel
+from autores._models.rules import Rules
 from autores._spec.formulas import Formula, apply, parameter
 
 

@@ -17,12 +17,12 @@ from autores._measures.entrances import WARM_UP, FromEquilibrium, Part, looks_at
 from autores._measures.memory import MEMORIES, Memory, longest_clock, measure_memory, memory_in
 from autores._measures.path_task import PathTask
 from autores._measures.regimes import FEW_CHANGES, Regime, regimes
-from autores._measures.rules import Rules
 from autores._measures.state_graph import NEGLIGIBLE
 from autores._measures.tracing import Trace, trace
 from autores._models.base import PathModel
 from autores._models.chain import Chain
 from autores._models.gsmp import Gsmp
+from autores._models.rules import Rules
 
 Array = np.ndarray
 # Nominal seconds: for a first look at the memory, for the longest, and for one sample's warm-up.

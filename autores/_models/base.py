@@ -1,14 +1,7 @@
-"""What every model of a process offers to the kernels.
+"""What a model of a process says of itself: its variables, its start, and the laws it allows.
 
-The state `x` is a row of floats: the variables, then any hidden slots (such as clocks). One step
-is two hooks, so that a measure can look at the state in between:
-
-    draw(x, c, law, rng, limit, notes) -> (time until the event, event, ratio, log_ratio)
-    fire(x, c, event) -> whether the new state is valid
-
-`law` is an array that says what to sample from. The likelihood ratio of the step is
-ratio × exp(log_ratio), whichever is cheaper. `limit` is the time left, past which the ratio counts
-only that nothing happened. The time is infinite in an absorbing state, and NaN on a fault.
+A state is a row of floats: the variables, and then any hidden slots, such as clocks. How a model
+becomes code is the business of `_codegen`.
 """
 
 from __future__ import annotations
@@ -20,38 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from autores._engine.coder import Coder
-from autores._engine.devices import Pointer, device, hook
 from autores._engine.linker import Kernel
 from autores._errors import shortened
 from autores._models.indices import IndexCheck, out_of_range
 from autores._spec.expressions import Scope
 from autores._spec.formulas import Formula, evaluate
 
-WIDTH = hook("WIDTH")  # of the state, the measure's slots included
-TILTED = hook("TILTED")  # whether `law` may differ from the true one
-NOTING = hook("NOTING")  # whether `draw` adds the cross-entropy statistics to `notes`
-TIMED = hook("TIMED")  # whether times are drawn; if not, their mean will do
-copy_state = hook("copy_state")  # (target, source); `copy_slots` unless a model needs more
-# A kernel that follows one path at a time moves it into and out of its working state by these.
-# They are `copy_state` too, unless steps are incremental (`_codegen.incremental`).
-INCREMENTAL = hook("INCREMENTAL")
-load_state, store_state = hook("load_state"), hook("store_state")
-pack_state, unpack_state = hook("pack_state"), hook("unpack_state")  # to and from a stack
-catch_up = hook("catch_up")  # (x, c), after a state has come in
-
 _SHOWN_IN_FULL = 12  # variables
-
-
-@device
-def copy_slots(target: Pointer, source: Pointer) -> None:
-    for slot in range(WIDTH):
-        target[slot] = source[slot]
-
-
-@device
-def nothing_to_do(x: Pointer, c: Pointer) -> None:
-    return
 
 
 class Tilts(ABC):
@@ -80,9 +48,17 @@ class Tilts(ABC):
         return tilt
 
 
-@device
-def same_law(x: Pointer, c: Pointer, law: Pointer) -> tuple[Pointer, int]:
-    return law, 0
+class Description:
+    """Each attribute is set once, so whatever has been derived from it stays true."""
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in vars(self):
+            raise AttributeError(f"a model's '{name}' cannot change")
+        if isinstance(value, np.ndarray):
+            value.flags.writeable = False
+        elif isinstance(value, list):
+            value = tuple(value)
+        super().__setattr__(name, value)
 
 
 class PathModel(ABC):
@@ -100,10 +76,6 @@ class PathModel(ABC):
     # Whether `draw` is the same code under any law, so that one compiled kernel serves all.
     always_tilted = False
     index_checks: Sequence[IndexCheck] = ()
-
-    @abstractmethod
-    def hooks(self, coder: Coder) -> dict[str, Any]:
-        """`draw` and `fire`, and whatever they need."""
 
     @abstractmethod
     def true_law(self) -> np.ndarray: ...

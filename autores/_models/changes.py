@@ -6,23 +6,20 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import chain, zip_longest
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from autores._engine.bench import PilotFailed
-from autores._engine.coder import Coder
 from autores._engine.shapes import families, family_values
 from autores._errors import InputError
-from autores._models.assignments import change_device
-from autores._models.base import PathModel, Tilts
+from autores._models.base import Description, PathModel, Tilts
 from autores._models.indices import IndexCheck, any_fails, index_checks
 from autores._models.rate_tilts import RateTilts
 from autores._spec.expressions import Scope
-from autores._spec.formulas import Formula, apply, variable
+from autores._spec.formulas import Formula
 
 _MOST_FIGURES = 4_000_000
-_INDEX = "·index"  # no user's name can clash with it
 
 
 @dataclass(frozen=True)
@@ -45,8 +42,10 @@ class Effects(NamedTuple):
     values: Callable[[np.ndarray], np.ndarray]  # [state, assignment]
 
 
-class ChangeModel(PathModel):
+class ChangeModel(Description, PathModel):
     """Its state changes by one of a fixed list of changes."""
+
+    _seconds_an_event = 2e-9
 
     def __init__(
         self,
@@ -54,24 +53,25 @@ class ChangeModel(PathModel):
         changes: Sequence[Change],
         scope: Scope,
         timings: Sequence[Formula | None] = (),
+        clocks: Sequence[float] = (),
     ) -> None:
         """`timings` are the changes' rates or delays, which are read whenever they are enabled."""
-        self.variables, self.start = tuple(state), np.array(list(state.values()))
+        self.variables, self.start = tuple(state), np.array([*state.values(), *clocks], dtype=float)
         self.changes, self.scope = changes, scope
-        self.step_seconds = 1e-8 + 2e-9 * len(changes)
+        self.step_seconds = 1e-8 + self._seconds_an_event * len(changes)
         # Indices must be in range in every state that is entered, and as each change is made.
-        self._state_checks = [
+        self.state_checks = [
             check
             for change, timing in zip_longest(changes, timings)
             for check in index_checks(change.place, [change.when])
             + index_checks(change.place, [timing], change.when)
         ]
-        self._firing_checks = [
+        self.firing_checks = [
             index_checks(change.place, [change.share, *change.assignments.values()], change.when)
             for change in changes
         ]
-        self.index_checks = [*self._state_checks, *chain.from_iterable(self._firing_checks)]
-        if fault := self.bad_index(self._state_checks, self.start):
+        self.index_checks = [*self.state_checks, *chain.from_iterable(self.firing_checks)]
+        if fault := self.bad_index(self.state_checks, self.start):
             raise InputError(fault)
 
     def check_indices(
@@ -79,8 +79,8 @@ class ChangeModel(PathModel):
     ) -> None:
         """Refuse what the kernels would. `possible` is [state, change]."""
         moments = [
-            ([*self._state_checks, *further], True),
-            *zip(self._firing_checks, possible.T, strict=True),
+            ([*self.state_checks, *further], True),
+            *zip(self.firing_checks, possible.T, strict=True),
         ]
         for checks, counts in moments:
             if checks and (failed := counts & (self.values(any_fails(checks), states) != 0)).any():
@@ -119,24 +119,3 @@ class ChangeModel(PathModel):
         following = np.repeat(states[:, None, :], len(self.changes), axis=1)
         following[:, self.effects.changes, self.effects.slots] = self.effects.values(states)
         return following
-
-    def change_hooks(self, coder: Coder) -> dict[str, Any]:
-        sizes = {"VARIABLES": len(self.variables), "TRANSITIONS": len(self.changes)}
-        change = change_device([one.assignments for one in self.changes], coder)
-        return {**sizes, "change": self._checked(change, coder) if self.index_checks else change}
-
-    def _checked(self, change: Callable[..., Any], coder: Coder) -> Callable[..., Any]:
-        body, index = (
-            coder.function("checked_change(x, c, index)", **{_INDEX: "index"}),
-            variable(_INDEX),
-        )
-        fails = [
-            apply("and", apply("==", index, number), any_fails(checks))
-            for number, checks in enumerate(self._firing_checks)
-            if checks
-        ]
-        body.add(f"if {body.condition(apply('or', 0, 0, *fails))}:", "    return False")
-        body.add("valid = change(x, c, index)")
-        body.forget()
-        body.add(f"return valid & (not {body.condition(any_fails(self._state_checks))})")
-        return body.build(change=change)

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from autores._engine.coder import Coder
-from autores._models.base import NOTING, PathModel, Tilts
+from autores._models.base import PathModel, Tilts
 from autores._models.distributions import Discrete, Distribution
-from autores._models.samplers import HEADER, build_law, sampler_for
+from autores._models.samplers import build_law, sampler_for
 from autores._spec.formulas import Formula
 
 
@@ -52,6 +51,7 @@ class DrivenModel(PathModel):
 
     inputs: Mapping[str, Distribution]
     duration: str | None = None  # the input that is the time until the event
+    duration_variable: str | None = None  # or the variable that is
     always_tilted = True
 
     @cached_property
@@ -67,26 +67,3 @@ class DrivenModel(PathModel):
     def random_walk(self, score: Formula) -> tuple[np.ndarray, float] | None:
         """If a step adds a·inputs + b to the score, away from any barrier: a and b."""
         return None
-
-    def time_until(self, drawn: Mapping[str, str]) -> str:
-        """The source of the time until the event, given that of each input's value."""
-        time = drawn[self.duration] if self.duration else None
-        return f"where({time} > 0.0, {time}, 0.0)" if time else "1.0"
-
-    def draw_inputs(self, coder: Coder) -> Callable[..., Any]:
-        body = coder.function("draw(x, c, law, rng, limit, notes)")
-        samplers = {}
-        body.add("log_ratio = 0.0", "if NOTING:", "    notes[0] += 1.0")
-        for index in range(len(self.inputs)):
-            samplers[f"sample{index}"] = self.input_tilts.samplers[index].device
-            at = HEADER * index
-            body.add(
-                f"u{index}, statistic = sample{index}(shifted(law, {at}), rng)",
-                f"log_ratio += law[{at + 1}] - law[{at}] * statistic",
-                "if NOTING:",
-                f"    notes[{1 + index}] += statistic",
-            )
-        time = self.time_until({name: f"u{index}" for index, name in enumerate(self.inputs)})
-        values = "".join(f"u{index}, " for index in range(len(self.inputs)))
-        body.add(f"return {time}, ({values or '0.0,'}), 1.0, log_ratio")
-        return body.build(NOTING=NOTING, **samplers)

@@ -12,42 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from autores._engine.devices import Pointer, device, hook, in_lanes_as, where, whole
 from autores._models.base import Tilts
 
-VARIABLES = hook("VARIABLES")
-TRANSITIONS = hook("TRANSITIONS")
 _MAX_FACTORS = 512
 _FEW_VALUES = 6
-_MOST_VALUES = 13  # of one variable, that lanes tell apart
 # How many paths' worth of evidence the previous factor keeps, so that none drops to zero.
 _INERTIA = 0.5
 
 
-# A law holds: whether it is a shadow; each variable's low, high and stride; then the factors.
-@device
-def _factors_in_lanes(x: Pointer, law: Pointer) -> int:
-    """By choices, since the law is known as it is compiled, and has few contexts."""
-    place = 0
-    for slot in range(VARIABLES):
-        low, high, own = law[1 + 3 * slot], law[2 + 3 * slot], 0
-        for step in range(1, _MOST_VALUES):
-            if step <= high - low:
-                own = where(x[slot] > low + step - 1.0, step, own)
-        place += own * whole(law[3 + 3 * slot])
-    return place * TRANSITIONS
-
-
-@in_lanes_as(_factors_in_lanes)
-@device
-def factors_at(x: Pointer, law: Pointer) -> int:
-    """Where this state's factors start, counted from the first context's."""
-    place = 0.0
-    for slot in range(VARIABLES):
-        low, high, value = law[1 + 3 * slot], law[2 + 3 * slot], x[slot]
-        value = where(value > low, value, low)
-        place += (where(value < high, value, high) - low) * law[3 + 3 * slot]
-    return whole(place) * TRANSITIONS
+# A law says whether paths keep the true law and are only weighed by the tilt. Then come each
+# variable's range among the contexts, and the factors.
+WEIGH_ONLY, RANGES = range(2)
+LOW, HIGH, STRIDE, RANGE = range(4)
 
 
 class RateTilts(Tilts):

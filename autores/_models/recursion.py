@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from autores._engine.coder import Coder
 from autores._errors import InputError, located, shortened
+from autores._models.base import Description
 from autores._models.declarations import read_assignments, read_state
 from autores._models.distributions import Distribution
 from autores._models.extremes import SIDES, degree, is_tame
-from autores._models.indices import any_fails, index_checks
+from autores._models.indices import index_checks
 from autores._models.inputs import DrivenModel
 from autores._models.jumps import Jumps
 from autores._models.notation import DRAW, Input, Sources, check_duration, read_elements, read_input
@@ -26,7 +26,7 @@ from autores._spec.syntax import plain_name
 MAX_INPUTS = 5_000
 
 
-class Recursion(DrivenModel):
+class Recursion(Description, DrivenModel):
     def __init__(
         self,
         state: Mapping[str, float],
@@ -37,16 +37,6 @@ class Recursion(DrivenModel):
         self.variables, self.start = tuple(state), np.array(list(state.values()))
         self.inputs, self.update, self.scope = inputs, update, scope
         self.index_checks = index_checks("model.update", update.values())
-
-    def hooks(self, coder: Coder) -> dict[str, Any]:
-        places = {name: f"event[{index}]" for index, name in enumerate(self.inputs)}
-        body = coder.function("fire(x, c, event)", **places)
-        if self.index_checks:
-            body.add(f"if {body.condition(any_fails(self.index_checks))}:", "    return False")
-        values = {name: body.number(formula) for name, formula in self.update.items()}
-        body.add(*(f"x[{coder.slots[name]}] = {value}" for name, value in values.items()))
-        body.add("return " + " & ".join(f"({value} == {value})" for value in values.values()))
-        return {"draw": self.draw_inputs(coder), "fire": body.build()}
 
     def diagnose(self, state: np.ndarray) -> str | None:
         drawn = [one for one in self.index_checks if one.fails.variables & self.inputs.keys()]
@@ -109,11 +99,6 @@ class Ruin(Recursion):
     continuous = flows = True
     duration = "interarrival"
     premium_rate: Formula
-
-    def hooks(self, coder: Coder) -> dict[str, Any]:
-        body = coder.function("flow(x, c, time)")
-        body.add(f"x[0] += {body.number(self.premium_rate)} * time")
-        return {**super().hooks(coder), "flow": body.build()}
 
     def whole_step(self) -> Mapping[str, Formula]:
         premiums = apply("*", self.premium_rate, variable("interarrival"))

@@ -21,34 +21,34 @@ from autores._models.composite import Mixture
 from autores._models.distributions import Discrete, Distribution, Gamma, Normal
 
 # An input's place in a law: the tilt θ, the cumulant κ(θ), and two numbers for its sampler.
-HEADER = 4
+THETA, CUMULANT, _FIRST, _SECOND, HEADER = range(5)
 _SEGMENT = 6  # cumulative probability, mean, four coefficients
 
 
 # Each of these returns the value and the statistic that the tilt acts on.
 @device
 def _draw_exponential(header: Pointer, rng: Stream) -> tuple[float, float]:
-    value = exponential(rng) * header[2]
+    value = exponential(rng) * header[_FIRST]
     return value, value
 
 
 @device
 def _draw_gamma(header: Pointer, rng: Stream) -> tuple[float, float]:
-    value = gamma(rng, header[3]) * header[2]
+    value = gamma(rng, header[_SECOND]) * header[_FIRST]
     return value, value
 
 
 @device
 def _draw_normal(header: Pointer, rng: Stream) -> tuple[float, float]:
-    value = header[2] + header[3] * normal(rng)
+    value = header[_FIRST] + header[_SECOND] * normal(rng)
     return value, value
 
 
 @device
 def _pick_segment(header: Pointer, rng: Stream) -> Pointer:
     """Inversion, from a table of where to start looking."""
-    table, u = shifted(header, whole(header[2])), uniform(rng)
-    at = whole(table[whole(u * header[3])])
+    table, u = shifted(header, whole(header[_FIRST])), uniform(rng)
+    at = whole(table[whole(u * header[_SECOND])])
     while table[at] <= u:
         at += _SEGMENT
     return shifted(table, at)

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from autores._codegen.coder import Coder
+from autores._codegen.hooks import WIDTH, copy_slots
+from autores._codegen.settle import draw
 from autores._engine.budget import compiling
-from autores._engine.coder import Coder
 from autores._engine.devices import Foreign, Pointer, device, hook, pointer, scratch, shifted
 from autores._engine.random import open_stream
 from autores._errors import InputError
-from autores._measures.rules import draw
-from autores._models.base import WIDTH, copy_slots
 from autores._python.calls import shown
 from autores._python.ending import Ending
 from autores._python.excursions import Step, notable_steps

@@ -14,12 +14,14 @@ from typing import Any
 
 import numpy as np
 
+from autores._codegen.coder import Coder
+from autores._codegen.hooks import copy_slots
+from autores._codegen.models import ModelWithCode
+from autores._codegen.recursions import draw_inputs, time_until
 from autores._engine.budget import waiting
-from autores._engine.coder import Coder
 from autores._engine.devices import Foreign, Pointer, device, hook
 from autores._engine.linker import Kernel
 from autores._errors import InputError
-from autores._models.base import copy_slots
 from autores._models.inputs import DrivenModel
 from autores._models.swept import Paths, SweptModel
 from autores._python.calls import shown
@@ -34,13 +36,14 @@ release = hook("release")
 _MOULDS = 64
 
 
-class UserProcess(DrivenModel):
+class UserProcess(DrivenModel, ModelWithCode):
     derives_scores = False
 
     def __init__(self, simulator: Simulator, start: np.ndarray) -> None:
         self.simulator, self.start, self.scope = simulator, start, Scope()
         self.inputs, self.variables = simulator.inputs, tuple(simulator.readings)
         self.continuous = "duration" in self.variables
+        self.duration_variable = "duration" if self.continuous else None
         self.first = len(self.variables)  # of the state's slots
 
     @abstractmethod
@@ -49,13 +52,10 @@ class UserProcess(DrivenModel):
 
     def hooks(self, coder: Coder) -> dict[str, Any]:
         if self.inputs:
-            return {"draw": self.draw_inputs(coder)}
+            return {"draw": draw_inputs(self, coder)}
         body = coder.function("draw(x, c, law, rng, limit, notes)")
-        body.add(f"return {self.time_until({})}, rng, 1.0, 0.0")  # the step draws for itself
+        body.add(f"return {time_until(self, {})}, rng, 1.0, 0.0")  # the step draws for itself
         return {"draw": body.build()}
-
-    def time_until(self, drawn: Mapping[str, str]) -> str:
-        return f"x[{self.variables.index('duration')}]" if self.continuous else "1.0"
 
     def show(self, state: np.ndarray) -> str:
         return shown(self.state_in(state))

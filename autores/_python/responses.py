@@ -19,8 +19,8 @@ from typing import Any
 
 import numpy as np
 
+from autores._codegen.coder import Coder
 from autores._engine.budget import compiling, cpu_clock, waiting, wall_clock
-from autores._engine.coder import Coder
 from autores._engine.ledger import SLOW_SECONDS, ledger
 from autores._engine.linker import Kernel
 from autores._errors import InputError

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from autores._engine.coder import MANY, Coder
+from autores._codegen.coder import MANY, Coder
 from autores._engine.devices import hook, pointer
 from autores._engine.linker import Kernel
 from autores._spec.formulas import apply, evaluate, number, parameter, variable

@@ -8,8 +8,8 @@ from harness import Rig, assert_agrees, example, written
 from scipy import stats
 
 from autores import InputError
+from autores._codegen.clocks import _hazard_table
 from autores._models.distributions import Weibull
-from autores._models.gsmp import _hazard_table
 
 
 def plain(text):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from harness import Rig, assert_agrees, written
 
-from autores._engine.coder import LONG, MANY
+from autores._codegen.chains import pick
+from autores._codegen.coder import LONG, MANY
 from autores._engine.linker import Kernel
-from autores._models.chain import pick
 
 PARTS = MANY + 6
 

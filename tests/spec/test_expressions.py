@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from autores._engine.coder import Coder
+from autores._codegen.coder import Coder
 from autores._engine.devices import hook, pointer
 from autores._engine.linker import Kernel
 from autores._measures.scores import derive_score

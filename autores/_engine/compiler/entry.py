@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 
+from autores._engine.compiler.signatures import Record, Signature
 from autores._engine.compiler.translator import Translation, Widened
 from autores._engine.compiler.values import (
     BOOL,
@@ -26,12 +27,10 @@ from autores._engine.compiler.values import (
 _SCALARS = {"?": BOOL, "q": INT, "d": FLOAT}
 
 
-def build_module(function: Any, signature: Sequence[str], name: str) -> tuple[ir.Module, str]:
+def build_module(function: Any, signature: Signature, name: str) -> tuple[ir.Module, str]:
     """The module, and the `struct` letters of what the kernel returns, with a comma if a tuple.
 
-    The function takes two rows of 8-byte fields, the arguments and room for the results. In the
-    signature a number is its `struct` letter, and an array that of its elements once for each
-    field: its address, and then the length of each axis.
+    The function takes two rows of 8-byte fields, the arguments and room for the results.
     """
     loop_shapes: dict[Any, Shape] = {}
     while True:
@@ -67,12 +66,14 @@ def _as(builder: ir.IRBuilder, field: ir.Value, kind: Type) -> ir.Value:
     return builder.bitcast(field, kind.llvm.as_pointer())
 
 
-def _argument(builder: ir.IRBuilder, letters: str, fields: Iterator[ir.Value]) -> Value:
+def _argument(builder: ir.IRBuilder, letters: str | Record, fields: Iterator[ir.Value]) -> Value:
     def read(kind: Type) -> Scalar:
         if kind is BOOL:
             return Scalar(lowered(builder, read(INT), BOOL), BOOL)
         return Scalar(builder.load(_as(builder, next(fields), kind)), kind)
 
+    if isinstance(letters, Record):
+        return letters.kind(*(_argument(builder, one, fields) for one in letters.fields))
     if len(letters) == 1:
         return read(_SCALARS[letters])
     return Array(read(POINTERS[np.dtype(letters[0])]), *(read(INT) for _ in letters[1:]))

@@ -23,6 +23,7 @@ import numpy as np
 
 from autores._engine.budget import compiling
 from autores._engine.cache import cache_folder, processor
+from autores._engine.compiler.signatures import Record, Signature
 from autores._engine.drafts import drafts
 
 _LETTERS = {"f": "d", "i": "q", "u": "Q", "b": "?"}  # by the kind of a NumPy type
@@ -52,20 +53,12 @@ class NativeKernel:
 
     def __init__(self, function: Callable[..., Any], digest: str) -> None:
         self._function, self._digest = function, digest
-        self._known: dict[tuple[str, ...], tuple[struct.Struct, str]] = {}
+        self._known: dict[Signature, tuple[struct.Struct, str]] = {}
 
     def __call__(self, *arguments: Any) -> Any:
-        types, fields = [], []
-        for argument in arguments:
-            if isinstance(argument, np.ndarray):
-                assert argument.flags.c_contiguous and argument.itemsize == 8
-                types.append(_LETTERS[argument.dtype.kind] * (1 + argument.ndim))
-                fields += [argument.ctypes.data, *argument.shape]
-            else:
-                types.append(_LETTERS[np.dtype(type(argument)).kind].replace("Q", "q"))
-                fields.append(int(argument) if types[-1] == "?" else argument)
-        if (signature := tuple(types)) not in self._known:
-            layout = "".join("d" if one == "d" else "q" * len(one) for one in signature)
+        fields: list[Any] = []
+        if (signature := _flattened(arguments, fields)) not in self._known:
+            layout = "".join("d" if isinstance(field, float) else "q" for field in fields)
             key = hashlib.sha256(repr((self._digest, signature, _compiler_digest())).encode())
             name = f"{self._function.__name__.strip('_')}_{key.hexdigest()[:32]}"
             self._known[signature] = struct.Struct(layout), name
@@ -76,7 +69,7 @@ class NativeKernel:
             code.draft_seconds -= time.thread_time() - start
         return result
 
-    def _code(self, signature: Sequence[str], name: str) -> _Code:
+    def _code(self, signature: Signature, name: str) -> _Code:
         def serves() -> bool:
             left = _loaded[name].draft_seconds
             return left is None or (left > 0 and drafts.are_allowed)
@@ -89,9 +82,23 @@ class NativeKernel:
         return _loaded[name]
 
 
-def _built(
-    function: Callable[..., Any], signature: Sequence[str], name: str, may_draft: bool
-) -> _Code:
+def _flattened(arguments: Sequence[Any], fields: list[Any]) -> Signature:
+    """Add the arguments to the fields, as `entry` reads them."""
+    types: list[str | Record] = []
+    for argument in arguments:
+        if isinstance(argument, np.ndarray):
+            assert argument.flags.c_contiguous and argument.itemsize == 8
+            types.append(_LETTERS[argument.dtype.kind] * (1 + argument.ndim))
+            fields += [argument.ctypes.data, *argument.shape]
+        elif isinstance(argument, tuple):
+            types.append(Record(type(argument), _flattened(argument, fields)))
+        else:
+            types.append(_LETTERS[np.dtype(type(argument)).kind].replace("Q", "q"))
+            fields.append(float(argument) if types[-1] == "d" else int(argument))
+    return tuple(types)
+
+
+def _built(function: Callable[..., Any], signature: Signature, name: str, may_draft: bool) -> _Code:
     final, draft = (cache_folder() / processor() / f"{name}{end}.o" for end in ("", _DRAFT))
     if content := _read(final):
         return _Code(_load(content, name), None)

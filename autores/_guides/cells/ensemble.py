@@ -16,6 +16,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from autores._codegen.hooks import WIDTH, copy_state
+from autores._codegen.settle import FAULT, GOING, advance
 from autores._engine.devices import Pointer, device, hook, pointer, scratch, shifted, where, whole
 from autores._engine.random import Seed, open_stream, stream_words, uniform
 from autores._guides.cells.grid import Grid, visit
@@ -24,9 +26,7 @@ from autores._guides.cells.tree import HUGE, read_state, tree_height
 from autores._kernels.sampling import Guide
 from autores._kernels.sweeps import Sweeper
 from autores._measures.path_task import PathTask
-from autores._measures.rules import FAULT, GOING, advance
 from autores._measures.tracing import trace
-from autores._models.base import WIDTH, copy_state
 
 Array = np.ndarray
 SWEPT = hook("SWEPT")

@@ -10,11 +10,11 @@ import functools
 
 import numpy as np
 
+from autores._codegen.hooks import WIDTH
 from autores._engine.devices import Pointer, device, pointer, scratch, shifted, where, whole
 from autores._engine.linker import Kernel
 from autores._guides.cells.moves import HEIGHT, MOST_READINGS, SCORE, SLOTS
 from autores._guides.kinds import score
-from autores._models.base import WIDTH
 
 Array = np.ndarray
 HUGE = 1e100  # readings are held within this, so that a slope of 0 silences any of them

@@ -14,10 +14,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from autores._codegen.hooks import VARIABLES
 from autores._engine.devices import Pointer, device, scratch, shifted, where, whole
 from autores._guides.kinds import score
 from autores._kernels.outlook import Outlook
-from autores._models.rate_tilts import VARIABLES
 
 Array = np.ndarray
 MOST_ABOVE, MOST_BELOW = 12, 4

@@ -222,7 +222,7 @@ class LadderMethod(PathMethod):
         return first + run_sweeps(task, rng, size - few, max_steps, ladder, guide, depth)
 
     def in_lanes(self, task: PathTask, recipe: Recipe, tally: Tally) -> Recipe | None:
-        is_plain = "ladder" in recipe.arrays and ladder_of(recipe).falling == ROULETTE
+        is_plain = "ladder" in recipe.arrays and ladder_of(recipe).layout.on_fall == ROULETTE
         if not is_plain or not GUIDES[recipe.settings["guide"]].is_formula:
             return None
         return lanes_recipe(self, task, recipe, tally)

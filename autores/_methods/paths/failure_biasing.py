@@ -11,6 +11,8 @@ import math
 
 import numpy as np
 
+from autores._codegen.chains import Draw, fill_rates, holding_time, pick, plus
+from autores._codegen.hooks import CONTINUOUS, TIMED, TRANSITIONS
 from autores._engine.bench import Bench, PilotFailed
 from autores._engine.devices import Pointer, Stream, device, scratch, where
 from autores._engine.random import uniform
@@ -18,9 +20,7 @@ from autores._kernels.sampling import Law
 from autores._measures.path_task import PathTask
 from autores._methods.base import Choice, Option, Parameters, Proposal, Range, Recipe
 from autores._methods.paths.importance import ImportanceSampling
-from autores._models.base import TIMED
-from autores._models.chain import CONTINUOUS, Chain, Draw, fill_rates, holding_time, pick, plus
-from autores._models.rate_tilts import TRANSITIONS
+from autores._models.chain import Chain
 
 # A law holds these four figures, then 1 for each transition that is a failure.
 _SHADOW, _BIAS, _BALANCED, _FORCING, _FAILS = range(5)

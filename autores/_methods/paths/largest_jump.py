@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from autores._analysis.rounding import horizon_slack
 from autores._measures.path_task import PathTask
-from autores._measures.rounding import horizon_slack
 from autores._methods.paths.ladder_heights import event_of, excess_margin, overshoots
 from autores._models.distributions import Array, Distribution
 from autores._models.recursion import Recursion

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from autores._codegen.settle import TIME_SLOT
 from autores._engine.devices import Pointer, device, shifted, whole
-from autores._measures.rules import TIME_SLOT
 from autores._models.base import Tilts
 
 PHASES = 24  # at most
@@ -20,10 +20,13 @@ _INSIDE = 1e-3  # of a phase: keeps the very start within the first
 
 
 # A law holds the scale of time, the size of a phase's law and of its notes, and then the laws.
+_SCALE, _SIZE, _NOTES, _LAWS = range(4)
+
+
 @device
 def steer_by_phase(x: Pointer, c: Pointer, laws: Pointer) -> tuple[Pointer, int]:
-    phase = min(whole(math.sqrt(x[TIME_SLOT] * laws[0])), PHASES - 1)
-    return shifted(laws, 3 + phase * whole(laws[1])), phase * whole(laws[2])
+    phase = min(whole(math.sqrt(x[TIME_SLOT] * laws[_SCALE])), PHASES - 1)
+    return shifted(laws, _LAWS + phase * whole(laws[_SIZE])), phase * whole(laws[_NOTES])
 
 
 class PhasedTilts(Tilts):

@@ -14,12 +14,12 @@ from contextlib import suppress
 
 import numpy as np
 
+from autores._codegen.settle import TIME_SLOT
 from autores._engine.bench import Bench, PilotFailed
 from autores._engine.devices import Pointer, device, shifted, where, whole
 from autores._guides.kinds import score
 from autores._kernels.sampling import Law
 from autores._measures.path_task import PathTask
-from autores._measures.rules import TIME_SLOT
 from autores._methods.base import Choice, Option, Parameters, Proposal, Range, Recipe
 from autores._methods.paths.cross_entropy import visited_states
 from autores._methods.paths.importance import ImportanceSampling
@@ -34,11 +34,18 @@ _MOST_NUMBERS = 2_000_000  # in all the laws of a steered tilt
 
 
 # A steered law holds the goal, the slowest pace, paces per unit, the last pace and a law's size.
+_GOAL, _SLOWEST, _PER_PACE, _LAST, _SIZE, _LAWS = range(6)
+
+
 @device
 def _steer(x: Pointer, c: Pointer, laws: Pointer) -> tuple[Pointer, int]:
-    place = (laws[0] - score(x, c)) * (laws[2] / x[TIME_SLOT]) - laws[1] * laws[2]
+    place = (laws[_GOAL] - score(x, c)) * (laws[_PER_PACE] / x[TIME_SLOT]) - laws[_SLOWEST] * laws[
+        _PER_PACE
+    ]
     place = where(place > 0.0, place, 0.0)
-    return shifted(laws, 5 + whole(where(place < laws[3], place, laws[3])) * whole(laws[4])), 0
+    return shifted(
+        laws, _LAWS + whole(where(place < laws[_LAST], place, laws[_LAST])) * whole(laws[_SIZE])
+    ), 0
 
 
 class Tilting(ImportanceSampling):

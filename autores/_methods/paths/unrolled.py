@@ -14,10 +14,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.random import SeedSequence
 
+from autores._analysis.rounding import with_exact_ties
 from autores._engine.bench import Bench
 from autores._engine.tally import Tally
 from autores._measures.path_task import PathTask
-from autores._measures.rounding import with_exact_ties
 from autores._measures.static import StaticTask
 from autores._methods.base import Method, Proposal, Recipe
 from autores._methods.static.cross_entropy import StaticCrossEntropy

@@ -10,8 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from autores._engine.coder import MANY, Body, Coder
-from autores._spec.formulas import Formula, linear_form, number
+from autores._codegen.coder import MANY, Body, Coder
+from autores._models.changes import ChangeModel
+from autores._models.indices import any_fails
+from autores._spec.formulas import Formula, apply, linear_form, number, variable
+
+_INDEX = "·index"  # no user's name can clash with it
 
 
 class _Linear(NamedTuple):
@@ -27,7 +31,30 @@ class _Irregular(NamedTuple):
     formula: Formula
 
 
-def change_device(changes: Sequence[Mapping[str, Formula]], coder: Coder) -> Callable[..., Any]:
+def change_hooks(model: ChangeModel, coder: Coder) -> dict[str, Any]:
+    sizes = {"VARIABLES": len(model.variables), "TRANSITIONS": len(model.changes)}
+    change = _change_device([one.assignments for one in model.changes], coder)
+    return {**sizes, "change": _checked(model, change, coder) if model.index_checks else change}
+
+
+def _checked(model: ChangeModel, change: Callable[..., Any], coder: Coder) -> Callable[..., Any]:
+    body, index = (
+        coder.function("checked_change(x, c, index)", **{_INDEX: "index"}),
+        variable(_INDEX),
+    )
+    fails = [
+        apply("and", apply("==", index, number), any_fails(checks))
+        for number, checks in enumerate(model.firing_checks)
+        if checks
+    ]
+    body.add(f"if {body.condition(apply('or', 0, 0, *fails))}:", "    return False")
+    body.add("valid = change(x, c, index)")
+    body.forget()
+    body.add(f"return valid & (not {body.condition(any_fails(model.state_checks))})")
+    return body.build(change=change)
+
+
+def _change_device(changes: Sequence[Mapping[str, Formula]], coder: Coder) -> Callable[..., Any]:
     linear, irregular = [], []
     for index, assignments in enumerate(changes):
         for name, formula in assignments.items():

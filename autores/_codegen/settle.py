@@ -1,21 +1,21 @@
-"""What a path gains and when it ends, and the device that applies this to one step."""
+"""Apply a measure's rules to one step: what the path gains, and whether it ends."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
+from autores._analysis.rounding import horizon_slack, resolution, with_exact_ties
+from autores._codegen.coder import Body, Coder
 from autores._codegen.dependencies import TrackingCoder
-from autores._engine.coder import Body, Coder
+from autores._codegen.hooks import TILTED
 from autores._engine.devices import Pointer, Stream, device, hook, shifted, where
 from autores._engine.random import uniform
-from autores._measures.rounding import horizon_slack, resolution, with_exact_ties
-from autores._models.base import TILTED, PathModel
-from autores._models.indices import IndexCheck, any_fails, index_checks
+from autores._models.base import PathModel
+from autores._models.indices import any_fails
+from autores._models.rules import Rules
 from autores._spec.formulas import Formula, apply, variable
 
 GOING, ENDED, FAULT = 0, 1, 2
@@ -27,42 +27,6 @@ draw = hook("draw")
 # (x, c, law) -> where `law` holds several: the one for this state, and where its notes start
 steer = hook("steer")
 settle = hook("settle")  # (x, c, time, event, rng) -> (gain, status)
-
-
-@dataclass(frozen=True, eq=False)
-class Rules:
-    # A path gains...
-    payoff: Formula | None = None  # this, in the state where it ends
-    rate: Formula | None = None  # this, for each unit of time
-    entry: Formula | None = None  # 1, each time that this turns true
-    # ...and ends after a step...
-    ends: Formula | None = None  # that makes this true
-    ends_on_entry: Formula | None = None  # that turns this from false to true
-    returns_to: np.ndarray | None = None  # into this state
-    # ...or at a horizon.
-    time: float | None = None
-    steps: float | None = None  # in continuous time only; discrete steps are the time
-    per_step: bool = False  # whether `rate` counts steps though time is continuous
-    # With a window, `payoff` is 0 until this time, and from then on it ends a path at once.
-    opens: float | None = None
-    factor: Formula | None = None  # on every gain, in the state where it is made
-
-    @property
-    def accumulates(self) -> bool:
-        return self.rate is not None or self.entry is not None
-
-    @property
-    def opens_by_time(self) -> bool:
-        """A window is in the unit of the horizon."""
-        return self.opens is not None and (self.time is not None or self.steps is None)
-
-    @property
-    def index_checks(self) -> list[IndexCheck]:
-        return index_checks("measure", (v for v in vars(self).values() if isinstance(v, Formula)))
-
-    @property
-    def has_horizon(self) -> bool:
-        return self.time is not None or self.steps is not None
 
 
 @device
