@@ -4,18 +4,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from autores._api.comparing import compare
     from autores._api.estimate import estimate
     from autores._api.exact import exact
     from autores._api.load import load
-    from autores._api.queries import show, studies
-    from autores._api.report import report
     from autores._api.reproduce import reproduce
     from autores._api.results import Result, Tuning
-    from autores._api.solve import solve
-    from autores._api.sweep import sweep
     from autores._api.tune import tune
+    from autores._design.comparing import compare
+    from autores._design.solve import solve
+    from autores._design.sweep import sweep
     from autores._errors import InputError
+    from autores._inspection.queries import show, studies
+    from autores._inspection.report import report
     from autores._loading import Model
     from autores._python.measures import (
         Final,
@@ -47,16 +47,16 @@ _HOMES = {
     "Steady": "_python.measures",
     "Study": "_study",
     "Tuning": "_api.results",
-    "compare": "_api.comparing",
+    "compare": "_design.comparing",
     "estimate": "_api.estimate",
     "exact": "_api.exact",
     "load": "_api.load",
-    "report": "_api.report",
+    "report": "_inspection.report",
     "reproduce": "_api.reproduce",
-    "show": "_api.queries",
-    "solve": "_api.solve",
-    "studies": "_api.queries",
-    "sweep": "_api.sweep",
+    "show": "_inspection.queries",
+    "solve": "_design.solve",
+    "studies": "_inspection.queries",
+    "sweep": "_design.sweep",
     "tune": "_api.tune",
 }
 

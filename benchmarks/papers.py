@@ -6,7 +6,7 @@ Errors are one standard error. Work is relative error² × steps; lower is bette
 import math
 from statistics import median
 
-from rig import example, heading, open_track, produced, relative_error, row, tuned, work
+from rig import example, heading, open_runner, produced, relative_error, row, tuned, work
 
 from autores._methods import method_for
 
@@ -79,14 +79,16 @@ def multistage():
     for goal, error, published in (("±1%", 0.01 / 1.96, ""), ("his error, 8%", 0.08, "68%")):
         pilots, rates, found, ideal = [], [], [], []
         for seed in range(15):
-            track = open_track(study, seed, 1.96 * error, guide="score")
-            track.bench.allow(2 / 1e6)
-            proposal = method_for(track.tasks[0], "branching").pilot(track.tasks[0], track.bench)
+            runner = open_runner(study, seed, 1.96 * error, guide="score")
+            runner.context.allow(2 / 1e6)
+            proposal = method_for(runner.tasks[0], "branching").pilot(
+                runner.tasks[0], runner.context
+            )
             start = {**proposal.starts[0], "slope": 1.0, "bend": 0.0}
-            pilots.append(track.meter.steps)
+            pilots.append(runner.meter.steps)
             rates.append(proposal.build(start).settings["lambda"])
             for works, pinned in ((found, {}), (ideal, {"lambda": ideal_rate})):
-                tally = track.run(proposal.build(start | pinned), 0.2, math.inf)
+                tally = runner.run(proposal.build(start | pinned), 0.2, math.inf)
                 works.append(tally.relative_error**2 * tally.steps)
         # One large claim can multiply a run's variance, so medians are compared.
         kept = median(ideal) / (median(found) + median(pilots) * error**2)

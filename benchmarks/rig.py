@@ -12,13 +12,13 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 
 import autores
-from autores._engine.bench import Bench
 from autores._engine.budget import Budget, Meter
+from autores._engine.pilots import PilotContext
 from autores._running.production import Goal, Production
 from autores._running.workers import Workers
 from autores._tuning import controller
 from autores._tuning.records import Request
-from autores._tuning.track import Track
+from autores._tuning.trials import TrialRunner
 
 STUDIES = Path(__file__).parents[1] / "studies"
 
@@ -56,7 +56,7 @@ def efficiency(run):
 def work(run):
     """A step that looks at where every event would lead counts once more for each of them."""
     looks_ahead = run.plan.method in ("guided", "gates")
-    task = run.study._measure.tasks(run.plan.frame)[0]
+    task = run.study._measure.tasks(run.plan.decomposition)[0]
     looks = run.state.tallies[0].steps * len(task.model.changes) if looks_ahead else 0
     return relative_error(run) ** 2 * (run.state.steps + looks)
 
@@ -85,13 +85,13 @@ def seconds_to_one_percent(efficiency):
     return (1.96 / 0.01) ** 2 / efficiency
 
 
-def open_track(study, seed=1, precision=0.01, **options):
-    """For running pilots and recipes by hand."""
-    frame = study._measure.choose_frame(seed)
-    step_seconds = study._measure.tasks(frame)[0].step_seconds
+def open_runner(study, seed=1, precision=0.01, **options):
+    """For running pilots and configurations by hand."""
+    decomposition = study._measure.decompose(seed)
+    step_seconds = study._measure.tasks(decomposition)[0].step_seconds
     meter, seeds = Meter(Budget(1e6)), np.random.SeedSequence(seed)
-    bench = Bench(meter, seeds, step_seconds, options, Unrecorded().stage, precision)
-    return Track(study, frame, bench, Workers(study))
+    context = PilotContext(meter, seeds, step_seconds, options, Unrecorded().stage, precision)
+    return TrialRunner(study, decomposition, context, Workers(study))
 
 
 def heading(*columns):

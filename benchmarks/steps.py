@@ -8,7 +8,7 @@ import json
 import math
 import subprocess
 
-from rig import heading, open_track, row
+from rig import heading, open_runner, row
 
 import autores
 from autores._tuning.planning import PLAIN
@@ -37,9 +37,9 @@ def parts(kind, count):
 
 
 def nanoseconds(study):
-    track = open_track(study)
-    track.bench.step_seconds = 1e-8
-    tally = track.run(PLAIN, 0.5, math.inf)
+    runner = open_runner(study)
+    runner.context.step_seconds = 1e-8
+    tally = runner.run(PLAIN, 0.5, math.inf)
     return 1e9 * tally.seconds / tally.steps
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from autores._engine.bench import Bench
 from autores._engine.budget import Budget, Meter
+from autores._engine.pilots import PilotContext
 from autores._loading import build_study, load_study
 from autores._methods import method_for
 from autores._running.plan import Part, Plan
@@ -16,7 +16,7 @@ from autores._running.workers import Workers
 from autores._tuning.controller import tune
 from autores._tuning.planning import PLAIN
 from autores._tuning.records import Request
-from autores._tuning.track import Track
+from autores._tuning.trials import TrialRunner
 
 STUDIES = Path(__file__).parents[1] / "studies"
 # A sound estimator lands further off than this about once in 100,000 runs.
@@ -39,16 +39,16 @@ def task_of(model, **measure):
     return study_of(model, **measure)._measure.typical_task()
 
 
-def recipe_of(task, name, **options):
+def config_of(task, name, **options):
     meter, seeds = Meter(Budget(1e8, in_steps=True)), np.random.SeedSequence(1)
-    bench = Bench(meter, seeds, task.step_seconds, options, Log().stage)
-    proposal = method_for(task, name).pilot(task, bench)
+    context = PilotContext(meter, seeds, task.step_seconds, options, Log().stage)
+    proposal = method_for(task, name).pilot(task, context)
     return proposal.build(proposal.starts[0])
 
 
-def tally_of(task, name, size, seed=2, recipe=None, max_steps=10**9):
-    recipe = recipe or recipe_of(task, name)
-    return method_for(task, name).run(task, recipe, np.random.SeedSequence(seed), size, max_steps)
+def tally_of(task, name, size, seed=2, config=None, max_steps=10**9):
+    config = config or config_of(task, name)
+    return method_for(task, name).run(task, config, np.random.SeedSequence(seed), size, max_steps)
 
 
 class Log:
@@ -78,34 +78,34 @@ class Rig:
 
     def __init__(self, study, seed=1, steps=4e7, guide=None):
         self.study, self.steps, self.guide, self.log = study, steps, guide, Log()
-        self.frame = study._measure.choose_frame(seed)
-        self.task = study._measure.tasks(self.frame)[0]
+        self.decomposition = study._measure.decompose(seed)
+        self.task = study._measure.tasks(self.decomposition)[0]
         meter = Meter(Budget(1e15, in_steps=True))
         seeds = np.random.SeedSequence(seed)
-        self.bench = Bench(meter, seeds, self.task.step_seconds, {}, self.log.stage)
-        self.track = Track(study, self.frame, self.bench, Workers(study))
+        self.context = PilotContext(meter, seeds, self.task.step_seconds, {}, self.log.stage)
+        self.runner = TrialRunner(study, self.decomposition, self.context, Workers(study))
 
-    def recipe(self, name, **parameters):
-        self.bench.allow(self.steps / 1e15)
+    def config(self, name, **parameters):
+        self.context.allow(self.steps / 1e15)
         method = method_for(self.task, name)
         guides = method.options["guide"].choices if "guide" in method.options else ()
-        self.bench.options = {"guide": self.guide} if self.guide in guides else {}
-        proposal = method.pilot(self.task, self.bench)
-        recipes = [proposal.build({**start, **parameters}) for start in proposal.starts]
-        if not method.changes_law or parameters or len(recipes) == 1:
-            return recipes[0]
+        self.context.options = {"guide": self.guide} if self.guide in guides else {}
+        proposal = method.pilot(self.task, self.context)
+        configs = [proposal.build({**start, **parameters}) for start in proposal.starts]
+        if not method.changes_law or parameters or len(configs) == 1:
+            return configs[0]
         # One of a law's starts may not suit the model; the tuner would drop it too.
-        return max(recipes, key=lambda recipe: self.run(recipe, 3e5)[1][0].effective_hits)
+        return max(configs, key=lambda config: self.run(config, 3e5)[1][0].effective_hits)
 
-    def run(self, recipe, steps=4e6, hits=5000):
+    def run(self, config, steps=4e6, hits=5000):
         """The plan and its tallies."""
         seconds = steps * self.task.step_seconds
-        recipes = [recipe] + [PLAIN] * (len(self.track.tasks) - 1)
-        tallies = [self.track.run(one, seconds, hits, part) for part, one in enumerate(recipes)]
-        return Plan(self.frame, tuple(Part(one, 1, 1) for one in recipes)), tallies
+        configs = [config] + [PLAIN] * (len(self.runner.tasks) - 1)
+        tallies = [self.runner.run(one, seconds, hits, part) for part, one in enumerate(configs)]
+        return Plan(self.decomposition, tuple(Part(one, 1, 1) for one in configs)), tallies
 
     def estimate(self, name, steps=4e6, hits=5000, **parameters):
-        return judge(self.study, *self.run(self.recipe(name, **parameters), steps, hits), 0.95)
+        return judge(self.study, *self.run(self.config(name, **parameters), steps, hits), 0.95)
 
 
 def assert_agrees(verdict, truth, within=0.1, slack=1e-6):

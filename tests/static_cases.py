@@ -6,8 +6,8 @@ import harness
 import numpy as np
 from scipy import integrate, stats
 
-from autores._engine.bench import Bench
 from autores._engine.budget import Budget, Meter
+from autores._engine.pilots import PilotContext
 from autores._methods import method_for
 
 NORMAL = "normal(mean=0, sd=1)"
@@ -27,14 +27,14 @@ def task_of(inputs, measure, **model):
     return study_of(inputs, measure, **model)._measure.tasks({})[0]
 
 
-def bench_of(seed, steps=1e8):
+def context_of(seed, steps=1e8):
     meter = Meter(Budget(steps, in_steps=True))
-    return Bench(meter, np.random.SeedSequence(seed), 1e-7, {}, lambda method, figures: None)
+    return PilotContext(meter, np.random.SeedSequence(seed), 1e-7, {}, lambda method, figures: None)
 
 
-def piloted(name, task, bench):
+def piloted(name, task, context):
     method = method_for(task, name)
-    proposal = method.pilot(task, bench)
+    proposal = method.pilot(task, context)
     return method, proposal.build(proposal.starts[0])
 
 

@@ -48,7 +48,7 @@ def capped(study: Study, max_calls: int | None, budget: Budget | None = None) ->
             study._rebuild()
 
 
-def attach(database: Database, study: Study, crew: Workers, shown: Progress) -> Workers:
+def attach(database: Database, study: Study, pool: Workers, shown: Progress) -> Workers:
     """Returns the workers for whole batches.
 
     Those work ahead of the run, on calls that no cap would see and no archive would get. So where
@@ -56,8 +56,8 @@ def attach(database: Database, study: Study, crew: Workers, shown: Progress) -> 
     """
     account = ledger()
     if is_costly := study._measure.typical_task().is_costly:
-        account.archive, account.spreader = _StoredCalls(database, study, shown), crew
-    return Workers(study) if is_costly or account.is_strict else crew
+        account.archive, account.spreader = _StoredCalls(database, study, shown), pool
+    return Workers(study) if is_costly or account.is_strict else pool
 
 
 class _StoredCalls:

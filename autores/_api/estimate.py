@@ -59,20 +59,20 @@ def estimate(
     with calls.capped(study, read.read_max_calls(max_calls)), ExitStack() as held:
         request = _request(study, goal, seed, *read.read_methods(study, method, options))
         shown = held.enter_context(Progress(progress))
-        crew = held.enter_context(read.open_workers(study, workers, cluster, shown.say))
+        pool = held.enter_context(read.open_workers(study, workers, cluster, shown.say))
         database = held.enter_context(store.opened(db, create=True))
-        crew = calls.attach(database, study, crew, shown)
+        pool = calls.attach(database, study, pool, shown)
         if resume:
             if record := _latest(database, study, request, any_seed=seed is None):
-                if not check_stored_plan(database, study, record.plan_id, request, crew, shown):
+                if not check_stored_plan(database, study, record.plan_id, request, pool, shown):
                     return unstarted_result(study, record.seed, goal)
-                return _resumed(database, study, record, asked).carry_out(crew, shown)
+                return _resumed(database, study, record, asked).carry_out(pool, shown)
             shown.say("There is no such run to resume, so a new one starts.")
         is_costly = study._measure.typical_task().is_costly
         if seed is None and is_costly and (last := _latest(database, study, request, True)):
             shown.say("The last run's seed is used again, so that its calls are not paid twice.")
             request = replace(request, seed=last.seed)
-        return _start(database, study, request, goal, crew, shown)
+        return _start(database, study, request, goal, pool, shown)
 
 
 def _request(
@@ -96,14 +96,14 @@ def tuning_budget(budget: Budget | None, step_seconds: float = 1e-9) -> Budget:
 
 
 def _start(
-    database: Database, study: Study, request: Request, goal: Goal, crew: Workers, shown: Progress
+    database: Database, study: Study, request: Request, goal: Goal, pool: Workers, shown: Progress
 ) -> Result:
-    plan, plan_id, failure = plan_for(database, study, request, crew, shown)
+    plan, plan_id, failure = plan_for(database, study, request, pool, shown)
     if plan is None:
         return unstarted_result(study, request.seed, goal, failure)
     run = Production(study, plan, request.seed, goal)
     if plan_id is None:
-        return _unsaved(run, request, crew, shown, failure)
+        return _unsaved(run, request, pool, shown, failure)
     record = EstimateRecord(
         study_id=store.add_study(database, study),
         plan_id=plan_id,
@@ -114,12 +114,12 @@ def _start(
     try:
         estimate_id = database.add_estimate(record)
     except StorageError as error:
-        return _unsaved(run, request, crew, shown, str(error))
-    return _StoredRun(database, estimate_id, run, record.request).carry_out(crew, shown)
+        return _unsaved(run, request, pool, shown, str(error))
+    return _StoredRun(database, estimate_id, run, record.request).carry_out(pool, shown)
 
 
-def _unsaved(run: Production, request: Request, crew: Workers, shown: Progress, why: str) -> Result:
-    result = result_of(run, watch(run, crew, shown), options=request.options)
+def _unsaved(run: Production, request: Request, pool: Workers, shown: Progress, why: str) -> Result:
+    result = result_of(run, watch(run, pool, shown), options=request.options)
     result.warnings.append(f"The result was not saved. {why}")
     return result
 

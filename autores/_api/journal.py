@@ -69,14 +69,14 @@ class StoredJournal:
 
     def plan(self, plan: Plan) -> int | None:
         """Its number, unless saving has failed."""
-        recipe, arrays = plan.to_data()
+        config, arrays = plan.to_data()
         record = PlanRecord(
             tuning_id=self.tuning_id,
             method=plan.method,
             settings=plan.settings,
             efficiency=plan.efficiency,
             merit=plan.merit,
-            recipe=recipe,
+            recipe=config,
             arrays=arrays,
         )
         return self.save(self._database.add_plan, record)

@@ -35,31 +35,31 @@ class Choice(NamedTuple):
 
 
 def plan_for(
-    database: Database, study: Study, request: Request, crew: Workers, shown: Progress
+    database: Database, study: Study, request: Request, pool: Workers, shown: Progress
 ) -> Choice:
     suits = partial(_suits_cost, study._measure.typical_task())
     plan_id = store.best_plan_id(database, study, request.methods, request.options, suits)
     if plan_id is None:
         shown.say(f"There is no stored tuning of {study.name} to use, so it is tuned first.")
-        return _tuned(database, study, request, crew, shown)
+        return _tuned(database, study, request, pool, shown)
     plan = store.stored_plan(database, plan_id)
     if is_old := plan.confirmed_by is None:
         if _is_sound(plan) and not check_stored_plan(
-            database, study, plan_id, request, crew, shown
+            database, study, plan_id, request, pool, shown
         ):
             return Choice(None)
         plan = store.stored_plan(database, plan_id)
     if _is_sound(plan) and _is_outgrown(database, study, plan, request):
         shown.say(f"The stored tuning of {study.name} was for a short run, so it goes on.")
-        return _tuned(database, study, replace(request, is_awaited=False), crew, shown)
+        return _tuned(database, study, replace(request, is_awaited=False), pool, shown)
     if _is_sound(plan) or not (is_old or _may_do_better(database, study, plan, plan_id, request)):
         return Choice(plan, plan_id)
     shown.say(f"The stored tuning of {study.name} has no sound plan, so it is tuned again.")
-    return _tuned(database, study, request, crew, shown)
+    return _tuned(database, study, request, pool, shown)
 
 
 def check_stored_plan(
-    database: Database, study: Study, plan_id: int, request: Request, crew: Workers, shown: Progress
+    database: Database, study: Study, plan_id: int, request: Request, pool: Workers, shown: Progress
 ) -> bool:
     """Check it, unless that has been done. False if this was interrupted."""
     if store.stored_plan(database, plan_id).confirmed_by is not None:
@@ -69,7 +69,7 @@ def check_stored_plan(
     )
     pinned = store.tuning_of(database, plan_id).summary.get("options", {})
     request = replace(request, methods=[database.plan(plan_id).method], options=pinned)
-    return run_tuning(database, study, request, crew, shown, plan_id).plan is not None
+    return run_tuning(database, study, request, pool, shown, plan_id).plan is not None
 
 
 def _suits_cost(task: Task, plan: PlanRecord) -> bool:
@@ -112,11 +112,11 @@ def _may_do_better(
 
 
 def _tuned(
-    database: Database, study: Study, request: Request, crew: Workers, shown: Progress
+    database: Database, study: Study, request: Request, pool: Workers, shown: Progress
 ) -> Choice:
     with ledger().portion(_TUNING_SHARE):
         _say_if_long(study, request.budget, shown)
-        tuning, plan, plan_id = run_tuning(database, study, request, crew, shown)
+        tuning, plan, plan_id = run_tuning(database, study, request, pool, shown)
     if plan is None:
         return Choice(None, None, "" if tuning.status == "interrupted" else str(tuning.reason))
     if plan_id is None:

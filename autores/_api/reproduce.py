@@ -44,8 +44,8 @@ def reproduce(
         plan = store.stored_plan(database, record.plan_id)
         certain = record.study_id in store.copies(database, study._family, study._fingerprint)
     run = Production(study, plan, record.seed, replace(goal, batches=state.batches))
-    with Progress(progress) as shown, read.open_workers(study, workers, cluster, shown.say) as crew:
-        if stopped := watch(run, crew, shown):
+    with Progress(progress) as shown, read.open_workers(study, workers, cluster, shown.say) as pool:
+        if stopped := watch(run, pool, shown):
             return result_of(run, stopped, reason="The reproduction was interrupted.")
     stored = {key: record.result.get(key) for key in (*_COMPARED, "std_error")}
     again = result_of(run, id=record.id, options=record.request.get("options", {})).to_dict()

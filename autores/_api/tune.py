@@ -86,11 +86,11 @@ def _tune(
 ) -> Tuning:
     with (
         Progress(progress) as shown,
-        read.open_workers(study, workers, cluster, shown.say) as crew,
+        read.open_workers(study, workers, cluster, shown.say) as pool,
         store.opened(db, create=True) as database,
     ):
-        crew = calls.attach(database, study, crew, shown)
-        tuning = run_tuning(database, study, request, crew, shown).summary
+        pool = calls.attach(database, study, pool, shown)
+        tuning = run_tuning(database, study, request, pool, shown).summary
         if tuning.status != "interrupted":
             try:
                 database.mirror_to_optuna(store.add_study(database, study))
@@ -127,8 +127,8 @@ def run_tuning(
     start = wall_clock()
     try:
         with simulating(study):
-            crew = workers if workers.remote else Workers(study)
-            search = partial(interruptibly, pieces.tune_within_cap, study, request, journal, crew)
+            pool = workers if workers.remote else Workers(study)
+            search = partial(interruptibly, pieces.tune_within_cap, study, request, journal, pool)
             outcome = without_disagreement(study, search)
     except KeyboardInterrupt:
         outcome = journal.break_off()
@@ -154,7 +154,7 @@ def _summary(study: Study, request: Request, outcome: Outcome) -> dict[str, Any]
         status, reason = "no-hits", outcome.failure
     elif winner is None:
         status, reason = "interrupted", _INTERRUPTED
-    elif winner.estimate is None and study._measure.tasks(winner.frame)[0].settled is None:
+    elif winner.estimate is None and study._measure.tasks(winner.decomposition)[0].settled is None:
         status, reason = "no-hits", _NO_HITS
     return {
         "study": study.name,

@@ -3,8 +3,8 @@ from contextlib import suppress
 
 import click
 
-from autores._api.dashboard import dashboard_server
 from autores._cli import options
+from autores._inspection.dashboard import dashboard_server
 
 
 @click.command("dashboard")

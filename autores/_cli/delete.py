@@ -3,9 +3,9 @@ from typing import Any
 import click
 
 from autores._api import store
-from autores._api.selection import Selection
 from autores._cli import options
 from autores._errors import InputError
+from autores._inspection.selection import Selection
 from autores._report import explain
 
 

@@ -2,8 +2,8 @@ from typing import Any
 
 import click
 
-from autores._api.queries import Keys, look_up
 from autores._cli import options, output
+from autores._inspection.queries import Keys, look_up
 from autores._report import files
 
 _TOO_LONG_FOR_A_CELL = ("history", "curve")

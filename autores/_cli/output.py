@@ -14,7 +14,7 @@ from autores._api.results import Summary, plain
 from autores._cli.process import DOUBTFUL, INTERRUPTED
 
 if TYPE_CHECKING:
-    from autores._api.answers import Answer
+    from autores._design.answers import Answer
 
 
 def prints_diverted() -> AbstractContextManager[Any]:

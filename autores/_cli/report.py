@@ -2,8 +2,8 @@ from typing import Any
 
 import click
 
-from autores._api.report import write_report
 from autores._cli import options, output
+from autores._inspection.report import write_report
 from autores._report import files
 
 

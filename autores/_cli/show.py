@@ -2,8 +2,8 @@ from typing import Any
 
 import click
 
-from autores._api.queries import look_up
 from autores._cli import options, output
+from autores._inspection.queries import look_up
 from autores._report import explain, files
 
 

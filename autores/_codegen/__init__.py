@@ -1,1 +1,1 @@
-"""Write a model and a measure as devices, which `_engine` then compiles."""
+"""Write a model and a measure as inline functions, which `_engine` then compiles."""

@@ -1,4 +1,4 @@
-"""The device `change(x, c, index)`, which makes the assignments of one transition or event.
+"""The function `change(x, c, index)`, which makes the assignments of one transition or event.
 
 Most assignments are x ← a·x + b, and come from a table. It returns whether the new state is valid.
 """
@@ -33,7 +33,7 @@ class _Irregular(NamedTuple):
 
 def change_hooks(model: ChangeModel, coder: Coder) -> dict[str, Any]:
     sizes = {"VARIABLES": len(model.variables), "TRANSITIONS": len(model.changes)}
-    change = _change_device([one.assignments for one in model.changes], coder)
+    change = _change_function([one.assignments for one in model.changes], coder)
     return {**sizes, "change": _checked(model, change, coder) if model.index_checks else change}
 
 
@@ -54,7 +54,7 @@ def _checked(model: ChangeModel, change: Callable[..., Any], coder: Coder) -> Ca
     return body.build(change=change)
 
 
-def _change_device(changes: Sequence[Mapping[str, Formula]], coder: Coder) -> Callable[..., Any]:
+def _change_function(changes: Sequence[Mapping[str, Formula]], coder: Coder) -> Callable[..., Any]:
     linear, irregular = [], []
     for index, assignments in enumerate(changes):
         for name, formula in assignments.items():

@@ -21,7 +21,7 @@ from autores._codegen.dependencies import (
     take_last,
 )
 from autores._codegen.hooks import VARIABLES
-from autores._engine.devices import Pointer, Stream, device, hook, seldom, shifted, where, whole
+from autores._engine.inlining import Pointer, Stream, hook, inline, seldom, shifted, where, whole
 from autores._engine.random import exponential
 from autores._models.distributions import Discrete, Distribution
 from autores._models.gsmp import Gsmp
@@ -41,18 +41,18 @@ _PLACE, _BORN, _FRESH, _MARGIN, _DELAY, _LAW, _RECORD = range(7)
 _FINEST = 1e-5  # a delay, over the time now, below which their sum would round it too much
 
 
-@device
+@inline
 def _record(x: Pointer, event: int) -> Pointer:
     return shifted(x, RECORDS + _RECORD * event)
 
 
-@device
+@inline
 def _entry(x: Pointer, place: int) -> Pointer:
     """Places count from 1."""
     return shifted(x, RUNNING + 2 * place - 1)
 
 
-@device
+@inline
 def _precedes(x: Pointer, due: float, event: float, other: Pointer) -> bool:
     """Of clocks that tie, the one that is listed first."""
     if HAS_ATOMS:
@@ -62,13 +62,13 @@ def _precedes(x: Pointer, due: float, event: float, other: Pointer) -> bool:
     return due < other[0]
 
 
-@device
+@inline
 def _put(x: Pointer, place: int, due: float, event: float) -> None:
     _entry(x, place)[0], _entry(x, place)[1] = due, event
     _record(x, whole(event))[_PLACE] = place
 
 
-@device
+@inline
 def _settle(x: Pointer, place: int, due: float, event: float) -> None:
     """Put a clock in the heap, at this empty place or above or below it."""
     while place > 1 and _precedes(x, due, event, _entry(x, place >> 1)):
@@ -85,7 +85,7 @@ def _settle(x: Pointer, place: int, due: float, event: float) -> None:
     _put(x, place, due, event)
 
 
-@device
+@inline
 def stop_clock(x: Pointer, event: int) -> None:
     place, last = whole(_record(x, event)[_PLACE]), _entry(x, whole(x[RUNNING]))
     x[RUNNING] -= 1.0
@@ -94,7 +94,7 @@ def stop_clock(x: Pointer, event: int) -> None:
     _record(x, event)[_PLACE] = 0.0
 
 
-@device
+@inline
 def _time_left(x: Pointer, c: Pointer, event: int, rng: Stream) -> float:
     record, given = _record(x, event), x[VARIABLES + event]
     if HAS_ATOMS and record[_MARGIN] >= 0.0:
@@ -108,7 +108,7 @@ def _time_left(x: Pointer, c: Pointer, event: int, rng: Stream) -> float:
     return max(age_at(clocks, event, spent + exponential(rng)) - given, 0.0)
 
 
-@device
+@inline
 def _start_clock(x: Pointer, c: Pointer, event: int, rng: Stream) -> None:
     left, record = _time_left(x, c, event, rng), _record(x, event)
     if seldom((left > 0.0) & (left < _FINEST * x[NOW])):  # count time from now on
@@ -121,7 +121,7 @@ def _start_clock(x: Pointer, c: Pointer, event: int, rng: Stream) -> None:
     _settle(x, whole(x[RUNNING]), x[NOW] + left, event)
 
 
-@device
+@inline
 def next_clock(x: Pointer, c: Pointer, rng: Stream) -> tuple[float, int]:
     """The time until the first runs out, and its event."""
     while x[SWITCHED]:
@@ -137,7 +137,7 @@ def next_clock(x: Pointer, c: Pointer, rng: Stream) -> tuple[float, int]:
     return where(left > max(_record(x, event)[_MARGIN], 0.0), left, 0.0), event
 
 
-@device
+@inline
 def run_out(x: Pointer, event: int, time: float) -> None:
     x[NOW] += time
     if _record(x, event)[_PLACE]:
@@ -145,7 +145,7 @@ def run_out(x: Pointer, event: int, time: float) -> None:
         enlist(x, SWITCHED, SWITCHED_FLAGS, event)
 
 
-@device
+@inline
 def clock_reading(x: Pointer, event: int) -> float:
     """What a state holds of it: its age, or the time left if it has atoms."""
     record = _record(x, event)
@@ -157,17 +157,17 @@ def clock_reading(x: Pointer, event: int) -> float:
     return x[NOW] - record[_BORN]
 
 
-@device
+@inline
 def is_fresh(x: Pointer, event: int) -> bool:
     return clock_reading(x, event) == _record(x, event)[_FRESH]
 
 
-@device
+@inline
 def running_event(x: Pointer, index: int) -> int:
     return whole(_entry(x, index + 1)[1])
 
 
-@device
+@inline
 def stop_all_clocks(x: Pointer) -> None:
     for index in range(whole(x[SWITCHED])):
         event = whole(x[SWITCHED + 1 + index])

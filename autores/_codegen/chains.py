@@ -8,13 +8,13 @@ from typing import Any
 from autores._codegen.assignments import change_hooks
 from autores._codegen.coder import LONG, Coder
 from autores._codegen.contexts import factors_at, first_factors
-from autores._codegen.hooks import CONTINUOUS, NOTING, TILTED, TIMED, TRANSITIONS
-from autores._engine.devices import (
+from autores._codegen.hooks import CONTINUOUS, GATHERING, TILTED, TIMED, TRANSITIONS
+from autores._engine.inlining import (
     Pointer,
     Stream,
-    device,
     hook,
     in_lanes_as,
+    inline,
     loose_sum,
     scratch,
     shifted,
@@ -30,13 +30,13 @@ fill_rates = hook("fill_rates")
 Draw = tuple[float, int, float, float]
 
 
-@device
+@inline
 def plus(total: float, rate: float) -> float:
     """For sums over the transitions."""
     return total + rate if TRANSITIONS < LONG else loose_sum(total, rate)
 
 
-@device
+@inline
 def _pick_in_lanes(rates: Pointer, point: float) -> int:
     """As a chain of choices, through which the compiler can look up each transition's figures."""
     index, reached = 0, 0.0
@@ -47,7 +47,7 @@ def _pick_in_lanes(rates: Pointer, point: float) -> int:
 
 
 @in_lanes_as(_pick_in_lanes)
-@device
+@inline
 def pick(rates: Pointer, point: float) -> int:
     """The transition whose share of the summed rates holds the point."""
     index, reached = 0, 0.0
@@ -71,15 +71,17 @@ def pick(rates: Pointer, point: float) -> int:
     return index
 
 
-@device
+@inline
 def holding_time(total: float, rng: Stream) -> float:
     if CONTINUOUS:
         return (exponential(rng) if TIMED else 1.0) / total
     return where(total > 0.0, 1.0, 1.0 / total)
 
 
-@device
-def draw(x: Pointer, c: Pointer, law: Pointer, rng: Stream, limit: float, notes: Pointer) -> Draw:
+@inline
+def draw(
+    x: Pointer, c: Pointer, law: Pointer, rng: Stream, limit: float, statistics: Pointer
+) -> Draw:
     rates = scratch(TRANSITIONS)
     total = fill_rates(x, c, rates)
     if not TILTED:
@@ -108,20 +110,20 @@ def draw(x: Pointer, c: Pointer, law: Pointer, rng: Stream, limit: float, notes:
     else:
         time, happens, exposure = holding_time(total, rng), True, 1.0 / tilted_total
         ratio, log_ratio = tilted_total / (total * factors[event]), 0.0
-    if NOTING:
-        notes[2 * (at + event)] += happens
+    if GATHERING:
+        statistics[2 * (at + event)] += happens
         for index in range(TRANSITIONS):
-            notes[2 * (at + index) + 1] += tilted[index] * exposure
+            statistics[2 * (at + index) + 1] += tilted[index] * exposure
     return time, event, ratio, log_ratio
 
 
 def chain_hooks(model: Chain, coder: Coder) -> dict[str, Any]:
     hooks = change_hooks(model, coder)
-    own = {"draw": draw, "fire": hooks["change"], "fill_rates": _rates_device(model, coder)}
+    own = {"draw": draw, "fire": hooks["change"], "fill_rates": _rates_function(model, coder)}
     return {**hooks, **own, "CONTINUOUS": model.continuous}
 
 
-def _rates_device(model: Chain, coder: Coder) -> Callable[..., Any]:
+def _rates_function(model: Chain, coder: Coder) -> Callable[..., Any]:
     body = coder.function("fill_rates(x, c, rates)")
     lowest, highest = model.bounds
     body.fill("rates", model.guarded_rates)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from autores._codegen.coder import Coder
-from autores._codegen.hooks import NOTING, TILTED, TRANSITIONS
-from autores._engine.devices import Pointer, Stream, device, hook, scratch, where, whole
+from autores._codegen.hooks import GATHERING, TILTED, TRANSITIONS
+from autores._engine.inlining import Pointer, Stream, hook, inline, scratch, where, whole
 from autores._engine.random import uniform
 from autores._models.changes import Change
 from autores._models.clock_rules import UNDRAWN, holders, is_memoryless
@@ -20,26 +20,38 @@ HOLDERS = hook("HOLDERS")  # where, for each change, the index of the one that h
 fill_shares = hook("fill_shares")  # (x, c, out): each change's probability among its branches
 
 
-@device
+@inline
 def _own_holder(c: Pointer, change: int) -> int:
     return change
 
 
-@device
+@inline
 def _listed_holder(c: Pointer, change: int) -> int:
     return whole(c[HOLDERS + change])
 
 
-@device
+@inline
 def _only_branch(
-    x: Pointer, c: Pointer, holder: int, factors: Pointer, shadow: bool, rng: Stream, notes: Pointer
+    x: Pointer,
+    c: Pointer,
+    holder: int,
+    factors: Pointer,
+    weigh_only: bool,
+    rng: Stream,
+    statistics: Pointer,
 ) -> tuple[int, float]:
     return holder, 1.0
 
 
-@device
+@inline
 def _drawn_branch(
-    x: Pointer, c: Pointer, holder: int, factors: Pointer, shadow: bool, rng: Stream, notes: Pointer
+    x: Pointer,
+    c: Pointer,
+    holder: int,
+    factors: Pointer,
+    weigh_only: bool,
+    rng: Stream,
+    statistics: Pointer,
 ) -> tuple[int, float]:
     """The change, and its likelihood ratio, which is NaN if the probabilities are invalid.
 
@@ -51,14 +63,14 @@ def _drawn_branch(
         tilted[end] = shares[end] * where(TILTED and end > holder, factors[end], 1.0)
         total += tilted[end]
         end += 1
-    chosen, point = holder, uniform(rng) * where(shadow, 1.0, total)
+    chosen, point = holder, uniform(rng) * where(weigh_only, 1.0, total)
     for change in range(holder + 1, end):
-        chance = where(shadow, shares[change], tilted[change])
+        chance = where(weigh_only, shares[change], tilted[change])
         chosen = where((point >= 0.0) & (point < chance), change, chosen)
         point -= chance
-        if NOTING:
-            notes[2 * change] += chosen == change
-            notes[2 * change + 1] += tilted[change] / total
+        if GATHERING:
+            statistics[2 * change] += chosen == change
+            statistics[2 * change + 1] += tilted[change] / total
     return chosen, total * shares[chosen] / tilted[chosen]
 
 

@@ -16,8 +16,8 @@ from autores._codegen.assignments import change_hooks
 from autores._codegen.clock_rules import branch_hooks, redrawing
 from autores._codegen.coder import Coder
 from autores._codegen.contexts import factors_at, first_factors
-from autores._codegen.hooks import NOTING, TILTED, TRANSITIONS, VARIABLES
-from autores._engine.devices import Pointer, Stream, device, hook, scratch, shifted, where, whole
+from autores._codegen.hooks import GATHERING, TILTED, TRANSITIONS, VARIABLES
+from autores._engine.inlining import Pointer, Stream, hook, inline, scratch, shifted, where, whole
 from autores._engine.libraries import scipy
 from autores._engine.random import exponential
 from autores._models.clock_rules import UNDRAWN
@@ -40,7 +40,7 @@ change = hook("change")
 holder_of, draw_branch = hook("holder_of"), hook("draw_branch")  # see `clock_rules`
 
 
-@device
+@inline
 def _interpolate(at: float, known: Pointer, wanted: Pointer, size: int) -> float:
     low, span = 0, size - 1
     while span > 1:
@@ -51,7 +51,7 @@ def _interpolate(at: float, known: Pointer, wanted: Pointer, size: int) -> float
     return wanted[low] + min(max(share, 0.0), 1.0) * (wanted[low + 1] - wanted[low])
 
 
-@device
+@inline
 def cumulative_hazard(clocks: Pointer, event: int, age: float) -> float:
     """The cumulative hazard up to an age."""
     size = whole(clocks[2 * event])
@@ -61,7 +61,7 @@ def cumulative_hazard(clocks: Pointer, event: int, age: float) -> float:
     return _interpolate(age / clocks[2 * TRANSITIONS + event], ages, shifted(ages, size), size)
 
 
-@device
+@inline
 def age_at(clocks: Pointer, event: int, hazard: float) -> float:
     size = whole(clocks[2 * event])
     if size == MEMORYLESS:
@@ -70,7 +70,7 @@ def age_at(clocks: Pointer, event: int, hazard: float) -> float:
     return _interpolate(hazard, shifted(ages, size), ages, size) * clocks[2 * TRANSITIONS + event]
 
 
-@device
+@inline
 def tie_margin(c: Pointer, event: int, other: int) -> float:
     """Within this of each other, two clocks run out together. Only clocks with atoms can."""
     resolutions = shifted(c, whole(c[RESOLUTIONS]))
@@ -78,9 +78,9 @@ def tie_margin(c: Pointer, event: int, other: int) -> float:
     return where(min(one, two) > 0.0, max(one, two), 0.0)
 
 
-@device
+@inline
 def draw(
-    x: Pointer, c: Pointer, law: Pointer, rng: Stream, limit: float, notes: Pointer
+    x: Pointer, c: Pointer, law: Pointer, rng: Stream, limit: float, statistics: Pointer
 ) -> tuple[float, tuple[int, float], float, float]:
     clocks, enabled, spent = (
         shifted(c, whole(c[CLOCKS])),
@@ -113,16 +113,18 @@ def draw(
             fires = event == first and time <= limit
             log_ratio += (factors[event] - 1.0) * exposure
             ratio = where(fires, 1.0 / factors[event], ratio)
-            if NOTING:
-                notes[2 * (at + event)] += fires
-                notes[2 * (at + event) + 1] += factors[event] * exposure
+            if GATHERING:
+                statistics[2 * (at + event)] += fires
+                statistics[2 * (at + event) + 1] += factors[event] * exposure
     if time <= limit and time < math.inf:
-        first, odds = draw_branch(x, c, first, factors, weigh_only, rng, shifted(notes, 2 * at))
+        first, odds = draw_branch(
+            x, c, first, factors, weigh_only, rng, shifted(statistics, 2 * at)
+        )
         time, ratio = where(odds == odds, time, math.nan), ratio * odds
     return time, (first, time), ratio, log_ratio
 
 
-@device
+@inline
 def fire(x: Pointer, c: Pointer, happened: tuple[int, float]) -> bool:
     first, time = happened
     clocks, before, after = shifted(c, whole(c[CLOCKS])), scratch(TRANSITIONS), scratch(TRANSITIONS)
@@ -184,7 +186,7 @@ def _winder(model: Gsmp, coder: Coder) -> Callable[..., Any]:
     for index in np.flatnonzero(model.counts_down).tolist():
         delay, slot = model.delays[index], f"x[{len(model.variables) + index}]"
         sampler = sampler_for(delay.distribution)
-        samplers[f"sample{index}"] = sampler.device
+        samplers[f"sample{index}"] = sampler.draw
         law = f"shifted(c, whole(c[{coder.block(build_law([sampler], np.zeros(1)))}]))"
         body.add(f"u = sample{index}({law}, rng)[0]")
         body.forget()

@@ -1,4 +1,4 @@
-"""Write formulas as device functions.
+"""Write formulas as function functions.
 
 Nothing that a user wrote reaches the source: variables become places in the state `x`, and
 parameters places in the constants `c`. The code has no branches, one operation to a line. Long
@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from autores._engine.devices import device, loose_sum, scratch, shifted, where, whole
+from autores._engine.inlining import inline, loose_sum, scratch, shifted, where, whole
 from autores._engine.shapes import Family, families
 from autores._spec.formulas import COMPARISONS, Formula
 
@@ -210,10 +210,10 @@ class Body:
         return self.temporary(pattern.format(values[0]))
 
     def build(self, **names: Any) -> Callable[..., Any]:
-        """The device; `names` are the further devices, hooks and constants that it uses."""
+        """The function; `names` are the other functions, hooks and constants that it uses."""
         source = "\n    ".join([f"def {self._signature}:", *self._lines])
         namespace = {**_LIBRARY, **names}
         exec(source, namespace)
         function = namespace[self._signature.partition("(")[0]]
         function.source = source  # for the compiler, since no file holds it
-        return device(function)
+        return inline(function)

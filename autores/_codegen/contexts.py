@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from autores._codegen.hooks import TRANSITIONS, VARIABLES
-from autores._engine.devices import Pointer, device, in_lanes_as, shifted, where, whole
+from autores._engine.inlining import Pointer, in_lanes_as, inline, shifted, where, whole
 from autores._models.rate_tilts import HIGH, LOW, RANGE, RANGES, STRIDE
 
 
-@device
+@inline
 def _range_of(law: Pointer, slot: int) -> Pointer:
     return shifted(law, RANGES + RANGE * slot)
 
 
-@device
+@inline
 def first_factors(law: Pointer) -> Pointer:
     return _range_of(law, VARIABLES)
 
@@ -20,7 +20,7 @@ def first_factors(law: Pointer) -> Pointer:
 _MOST_VALUES = 13  # of one variable, that lanes tell apart
 
 
-@device
+@inline
 def _factors_in_lanes(x: Pointer, law: Pointer) -> int:
     """By choices, since the law is known as it is compiled, and has few contexts."""
     place = 0
@@ -34,7 +34,7 @@ def _factors_in_lanes(x: Pointer, law: Pointer) -> int:
 
 
 @in_lanes_as(_factors_in_lanes)
-@device
+@inline
 def factors_at(x: Pointer, law: Pointer) -> int:
     """Where this state's factors start, counted from the first context's."""
     place = 0.0

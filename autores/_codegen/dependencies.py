@@ -21,7 +21,7 @@ import numpy as np
 
 from autores._analysis.types import WholeNumbers
 from autores._codegen.coder import Body, Coder
-from autores._engine.devices import Pointer, device, hook, shifted, where, whole
+from autores._engine.inlining import Pointer, hook, inline, shifted, where, whole
 from autores._engine.shapes import families
 from autores._spec.formulas import Formula, apply, as_condition, number, variable
 
@@ -67,7 +67,7 @@ class Aggregate:
     first_leaf: int
 
 
-@device
+@inline
 def enlist(x: Pointer, items: int, flags: int, item: int) -> None:
     if x[flags + item] == 0.0:
         x[flags + item] = 1.0
@@ -75,7 +75,7 @@ def enlist(x: Pointer, items: int, flags: int, item: int) -> None:
         x[items + whole(x[items])] = item
 
 
-@device
+@inline
 def take_last(x: Pointer, items: int, flags: int) -> int:
     item = whole(x[items + whole(x[items])])
     x[items] -= 1.0
@@ -83,7 +83,7 @@ def take_last(x: Pointer, items: int, flags: int) -> int:
     return item
 
 
-@device
+@inline
 def _combined(kind: float, nodes: Pointer) -> float:
     if kind == _SUM:
         low = (nodes[0] + nodes[1]) + (nodes[2] + nodes[3])
@@ -94,7 +94,7 @@ def _combined(kind: float, nodes: Pointer) -> float:
     return where(kind == _MIN, least, most)
 
 
-@device
+@inline
 def _renew(x: Pointer, aggregate: Pointer, node: int, total: float) -> None:
     """One of its terms has this value now."""
     tree, root, kind = (
@@ -118,7 +118,7 @@ def _renew(x: Pointer, aggregate: Pointer, node: int, total: float) -> None:
         enlist(x, STALE, STALE_FLAGS, root)
 
 
-@device
+@inline
 def catch_up(x: Pointer, c: Pointer) -> None:
     readers = shifted(c, whole(c[READERS]))
     while x[STALE]:
@@ -131,7 +131,7 @@ def catch_up(x: Pointer, c: Pointer) -> None:
             at += length
 
 
-@device
+@inline
 def pick_leaf(tree: Pointer, first_leaf: int, point: float) -> int:
     """The term whose share of a sum holds the point. Rounding never leads to one that is 0."""
     node = 0
@@ -247,7 +247,7 @@ def table_of(lists: Sequence[Sequence[float]]) -> np.ndarray:
 def tabulated(
     coder: Coder, name: str, formulas: Sequence[Formula], heads: Sequence[tuple[int, int]]
 ) -> tuple[Callable[..., Any], list[list[float]]]:
-    """A device that works out any of the formulas from its row, and the rows.
+    """An inline function that works out any of the formulas from its row, and the rows.
 
     A row holds its head, a tag and a place, and then what sets it apart within its shape.
     """

@@ -13,14 +13,14 @@ only that nothing happened. The time is infinite in an absorbing state, and NaN 
 
 from __future__ import annotations
 
-from autores._engine.devices import Pointer, device, hook
+from autores._engine.inlining import Pointer, hook, inline
 
 VARIABLES = hook("VARIABLES")
 TRANSITIONS = hook("TRANSITIONS")
 CONTINUOUS = hook("CONTINUOUS")
 WIDTH = hook("WIDTH")  # of the state, the measure's slots included
 TILTED = hook("TILTED")  # whether `law` may differ from the true one
-NOTING = hook("NOTING")  # whether `draw` adds the cross-entropy statistics to `notes`
+GATHERING = hook("GATHERING")  # whether `draw` adds the cross-entropy statistics to `statistics`
 TIMED = hook("TIMED")  # whether times are drawn; if not, their mean will do
 copy_state = hook("copy_state")  # (target, source); `copy_slots` unless a model needs more
 # A kernel that follows one path at a time moves it into and out of its working state by these.
@@ -31,17 +31,17 @@ pack_state, unpack_state = hook("pack_state"), hook("unpack_state")  # to and fr
 catch_up = hook("catch_up")  # (x, c), after a state has come in
 
 
-@device
+@inline
 def copy_slots(target: Pointer, source: Pointer) -> None:
     for slot in range(WIDTH):
         target[slot] = source[slot]
 
 
-@device
+@inline
 def nothing_to_do(x: Pointer, c: Pointer) -> None:
     return
 
 
-@device
+@inline
 def same_law(x: Pointer, c: Pointer, law: Pointer) -> tuple[Pointer, int]:
     return law, 0

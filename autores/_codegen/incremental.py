@@ -42,7 +42,7 @@ from autores._codegen.dependencies import (
     tabulated,
 )
 from autores._codegen.hooks import CONTINUOUS, TRANSITIONS, VARIABLES, WIDTH
-from autores._engine.devices import Pointer, Stream, device, hook, scratch, shifted, where, whole
+from autores._engine.inlining import Pointer, Stream, hook, inline, scratch, shifted, where, whole
 from autores._engine.random import exponential, uniform
 from autores._models.base import PathModel
 from autores._models.chain import ROUNDING, Chain
@@ -80,7 +80,7 @@ class Stepping(NamedTuple):
         return working
 
 
-@device
+@inline
 def _set(x: Pointer, slot: int, value: float) -> None:
     if x[slot] != value:
         x[AWAY] += (value != x[HOME + slot]) - (x[slot] != x[HOME + slot])
@@ -89,9 +89,9 @@ def _set(x: Pointer, slot: int, value: float) -> None:
         enlist(x, MOVED, MOVED_FLAGS, slot)
 
 
-@device
+@inline
 def _draw(
-    x: Pointer, c: Pointer, law: Pointer, rng: Stream, limit: float, notes: Pointer
+    x: Pointer, c: Pointer, law: Pointer, rng: Stream, limit: float, statistics: Pointer
 ) -> tuple[float, tuple[int, float], float, float]:
     total, time, event = x[TOTAL_RATE], math.inf, 0
     if HAS_CLOCKS:
@@ -108,7 +108,7 @@ def _draw(
     return time, (event, time), 1.0, 0.0
 
 
-@device
+@inline
 def _fire(x: Pointer, c: Pointer, happened: tuple[int, float]) -> bool:
     event, time = happened
     effects, slots, values = (
@@ -129,7 +129,7 @@ def _fire(x: Pointer, c: Pointer, happened: tuple[int, float]) -> bool:
     return valid
 
 
-@device
+@inline
 def _is_home(x: Pointer) -> bool:
     if x[AWAY]:
         return False
@@ -139,7 +139,7 @@ def _is_home(x: Pointer) -> bool:
     return True
 
 
-@device
+@inline
 def _load(x: Pointer, state: Pointer) -> None:
     for slot in range(VARIABLES):
         _set(x, slot, state[slot])
@@ -152,7 +152,7 @@ def _load(x: Pointer, state: Pointer) -> None:
         x[slot] = state[slot]
 
 
-@device
+@inline
 def _store(state: Pointer, x: Pointer) -> None:
     for slot in range(WIDTH):
         state[slot] = x[slot]
@@ -160,7 +160,7 @@ def _store(state: Pointer, x: Pointer) -> None:
         state[VARIABLES + running_event(x, index)] = clock_reading(x, running_event(x, index))
 
 
-@device
+@inline
 def _forget_those_at_home(x: Pointer) -> int:
     """Gives the length of the list of variables that have moved."""
     kept = 0
@@ -172,7 +172,7 @@ def _forget_those_at_home(x: Pointer) -> int:
     return kept
 
 
-@device
+@inline
 def _pack(row: Pointer, x: Pointer) -> None:
     """The measure's slots, a count, and so many pairs of a slot and its value."""
     for slot in range(MODEL_WIDTH, WIDTH):
@@ -192,7 +192,7 @@ def _pack(row: Pointer, x: Pointer) -> None:
     row[WIDTH - MODEL_WIDTH] = count
 
 
-@device
+@inline
 def _unpack(x: Pointer, row: Pointer) -> None:
     for slot in range(MODEL_WIDTH, WIDTH):
         x[slot] = row[slot - MODEL_WIDTH]

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from autores._codegen.coder import Coder
-from autores._codegen.hooks import NOTING
+from autores._codegen.hooks import GATHERING
 from autores._models.indices import any_fails
 from autores._models.inputs import DrivenModel
 from autores._models.recursion import Recursion, Ruin
@@ -22,22 +22,22 @@ def time_until(model: DrivenModel, drawn: Mapping[str, str]) -> str:
 
 
 def draw_inputs(model: DrivenModel, coder: Coder) -> Callable[..., Any]:
-    body = coder.function("draw(x, c, law, rng, limit, notes)")
+    body = coder.function("draw(x, c, law, rng, limit, statistics)")
     samplers = {}
-    body.add("log_ratio = 0.0", "if NOTING:", "    notes[0] += 1.0")
+    body.add("log_ratio = 0.0", "if GATHERING:", "    statistics[0] += 1.0")
     for index in range(len(model.inputs)):
-        samplers[f"sample{index}"] = model.input_tilts.samplers[index].device
+        samplers[f"sample{index}"] = model.input_tilts.samplers[index].draw
         at = HEADER * index
         body.add(
             f"u{index}, statistic = sample{index}(shifted(law, {at}), rng)",
             f"log_ratio += law[{at + CUMULANT}] - law[{at + THETA}] * statistic",
-            "if NOTING:",
-            f"    notes[{1 + index}] += statistic",
+            "if GATHERING:",
+            f"    statistics[{1 + index}] += statistic",
         )
     time = time_until(model, {name: f"u{index}" for index, name in enumerate(model.inputs)})
     values = "".join(f"u{index}, " for index in range(len(model.inputs)))
     body.add(f"return {time}, ({values or '0.0,'}), 1.0, log_ratio")
-    return body.build(NOTING=NOTING, **samplers)
+    return body.build(GATHERING=GATHERING, **samplers)
 
 
 def recursion_hooks(model: Recursion, coder: Coder) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from autores._analysis.rounding import horizon_slack, resolution, with_exact_tie
 from autores._codegen.coder import Body, Coder
 from autores._codegen.dependencies import TrackingCoder
 from autores._codegen.hooks import TILTED
-from autores._engine.devices import Pointer, Stream, device, hook, shifted, where
+from autores._engine.inlining import Pointer, Stream, hook, inline, shifted, where
 from autores._engine.random import uniform
 from autores._models.base import PathModel
 from autores._models.indices import any_fails
@@ -22,29 +22,29 @@ GOING, ENDED, FAULT = 0, 1, 2
 _WAIT = "·wait"  # the time until a window opens; no user's name can clash with it
 # The measure's own slots in the state; 0 for one that it does not need.
 TIME_SLOT = hook("TIME_SLOT")  # the time left, which in discrete time is the steps left
-CALM_SLOT = hook("CALM_SLOT")  # set once the path has reached the target
+REACHED_SLOT = hook("REACHED_SLOT")  # set once the path has reached the target
 draw = hook("draw")
-# (x, c, law) -> where `law` holds several: the one for this state, and where its notes start
+# (x, c, law) -> where `law` holds several: the one for this state, and where its statistics start
 steer = hook("steer")
 settle = hook("settle")  # (x, c, time, event, rng) -> (gain, status)
 
 
-@device
+@inline
 def advance(
-    x: Pointer, c: Pointer, law: Pointer, true_law: Pointer, rng: Stream, notes: Pointer
+    x: Pointer, c: Pointer, law: Pointer, true_law: Pointer, rng: Stream, statistics: Pointer
 ) -> tuple[float, int, float, float, float]:
     """One step: its gain, the status, the likelihood ratio in two factors, and its duration."""
-    law, noted = steer(x, c, law)
-    if TILTED and CALM_SLOT:
+    law, gathered = steer(x, c, law)
+    if TILTED and REACHED_SLOT:
         # Past the target a tilt only adds variance, and might keep the cycle from ending.
-        law = where(x[CALM_SLOT] != 0.0, true_law, law)
+        law = where(x[REACHED_SLOT] != 0.0, true_law, law)
     limit = x[TIME_SLOT] if TIME_SLOT else math.inf
-    time, event, ratio, log_ratio = draw(x, c, law, rng, limit, shifted(notes, noted))
+    time, event, ratio, log_ratio = draw(x, c, law, rng, limit, shifted(statistics, gathered))
     gain, status = settle(x, c, time, event, rng)
     return gain, status, ratio, log_ratio, time
 
 
-def settle_device(
+def settle_function(
     model: PathModel, rules: Rules, slots: dict[str, int], coder: Coder
 ) -> Callable[..., Any]:
     """Only the lines that these rules need are written, which keeps compiling short."""
@@ -89,8 +89,8 @@ def settle_device(
     if rules.entry:
         body.add(f"gain += where({entered[rules.entry]}, 1.0, 0.0){_times_factor(body, rules)}")
     if sought := rules.entry or rules.rate:
-        calm = f"x[{slots['calm']}]"
-        body.add(f"{calm} = where({body.condition(sought)}, 1.0, {calm})")
+        reached = f"x[{slots['reached']}]"
+        body.add(f"{reached} = where({body.condition(sought)}, 1.0, {reached})")
 
     endings = [body.condition(rules.ends)] if rules.ends else []
     endings += [entered[rules.ends_on_entry]] if rules.ends_on_entry else []

@@ -1,10 +1,10 @@
-"""The primitives of `devices` and `random` as LLVM instructions, for either compiler."""
+"""The primitives of `inlining` and `random` as LLVM instructions, for either compiler."""
 
 from __future__ import annotations
 
 from llvmlite import ir
 
-from autores._engine.devices import LANES
+from autores._engine.inlining import LANES
 
 _WORD, _FLOAT, _BIT = ir.IntType(64), ir.DoubleType(), ir.IntType(1)
 _WORDS, _FLOATS = ir.VectorType(_WORD, LANES), ir.VectorType(_FLOAT, LANES)

@@ -1,6 +1,6 @@
 """What a kernel needs to run `LANES` paths at once, in vector registers.
 
-`in_lanes(device, …)` runs an ordinary device in every lane. Its numbers may then differ between
+`in_lanes(inline, …)` runs an ordinary function in every lane. Its numbers may then differ between
 lanes, and it takes both sides of each `if`. A *row* is `LANES` floats side by side in memory.
 """
 
@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from autores._engine.devices import Foreign, Pointer, Stream, device, primitive
+from autores._engine.inlining import Foreign, Pointer, Stream, inline, primitive
 
 _LOG_2 = math.log(2.0)
 _LOG_2_HIGH, _LOG_2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
@@ -99,7 +99,7 @@ def float_with(bits: int) -> Any:
     """The inverse of `bits_of`."""
 
 
-@device
+@inline
 def _polynomial(terms: tuple[float, ...], at: float) -> float:
     """Estrin's scheme, in which few products wait for each other. The highest term is first."""
     total, square = 0.0, at * at
@@ -114,7 +114,7 @@ def _polynomial(terms: tuple[float, ...], at: float) -> float:
 # the last bit may decide a comparison.
 
 
-@device
+@inline
 def log(value: float) -> float:
     """For a positive float with all its digits: its exponent, and a series for the rest."""
     moved = bits_of(value) + (_ONE - _ROOT_HALF)
@@ -123,7 +123,7 @@ def log(value: float) -> float:
     return multiply_add(rest, _polynomial(_LOG_TERMS, rest), exponent * _LOG_2)
 
 
-@device
+@inline
 def exp(value: float) -> float:
     """A power of two, in two halves so that it may underflow, times a series."""
     value = min(max(value, -750.0), 710.0)
@@ -135,7 +135,7 @@ def exp(value: float) -> float:
     return scaled * float_with((second + 1023) << 52)
 
 
-@device
+@inline
 def sine(angle: float) -> float:
     """From −π/2 to π/2."""
     return angle * _polynomial(_SINE_TERMS, angle * angle)

@@ -1,7 +1,7 @@
 """Fill a kernel's hooks, and hand it to a compiler.
 
-Each device is copied with its global names bound to other linked devices. The copy is named after
-a digest of everything that went into it, so the cache can never return stale code.
+Each function is copied with its global names bound to other linked inline functions. The copy is
+named after a digest of everything that went into it, so the cache can never return stale code.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from autores._engine.budget import compiling
-from autores._engine.devices import Foreign, Hook, Primitive
+from autores._engine.inlining import Foreign, Hook, Primitive
 
 Hooks = Mapping[str, Any]
 Linked = tuple[Any, str]  # what a global name stands for, and a key that identifies it
@@ -53,7 +53,7 @@ class _Linker:
     def _primitive(self, primitive: Primitive) -> Linked:
         return primitive, primitive.name
 
-    def _device(self, function: Any) -> Linked:
+    def _inlined(self, function: Any) -> Linked:
         if self._hooks.get("IN_LANES"):
             function = getattr(function, "in_lanes", function)
         return self._bound(function)
@@ -65,9 +65,9 @@ class _Linker:
             return value.value, value.key
         if isinstance(value, Primitive):
             return self._primitive(value)
-        if getattr(value, "is_device", False):
+        if getattr(value, "is_inline", False):
             if value not in self._done:
-                self._done[value] = self._device(value)
+                self._done[value] = self._inlined(value)
             return self._done[value]
         if isinstance(value, np.ndarray):
             return value, hashlib.sha256(value.tobytes()).hexdigest()
@@ -95,7 +95,7 @@ class _InterpretingLinker(_Linker):
     def _primitive(self, primitive: Primitive) -> Linked:
         return primitive.interpreted, primitive.name
 
-    def _device(self, function: Any) -> Linked:
+    def _inlined(self, function: Any) -> Linked:
         if hasattr(function, "interpreted"):
             return function.interpreted, function.__name__
         return self._bound(function)
@@ -114,6 +114,6 @@ class _NumbaLinker(_Linker):
     def _primitive(self, primitive: Primitive) -> Linked:
         return self._numba.primitive(primitive.name)
 
-    def _device(self, function: Any) -> Linked:
+    def _inlined(self, function: Any) -> Linked:
         copy, digest = self._bound(function)
         return self._numba.inlined(copy, digest), digest

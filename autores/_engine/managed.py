@@ -21,7 +21,7 @@ from autores._engine.cache import cache_folder, processor
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _PATIENCE = 120.0  # seconds to wait for another process that is compiling the same kernel
-_devices: dict[str, Any] = {}  # by digest, so that kernels share them
+_inlined_functions: dict[str, Any] = {}  # by digest, so that kernels share them
 _kernels: dict[str, ManagedKernel] = {}
 
 
@@ -33,11 +33,11 @@ def primitive(name: str) -> tuple[Any, str]:
 
 
 def inlined(function: Callable[..., Any], digest: str) -> Any:
-    if digest not in _devices:
-        _devices[digest] = numba.njit(
+    if digest not in _inlined_functions:
+        _inlined_functions[digest] = numba.njit(
             function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS
         )
-    return _devices[digest]
+    return _inlined_functions[digest]
 
 
 def kernel(function: Callable[..., Any], digest: str) -> ManagedKernel:

@@ -11,11 +11,11 @@ from collections.abc import Callable
 import numpy as np
 
 from autores._engine import lanes
-from autores._engine.devices import (
+from autores._engine.inlining import (
     LANES,
     Stream,
-    device,
     in_lanes_as,
+    inline,
     interpreted_as,
     primitive,
     seldom,
@@ -46,7 +46,7 @@ def open_stream(words: np.ndarray) -> Stream:
 
 @primitive
 def open_lanes(words: np.ndarray) -> Stream:
-    """From `lane_words`: a stream that also serves devices that run in lanes."""
+    """From `lane_words`: a stream that also serves inline functions that run in lanes."""
 
 
 @primitive
@@ -61,13 +61,13 @@ def random_bits(rng: Stream) -> int:
     return int(rng.integers(2**62))
 
 
-@device
+@inline
 def confine(rng: Stream, stratum: int, bits: int) -> None:
     """Hold the next `confined_uniform` to one of 2**bits equal parts of [0, 1)."""
     rng[4], rng[5] = stratum << (53 - bits), bits
 
 
-@device
+@inline
 def confined_uniform(rng: Stream) -> float:
     """What a compiled kernel links in place of `uniform` in order to stratify its steps."""
     value = np.int64(rng[4]) + (random_bits(rng) >> (9 + np.int64(rng[5])))
@@ -98,12 +98,12 @@ _NORMAL_WIDTHS, _NORMAL_HEIGHTS = _ziggurat(
 )
 
 
-@device
+@inline
 def _exponential_by_inversion(rng: Stream) -> float:
     return -lanes.log(2.0 - lanes.one_to_two(rng))
 
 
-@device
+@inline
 def _box_muller(rng: Stream) -> float:
     radius = math.sqrt(2.0 * _exponential_by_inversion(rng))
     return radius * lanes.sine(math.pi * (uniform(rng) - 0.5))
@@ -111,7 +111,7 @@ def _box_muller(rng: Stream) -> float:
 
 @in_lanes_as(_exponential_by_inversion)
 @interpreted_as(lambda rng: rng.standard_exponential())
-@device
+@inline
 def exponential(rng: Stream) -> float:
     offset = 0.0
     while True:
@@ -129,7 +129,7 @@ def exponential(rng: Stream) -> float:
 
 @in_lanes_as(_box_muller)
 @interpreted_as(lambda rng: rng.standard_normal())
-@device
+@inline
 def normal(rng: Stream) -> float:
     while True:
         bits = random_bits(rng)
@@ -148,12 +148,12 @@ def normal(rng: Stream) -> float:
 
 
 @in_lanes_as(lanes.log)
-@device
+@inline
 def _log(value: float) -> float:
     return math.log(value)
 
 
-@device
+@inline
 def _gamma_attempt(rng: Stream, centre: float) -> tuple[float, bool]:
     """Marsaglia and Tsang's candidate for the shape centre + 1/3, and whether it is accepted."""
     z = normal(rng)
@@ -165,13 +165,13 @@ def _gamma_attempt(rng: Stream, centre: float) -> tuple[float, bool]:
     )
 
 
-@device
+@inline
 def _gamma_in_all_lanes(rng: Stream, centre: float) -> float:
     return lanes.until_accepted(_gamma_attempt, rng, centre)
 
 
 @in_lanes_as(_gamma_in_all_lanes)
-@device
+@inline
 def _accepted_gamma(rng: Stream, centre: float) -> float:
     while True:
         value, is_accepted = _gamma_attempt(rng, centre)
@@ -180,7 +180,7 @@ def _accepted_gamma(rng: Stream, centre: float) -> float:
 
 
 @interpreted_as(lambda rng, shape: rng.standard_gamma(shape))
-@device
+@inline
 def gamma(rng: Stream, shape: float) -> float:
     centre = where(shape < 1.0, shape + 1.0, shape) - 1.0 / 3.0
     return _accepted_gamma(rng, centre) * (

@@ -1,4 +1,4 @@
-"""A guide gives each state a height. These are the ones that need little or no learning."""
+"""A guide gives each state an importance. These are the ones that need little or no learning."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from autores._engine.bench import Bench, PilotFailed
-from autores._engine.devices import Pointer, device, hook, where
+from autores._engine.inlining import Pointer, hook, inline, where
+from autores._engine.pilots import PilotContext, PilotFailed
 from autores._guides.survey import Survey, survey
 from autores._kernels.sampling import Guide
 from autores._measures.path_task import PathTask
@@ -21,9 +21,11 @@ HORIZON_SLOT = hook("HORIZON_SLOT")
 
 class GuideKind(ABC):
     name: ClassVar[str]
-    height: ClassVar[Any]  # a device: (x, c, data) -> float
-    prospects: ClassVar[Any] = None  # a device, if the method `guided` can sample by this guide
-    # Whether the height estimates the logarithm of the chance of the target.
+    importance_of: ClassVar[Any]  # an inline function: (x, c, data) -> float
+    prospects: ClassVar[Any] = (
+        None  # an inline function, if the method `guided` can sample by this guide
+    )
+    # Whether the importance estimates the logarithm of the chance of the target.
     is_log_chance: ClassVar[bool] = True
     is_exact: ClassVar[bool] = False  # whether that chance is solved for, not fitted
     is_formula: ClassVar[bool] = False  # whether it looks nothing up, and reads no clock
@@ -37,40 +39,40 @@ class GuideKind(ABC):
         """Whether it can be learned, when it is asked for by name."""
         return self.applies(task)
 
-    def learn(self, task: PathTask, bench: Bench) -> np.ndarray:
-        """The data that `height` reads. Raises `PilotFailed` if it cannot be had."""
+    def learn(self, task: PathTask, context: PilotContext) -> np.ndarray:
+        """The data that `importance_of` reads. Raises `PilotFailed` if it cannot be had."""
         return np.zeros(1)
 
     def guide(self, data: np.ndarray) -> Guide:
-        return Guide(self.name, self.height, data, self.prospects, self.is_formula)
+        return Guide(self.name, self.importance_of, data, self.prospects, self.is_formula)
 
-    def learned(self, task: PathTask, bench: Bench) -> Guide:
+    def learned(self, task: PathTask, context: PilotContext) -> Guide:
         """Learned once for all the pilots of a tuning."""
-        named = bench.options.get("guide") == self.name
+        named = context.options.get("guide") == self.name
         if not (self.serves(task) if named else self.applies(task)):
             raise PilotFailed(f"the guide '{self.name}' does not fit this study")
         for better in () if named else self.yields_to:
             try:
-                better.learned(task, bench)
+                better.learned(task, context)
             except PilotFailed:
                 continue
             raise PilotFailed(f"the guide '{better.name}' does better than '{self.name}'")
-        return self.guide(bench.shared(f"guide {self.name}", lambda: self.learn(task, bench)))
+        return self.guide(context.shared(f"guide {self.name}", lambda: self.learn(task, context)))
 
-    def surveyed(self, task: PathTask, bench: Bench) -> Survey:
-        guide = self.learned(task, bench)
-        return bench.shared(f"survey {self.name}", lambda: self.survey(task, guide, bench))
+    def surveyed(self, task: PathTask, context: PilotContext) -> Survey:
+        guide = self.learned(task, context)
+        return context.shared(f"survey {self.name}", lambda: self.survey(task, guide, context))
 
-    def survey(self, task: PathTask, guide: Guide, bench: Bench) -> Survey:
-        return survey(task, guide, self.is_log_chance or not task.rules.has_horizon, bench)
+    def survey(self, task: PathTask, guide: Guide, context: PilotContext) -> Survey:
+        return survey(task, guide, self.is_log_chance or not task.rules.has_horizon, context)
 
 
-@device
+@inline
 def _by_score(x: Pointer, c: Pointer, data: Pointer) -> float:
     return score(x, c)
 
 
-@device
+@inline
 def _by_other_score(x: Pointer, c: Pointer, data: Pointer) -> float:
     return other_score(x, c)
 
@@ -79,7 +81,7 @@ class ScoreGuide(GuideKind):
     """The user's score, or else the one derived from the target."""
 
     name = "score"
-    height = staticmethod(_by_score)
+    importance_of = staticmethod(_by_score)
     is_log_chance = False
     is_formula = True
 
@@ -88,7 +90,7 @@ class DerivedGuide(ScoreGuide):
     """The derived score, as a rival to the user's."""
 
     name = "derived"
-    height = staticmethod(_by_other_score)
+    importance_of = staticmethod(_by_other_score)
 
     def applies(self, task: PathTask) -> bool:
         return len(task.scores) > 1
@@ -98,7 +100,7 @@ class DerivedGuide(ScoreGuide):
 _GOAL, _DRIFT, _VARIANCE, _AGAINST, _HALF_STEP = range(5)
 
 
-@device
+@inline
 def _by_pace(x: Pointer, c: Pointer, data: Pointer) -> float:
     gap, drift, left = data[_GOAL] - score(x, c), data[_DRIFT], x[HORIZON_SLOT]
     # Against the drift there is a likeliest time to cover the gap, and more does not help.
@@ -116,16 +118,16 @@ class PacedGuide(GuideKind):
     """The score against the time left, as if it were a Brownian motion with drift."""
 
     name = "paced"
-    height = staticmethod(_by_pace)
+    importance_of = staticmethod(_by_pace)
     is_formula = True
 
     def applies(self, task: PathTask) -> bool:
         return task.has_target and task.rules.has_horizon and task.score.goal is not None
 
-    def learn(self, task: PathTask, bench: Bench) -> np.ndarray:
-        affordable = bench.steps_left * (task.step_seconds / task.lone_step_seconds)
-        run = trace(task, bench.seed(), int(np.clip(affordable / 50, 500, 100_000)))
-        bench.spend(run.steps)
+    def learn(self, task: PathTask, context: PilotContext) -> np.ndarray:
+        affordable = context.steps_left * (task.step_seconds / task.lone_step_seconds)
+        run = trace(task, context.seed(), int(np.clip(affordable / 50, 500, 100_000)))
+        context.spend(run.steps)
         scores = task.model.values(task.score.formula, run.states)
         before = np.roll(scores, 1)
         before[np.roll(run.ended, 1)] = before[0] = task.model.values(

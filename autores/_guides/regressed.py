@@ -13,8 +13,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from autores._engine.bench import Bench, PilotFailed
-from autores._engine.devices import Pointer, device, scratch, shifted, whole
+from autores._engine.inlining import Pointer, inline, scratch, shifted, whole
+from autores._engine.pilots import PilotContext, PilotFailed
 from autores._guides.kinds import HORIZON_SLOT, GuideKind, PacedGuide, ScoreGuide, score
 from autores._guides.survey import Survey, survey
 from autores._kernels.climb import Stage, climb
@@ -37,8 +37,8 @@ _SLOT, _CENTRE, _SCALE, _LOW, _HIGH, _SLOPE, _ROW = range(7)
 _BUILT_IN = 2
 
 
-@device
-def _height(x: Pointer, c: Pointer, data: Pointer) -> float:
+@inline
+def _importance(x: Pointer, c: Pointer, data: Pointer) -> float:
     count, curved, total = whole(data[_FEATURES]), whole(data[_CURVED]), data[_CONSTANT]
     held, product = scratch(_MOST_CURVED), _ROWS + _ROW * count
     for index in range(count):
@@ -71,7 +71,7 @@ class _Sample:
 
 class RegressedGuide(GuideKind):
     name = "regressed"
-    height = staticmethod(_height)
+    importance_of = staticmethod(_importance)
 
     def applies(self, task: PathTask) -> bool:
         return False  # `cells` serves the same models, and cannot be misled by the score
@@ -80,43 +80,43 @@ class RegressedGuide(GuideKind):
         varied = len(task.model.start) > 1 or task.rules.has_horizon
         return task.has_target and task.model.compiled and varied and not task.heavy_inputs
 
-    def learn(self, task: PathTask, bench: Bench) -> Array:
-        with bench.portion(0.3):
-            found = _first_look(task, bench)
+    def learn(self, task: PathTask, context: PilotContext) -> Array:
+        with context.portion(0.3):
+            found = _first_look(task, context)
         if found.rarity < 3:
             raise PilotFailed("the target is not rare enough to need a learned guide")
-        learner = _Learner(task, bench, found)
-        with bench.portion(0.4):
+        learner = _Learner(task, context, found)
+        with context.portion(0.4):
             data = learner.improve(found)
         for done in range(1, _ROUNDS):
             try:
-                with bench.portion(1 / (_ROUNDS - done)):
-                    with bench.portion(0.4):
-                        found = survey(task, self.guide(data), True, bench)
+                with context.portion(1 / (_ROUNDS - done)):
+                    with context.portion(0.4):
+                        found = survey(task, self.guide(data), True, context)
                     data = learner.improve(found)
             except PilotFailed:
                 break
         return data
 
 
-def _first_look(task: PathTask, bench: Bench) -> Survey:
+def _first_look(task: PathTask, context: PilotContext) -> Survey:
     """With a horizon, either of the plain guides may lead paths into a dead end. The one that
     finds the target likelier has missed less."""
     surveys = []
     for kind in (ScoreGuide(), PacedGuide()):
-        with suppress(PilotFailed), bench.portion(0.6):
-            surveys.append(kind.surveyed(task, bench))
+        with suppress(PilotFailed), context.portion(0.6):
+            surveys.append(kind.surveyed(task, context))
     if not surveys:
         raise PilotFailed("no path got to the target, so there is nothing to learn from")
     return min(surveys, key=lambda found: found.rarity)
 
 
 class _Learner:
-    def __init__(self, task: PathTask, bench: Bench, first: Survey) -> None:
-        self.task, self.bench = task, bench
+    def __init__(self, task: PathTask, context: PilotContext, first: Survey) -> None:
+        self.task, self.context = task, context
         self.clock = task.slots.get("time") or task.slots.get("steps")
         self.moment = 0.02 * task.start[self.clock] if self.clock else 0.0
-        self.rng = np.random.default_rng(bench.seed())
+        self.rng = np.random.default_rng(context.seed())
         self.samples: list[_Sample] = []
         seen = self._readings(first.visited)
         self.slots = self._informative(seen)
@@ -136,7 +136,7 @@ class _Learner:
         fit = self._fit(np.c_[linear, held[:, rows] * held[:, columns]], values, offsets)
         table = np.c_[self.slots, self.centre, self.scale, low, high, fit[1 : count + 1]]
         head = [self.moment, count, curved, fit[0]]
-        self.bench.stage("regressed", features=count, paths=len(values))
+        self.context.stage("regressed", features=count, paths=len(values))
         return np.concatenate([head, table.ravel(), fit[count + 1 :]])
 
     def _readings(self, states: Array) -> Array:
@@ -161,22 +161,22 @@ class _Learner:
         return (self._readings(states)[:, self.slots] - self.centre) * self.scale
 
     def _sample(self, found: Survey) -> list[_Sample]:
-        affordable = self.bench.steps_left / (4 * found.costs.sum() + 400 * len(found.costs))
+        affordable = self.context.steps_left / (4 * found.costs.sum() + 400 * len(found.costs))
         count = int(np.clip(min(affordable, _MOST_PATHS / len(found.costs)), 200, 3000))
         pool, steps = origins(self.task, self.rng, count)
-        self.bench.spend(steps)
+        self.context.spend(steps)
         strays, stages = self._strays(found), []
-        heights = climb(self.task, self.rng, strays, -math.inf, found.guide, 1).heights
-        bands = np.searchsorted(found.profile.heights[1:-1], heights, side="right")
+        importances = climb(self.task, self.rng, strays, -math.inf, found.guide, 1).importances
+        bands = np.searchsorted(found.profile.importances[1:-1], importances, side="right")
         for index in range(len(found.costs)):
             starts, stage = self._run_stage(found, index, pool, strays[bands == index], count)
             stages.append((starts, stage))
-            if not len(pool := stage.states[stage.arrived & (stage.heights < math.inf)]):
+            if not len(pool := stage.states[stage.arrived & (stage.importances < math.inf)]):
                 break
 
         samples, above = [], np.zeros(1 + len(self.slots))
         for starts, stage in reversed(stages):
-            logs, going = stage.log_weights.copy(), stage.arrived & (stage.heights < math.inf)
+            logs, going = stage.log_weights.copy(), stage.arrived & (stage.importances < math.inf)
             if going.any():
                 ahead = above[0] + self._features(stage.states[going]) @ above[1:]
                 logs[going] += np.minimum(ahead, 0)
@@ -190,16 +190,16 @@ class _Learner:
         self, found: Survey, index: int, pool: Array, strays: Array, count: int
     ) -> tuple[Array, Stage]:
         """Paths to the next level; more of them if hardly any get there."""
-        task, heights = self.task, found.profile.heights
-        goal = heights[index + 1] if index + 2 < len(heights) else math.inf
-        floors = found.profile.floors(heights[index])
+        task, importances = self.task, found.profile.importances
+        goal = importances[index + 1] if index + 2 < len(importances) else math.inf
+        floors = found.profile.floors(importances[index])
         for size in (count // 2, 4 * count, 30 * count):
             parts = [part for part in (pool, strays) if len(part)]
             starts = np.vstack([part[self.rng.integers(len(part), size=size)] for part in parts])
-            left = self.bench.steps_left
+            left = self.context.steps_left
             patience = left + 1 if task.rules.has_horizon else 30_000
             stage = climb(task, self.rng, starts, goal, found.guide, left, floors, patience)
-            self.bench.spend(stage.steps)
+            self.context.spend(stage.steps)
             if not stage.cut_off and stage.arrived.sum() >= 20:
                 return starts, stage
         raise PilotFailed("too few paths got far enough to learn a guide from")
@@ -211,14 +211,14 @@ class _Learner:
         parts = []
         for origin in usable[self.rng.integers(len(usable), size=_STRAY_ORIGINS)]:
             run = trace(task, self.rng, rows, origin)
-            self.bench.spend(run.steps + 1000)
+            self.context.spend(run.steps + 1000)
             parts.append(run.states[~run.ended])
         states = np.vstack(parts)
-        return states[states[:, task.slots["calm"]] == 0] if "calm" in task.slots else states
+        return states[states[:, task.slots["reached"]] == 0] if "reached" in task.slots else states
 
     def _fit(self, features: Array, values: Array, offsets: Array) -> Array:
         seconds = 1e-3 + 1e-7 * features.size
-        self.bench.charge(seconds)
+        self.context.charge(seconds)
         return _poisson_fit(features, values, offsets)
 
 

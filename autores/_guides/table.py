@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from autores._codegen.hooks import TRANSITIONS, VARIABLES
-from autores._engine.bench import Bench
-from autores._engine.devices import Pointer, Stream, device, shifted, where, whole
+from autores._engine.inlining import Pointer, Stream, inline, shifted, where, whole
+from autores._engine.pilots import PilotContext
 from autores._exact.graph import ENDS, OUTSIDE, Graph
 from autores._guides.kinds import HORIZON_SLOT, GuideKind, score
 from autores._guides.tabulation import Tabulation, tabulated
@@ -24,12 +24,12 @@ _MASK, _MARK_COUNT, _BUCKETS, _ROWS, _MARKS, _GAINS = range(6)
 _INTERCEPT, _SLOPE, _LOWEST, _HIGHEST, _MULTIPLIERS = range(6, 11)
 
 
-@device
+@inline
 def _part(data: Pointer, place: int, offset: int) -> Pointer:
     return shifted(data, whole(data[place]) + offset)
 
 
-@device
+@inline
 def _find(x: Pointer, data: Pointer) -> int:
     """The state's row, or −1."""
     key = 0.0
@@ -45,7 +45,7 @@ def _find(x: Pointer, data: Pointer) -> int:
     return -1
 
 
-@device
+@inline
 def _moment(data: Pointer, left: float) -> tuple[int, float]:
     """The mark below the time left, and how far on that is towards the next."""
     if not HORIZON_SLOT:
@@ -58,7 +58,7 @@ def _moment(data: Pointer, left: float) -> tuple[int, float]:
     return low, (left - marks[low]) / (marks[low + 1] - marks[low])
 
 
-@device
+@inline
 def _gain(data: Pointer, index: int, mark: int, part: float) -> float:
     if not HORIZON_SLOT:
         return _part(data, _GAINS, index)[0]
@@ -66,8 +66,8 @@ def _gain(data: Pointer, index: int, mark: int, part: float) -> float:
     return (1.0 - part) * pair[0] + part * pair[1]
 
 
-@device
-def _height(x: Pointer, c: Pointer, data: Pointer) -> float:
+@inline
+def _importance(x: Pointer, c: Pointer, data: Pointer) -> float:
     index = _find(x, data)
     if index < 0:
         line = data[_INTERCEPT] + data[_SLOPE] * score(x, c)
@@ -76,7 +76,7 @@ def _height(x: Pointer, c: Pointer, data: Pointer) -> float:
     return math.log(_gain(data, index, mark, part)) - math.log(UNIT)
 
 
-@device
+@inline
 def _prospects(
     x: Pointer, c: Pointer, data: Pointer, left: float, rates: Pointer, out: Pointer, rng: Stream
 ) -> float:
@@ -93,16 +93,16 @@ def _prospects(
 class TableGuide(GuideKind):
     name = "table"
     is_exact = True
-    height = staticmethod(_height)
+    importance_of = staticmethod(_importance)
     prospects = staticmethod(_prospects)
 
     def applies(self, task: PathTask) -> bool:
         return task.has_target and isinstance(task.model, Chain) and task.rules.opens is None
 
-    def learn(self, task: PathTask, bench: Bench) -> Array:
-        found = tabulated(task, bench)
+    def learn(self, task: PathTask, context: PilotContext) -> Array:
+        found = tabulated(task, context)
         scores = task.model.values(task.score.formula, found.graph.states)
-        return _pack(found, scores, np.random.default_rng(bench.seed()))
+        return _pack(found, scores, np.random.default_rng(context.seed()))
 
 
 def _pack(found: Tabulation, scores: Array, rng: np.random.Generator) -> Array:
@@ -134,8 +134,8 @@ def _keys(graph: Graph, multipliers: Array, mask: int) -> Array:
 
 
 def _line(scores: Array, gains: Array) -> list[float]:
-    """The height of states off the table: a line in the score, within the table's own range."""
+    """The importance of states off the table: a line in the score, within the table's own range."""
     known = (gains > 0) & np.isfinite(scores)
-    heights = np.log(gains[known]) - math.log(UNIT)
-    line = np.linalg.lstsq(np.c_[np.ones(len(heights)), scores[known]], heights)[0]
-    return [*line, heights.min(initial=0.0), heights.max(initial=-1e3)]
+    importances = np.log(gains[known]) - math.log(UNIT)
+    line = np.linalg.lstsq(np.c_[np.ones(len(importances)), scores[known]], importances)[0]
+    return [*line, importances.min(initial=0.0), importances.max(initial=-1e3)]

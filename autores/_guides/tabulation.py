@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from autores._engine.bench import Bench, OutOfReach, PilotFailed
 from autores._engine.budget import compiling
+from autores._engine.pilots import OutOfReach, PilotContext, PilotFailed
 from autores._errors import InputError
 from autores._exact.effort import Effort, TooLarge
 from autores._exact.graph import OUTSIDE, Explorer, Graph, Solution
@@ -50,14 +50,14 @@ class Tabulation:
         return float(self.solution.gains[-1, 0]) / UNIT
 
 
-def tabulated(task: PathTask, bench: Bench) -> Tabulation:
+def tabulated(task: PathTask, context: PilotContext) -> Tabulation:
     """Found once for all the pilots and checks of a tuning."""
-    return bench.shared("tabulation", lambda: _tabulate(task, bench))
+    return context.shared("tabulation", lambda: _tabulate(task, context))
 
 
-def _tabulate(task: PathTask, bench: Bench) -> Tabulation:
-    roots, steps = origins(task, np.random.default_rng(bench.seed()), 200)
-    effort = Effort(min(0.7 * bench.steps_left * task.step_seconds, _MOST_SECONDS))
+def _tabulate(task: PathTask, context: PilotContext) -> Tabulation:
+    roots, steps = origins(task, np.random.default_rng(context.seed()), 200)
+    effort = Effort(min(0.7 * context.steps_left * task.step_seconds, _MOST_SECONDS))
     try:
         found = _solve_enough(task, roots[:, : len(task.model.variables)], effort)
     except TooLarge as limit:
@@ -66,9 +66,9 @@ def _tabulate(task: PathTask, bench: Bench) -> Tabulation:
         # Paths may never get to the faulty state; if one does, its kernel will say so.
         raise PilotFailed("the model is not defined in all its states") from None
     finally:
-        bench.spend(steps)
-        bench.charge(effort.spent)
-    bench.stage("table", states=len(found.graph.states), complete=found.graph.is_closed)
+        context.spend(steps)
+        context.charge(effort.spent)
+    context.stage("table", states=len(found.graph.states), complete=found.graph.is_closed)
     return found
 
 

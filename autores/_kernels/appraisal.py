@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from autores._codegen.hooks import TRANSITIONS
-from autores._engine.devices import Pointer, device, hook, scratch, shifted, where, whole
+from autores._engine.inlining import Pointer, hook, inline, scratch, shifted, where, whole
 
 CELLS_PER_HALVING = 4  # of the time left
 COLUMNS = hook("COLUMNS")  # how many of a table's columns each cell sums
@@ -39,18 +39,18 @@ def workspace(guide: np.ndarray) -> np.ndarray:
     return np.zeros(int(guide[UNIT_COUNT] + 1 + rows * guide[COLUMN_COUNT]))
 
 
-@device
+@inline
 def _section(guide: Pointer, name: int) -> Pointer:
     return shifted(guide, whole(guide[name]))
 
 
-@device
+@inline
 def cell_at(guide: Pointer, left: float) -> int:
     cell = CELLS_PER_HALVING * math.log(guide[LOOK_AHEAD] / left) / math.log(2.0)
     return whole(where(cell < guide[CELL_COUNT], max(cell, 0.0), guide[CELL_COUNT] - 1.0))
 
 
-@device
+@inline
 def _local_state(x: Pointer, guide: Pointer, unit: Pointer) -> int:
     """A mode that the guide does not know counts as the nearest that it does."""
     digits, code = shifted(_section(guide, DIGITS), whole(unit[_DIGITS])), 0.0
@@ -74,13 +74,13 @@ def _local_state(x: Pointer, guide: Pointer, unit: Pointer) -> int:
     return whole(modes[4 * low + 1]) + place
 
 
-@device
+@inline
 def _row(guide: Pointer, unit: Pointer, state: float, outcome: int, cell: Pointer) -> Pointer:
     place = unit[_TABLE] + (state * unit[_OUTCOMES] + outcome) * guide[ROW_LENGTH] + cell[0]
     return shifted(guide, whole(guide[CHANCES] + place))
 
 
-@device
+@inline
 def _load(guide: Pointer, unit: Pointer, state: float, cell: Pointer, chances: Pointer) -> None:
     row = scratch(COLUMNS)
     for outcome in range(whole(unit[_OUTCOMES])):
@@ -92,7 +92,7 @@ def _load(guide: Pointer, unit: Pointer, state: float, cell: Pointer, chances: P
             target[column] = row[column]
 
 
-@device
+@inline
 def _add_product(total: Pointer, one: Pointer, other: Pointer) -> None:
     """All is read before anything is written, which lets the compiler use vector instructions."""
     sums = scratch(COLUMNS)
@@ -102,7 +102,7 @@ def _add_product(total: Pointer, one: Pointer, other: Pointer) -> None:
         total[column] = sums[column]
 
 
-@device
+@inline
 def _upwards(
     guide: Pointer, cell: Pointer, chances: Pointer, values: Pointer, terms: Pointer
 ) -> None:
@@ -120,7 +120,7 @@ def _upwards(
         terms[column] = cell[1 + column] * values[size - COLUMNS + column]
 
 
-@device
+@inline
 def _downwards(
     guide: Pointer, cell: Pointer, chances: Pointer, values: Pointer, slopes: Pointer
 ) -> None:
@@ -142,7 +142,7 @@ def _downwards(
         _add_product(shifted(slopes, outcome), above, shifted(values, child))
 
 
-@device
+@inline
 def _corrected(guide: Pointer, cell: Pointer, state: float, terms: Pointer) -> float:
     last = shifted(_section(guide, UNITS), whole(guide[UNIT_COUNT]) * _UNIT)
     factors, total = _row(guide, last, state, 0, cell), 0.0
@@ -151,7 +151,7 @@ def _corrected(guide: Pointer, cell: Pointer, state: float, terms: Pointer) -> f
     return total
 
 
-@device
+@inline
 def appraise(x: Pointer, guide: Pointer, cell: int, work: Pointer, terms: Pointer) -> float:
     """h in this state. `terms` is room for COLUMNS figures."""
     count, row = whole(guide[UNIT_COUNT]), shifted(_section(guide, CELLS), cell * (COLUMNS + 1))
@@ -165,7 +165,7 @@ def appraise(x: Pointer, guide: Pointer, cell: int, work: Pointer, terms: Pointe
     return _corrected(guide, row, work[count], terms)
 
 
-@device
+@inline
 def foresee(
     guide: Pointer, cell: int, work: Pointer, terms: Pointer, enabled: Pointer, after: Pointer
 ) -> None:

@@ -20,7 +20,7 @@ from autores._codegen.coder import Coder
 from autores._codegen.contexts import first_factors
 from autores._codegen.hooks import TRANSITIONS, VARIABLES
 from autores._codegen.settle import draw
-from autores._engine.devices import Pointer, Stream, device, hook, scratch, shifted, where, whole
+from autores._engine.inlining import Pointer, Stream, hook, inline, scratch, shifted, where, whole
 from autores._engine.random import exponential
 from autores._models.base import PathModel
 from autores._models.changes import Change
@@ -64,12 +64,12 @@ def _redrawn_rate(change: Change, delay: Input) -> Formula:
     return apply("if", is_valid, apply("/", 1, mean), 0)
 
 
-@device
+@inline
 def _chain_rates(x: Pointer, c: Pointer, own: Pointer, span: float, rates: Pointer) -> None:
     fill_rates(x, c, rates)
 
 
-@device
+@inline
 def _chain_draw(
     x: Pointer,
     c: Pointer,
@@ -86,18 +86,18 @@ def _chain_draw(
     return time, fired, fired, ratio * math.exp(log_ratio)
 
 
-@device
+@inline
 def _no_clocks(x: Pointer, c: Pointer, span: float) -> None:
     return
 
 
-@device
+@inline
 def _whole_shares(x: Pointer, c: Pointer, shares: Pointer) -> None:
     for event in range(TRANSITIONS):
         shares[event] = 1.0
 
 
-@device
+@inline
 def _mean_hazards(x: Pointer, c: Pointer, own: Pointer, span: float, rates: Pointer) -> None:
     clocks = shifted(c, whole(c[CLOCKS]))
     hazards, shares = scratch(TRANSITIONS), scratch(TRANSITIONS)
@@ -117,7 +117,7 @@ def _mean_hazards(x: Pointer, c: Pointer, own: Pointer, span: float, rates: Poin
         rates[event] = where(shares[event] > 0.0, hazards[holder_of(c, event)] * shares[event], 0.0)
 
 
-@device
+@inline
 def _clock_draw(
     x: Pointer,
     c: Pointer,
@@ -162,7 +162,7 @@ def _clock_draw(
     return time, happened, happened[0], ratio * math.exp(log_ratio)
 
 
-@device
+@inline
 def _age_clocks(x: Pointer, c: Pointer, span: float) -> None:
     clocks, enabled = shifted(c, whole(c[CLOCKS])), scratch(TRANSITIONS)
     fill_enabled(x, c, enabled)

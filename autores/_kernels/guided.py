@@ -16,11 +16,11 @@ import numpy as np
 from autores._codegen.chains import fill_rates, pick
 from autores._codegen.hooks import CONTINUOUS, TIMED, TRANSITIONS, WIDTH, copy_state
 from autores._codegen.settle import FAULT, GOING, settle
-from autores._engine.devices import (
+from autores._engine.inlining import (
     Pointer,
     Stream,
-    device,
     hook,
+    inline,
     pointer,
     scratch,
     shifted,
@@ -65,7 +65,9 @@ def run_guided(
     """Each sample is the mean of `group` roots."""
     rules, width = task.rules, len(task.start)
     accrues = rules.payoff is None and rules.entry is None
-    kernel = task.kernel(_guided, prospects=guide.prospects, height=guide.height, ACCRUES=accrues)
+    kernel = task.kernel(
+        _guided, prospects=guide.prospects, importance_of=guide.importance_of, ACCRUES=accrues
+    )
     stack, values = np.empty(min(_STACK_SLOTS // width, 10_000) * (width + 2)), np.zeros(size)
     count, steps, status = kernel(
         stream_words(seed),
@@ -86,7 +88,7 @@ def run_guided(
     return Tally.of(values[:count], exponent=-UNIT_EXPONENT, steps=steps, cut_off=cut_off)
 
 
-@device
+@inline
 def _weigh(rates: Pointer, total: float, worths: Pointer) -> float:
     """The mean prospect."""
     mean, scale = 0.0, 1.0 / total
@@ -95,7 +97,7 @@ def _weigh(rates: Pointer, total: float, worths: Pointer) -> float:
     return mean
 
 
-@device
+@inline
 def _holding_time(total: float, haste: float, left: float, rng: Stream) -> tuple[float, float]:
     """A time at `haste` times the true rate, or else at the true rate; and its likelihood ratio."""
     time = exponential(rng) / where(uniform(rng) < _TRUE_TIMES, total, total * haste)

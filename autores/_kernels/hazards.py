@@ -22,7 +22,7 @@ import numpy as np
 from autores._codegen.coder import Coder
 from autores._codegen.hooks import CONTINUOUS, TIMED, TRANSITIONS, WIDTH, copy_state
 from autores._codegen.settle import FAULT, GOING, TIME_SLOT, settle
-from autores._engine.devices import Pointer, device, hook, pointer, scratch, shifted, where, whole
+from autores._engine.inlining import Pointer, hook, inline, pointer, scratch, shifted, where, whole
 from autores._engine.random import Seed, open_stream, stream_words, uniform
 from autores._engine.tally import Tally
 from autores._kernels.appraisal import (
@@ -115,12 +115,12 @@ def _own_program(task: PathTask) -> tuple[dict[str, Any], Array]:
     return hooks, coder.constants()
 
 
-@device
+@inline
 def _worth(h: float, steering: Pointer) -> float:
     return min(max(h, 0.0), steering[_HIGHEST]) / steering[_MEAN] + _HOPELESS
 
 
-@device
+@inline
 def _tilt(rates: Pointer, guided: Pointer, least: float, most: float, factors: Pointer) -> float:
     """The guide's factors, or enough for an equal share of the rate `least`.
 
@@ -139,7 +139,7 @@ def _tilt(rates: Pointer, guided: Pointer, least: float, most: float, factors: P
     return min(extra, most)
 
 
-@device
+@inline
 def _steer(
     x: Pointer, c: Pointer, own: Pointer, tools: Tools, here: float, credit: float, rows: Rows
 ) -> float:
@@ -187,7 +187,7 @@ def _hazards(
     rates, guided, factors = scratch(TRANSITIONS), scratch(TRANSITIONS), scratch(TRANSITIONS)
     own, terms = pointer(own_constants), scratch(COLUMNS)
     tools = guide, steering, work, terms
-    steps = origin = noted = 0
+    steps = origin = gathered = 0
     for root in range(len(values)):
         copy_state(x, shifted(pointer(origins), origin))
         origin = where(origin + WIDTH < len(origins), origin + WIDTH, 0)
@@ -212,10 +212,10 @@ def _hazards(
             steps += 1
 
             if weight != 0.0:
-                if noted < len(visited):
-                    copy_state(shifted(pointer(visited), noted), x)
-                    visited[noted + WIDTH] = weight * here
-                    noted += WIDTH + 1
+                if gathered < len(visited):
+                    copy_state(shifted(pointer(visited), gathered), x)
+                    visited[gathered + WIDTH] = weight * here
+                    gathered += WIDTH + 1
                 span = left
                 if in_target(x, own) != 0.0:  # a tilt would only add variance
                     for event in range(TRANSITIONS):

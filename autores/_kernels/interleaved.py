@@ -13,7 +13,7 @@ import numpy as np
 
 from autores._codegen.hooks import WIDTH, copy_state
 from autores._codegen.settle import ENDED, FAULT, GOING, advance
-from autores._engine.devices import Pointer, device, pointer, seldom, shifted, where
+from autores._engine.inlining import Pointer, inline, pointer, seldom, shifted, where
 from autores._engine.random import Seed, open_stream, stream_words
 from autores._engine.tally import Tally
 from autores._kernels.sampling import CUT_OFF, UNIT, UNIT_EXPONENT, Law
@@ -34,7 +34,7 @@ def run_interleaved(
         stream_words(seed),
         task.constants,
         law.array,
-        task.true_law if law.calm is None else law.calm,
+        task.true_law if law.untilted is None else law.untilted,
         fresh,
         int(min(max_steps, 2**62)),
         pool,
@@ -46,7 +46,7 @@ def run_interleaved(
     return Tally.of(values[:hits], ended + cut_off, -UNIT_EXPONENT, steps=steps, cut_off=cut_off)
 
 
-@device
+@inline
 def _copy_lane(to: Pointer, source: Pointer) -> None:
     for slot in range(WIDTH + _FIGURES):
         to[slot] = source[slot]

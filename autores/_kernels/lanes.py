@@ -17,13 +17,13 @@ import numpy as np
 from autores._analysis.values import values_of
 from autores._codegen.hooks import WIDTH
 from autores._codegen.settle import ENDED, FAULT, GOING, advance
-from autores._engine.devices import (
+from autores._engine.inlining import (
     LANES,
     Foreign,
     Pointer,
     Stream,
-    device,
     hook,
+    inline,
     pointer,
     scratch,
     seldom,
@@ -44,8 +44,8 @@ from autores._engine.lanes import (
 )
 from autores._engine.random import Seed, lane_words, open_lanes, uniform
 from autores._engine.tally import Tally
-from autores._kernels.ladder import Ladder, Layout
-from autores._kernels.sampling import CUT_OFF, UNIT, UNIT_EXPONENT, Guide, Law, height
+from autores._kernels.levels import Layout, LevelTable
+from autores._kernels.sampling import CUT_OFF, UNIT, UNIT_EXPONENT, Guide, Law, importance_of
 from autores._measures.path_task import PathTask
 from autores._models.chain import Chain
 from autores._models.inputs import DrivenModel
@@ -93,7 +93,7 @@ def _kernel(
     task: PathTask, function: Callable[..., Any], law: Law | None, **hooks: Any
 ) -> tuple[Any, Array]:
     """The kernel, and its array of laws."""
-    true_law = law.calm if law and law.calm is not None else task.true_law
+    true_law = law.untilted if law and law.untilted is not None else task.true_law
     laws = np.append(law.array, true_law) if law else true_law
     hooks |= {**_own_hooks(task), **(law.hooks if law else {})}
     # The constants of a factor change from run to run, as `_running.causes` tries each suspect.
@@ -102,7 +102,7 @@ def _kernel(
     return task.kernel(function, law is not None, TRUE_LAW=len(laws) - len(true_law), **hooks), laws
 
 
-@device
+@inline
 def _read_state(rows: Pointer, stride: int) -> Pointer:
     """A variable with few values is read as a choice among them, which the compiler can fold."""
     x = scratch(WIDTH)
@@ -115,7 +115,7 @@ def _read_state(rows: Pointer, stride: int) -> Pointer:
     return x
 
 
-@device
+@inline
 def _advance(x: Pointer, constants: Pointer, laws: Pointer, rng: Stream) -> Any:
     c, law = known(constants, CONSTANTS), known(laws, LAWS)
     return advance(x, c, law, shifted(law, TRUE_LAW), rng, c)
@@ -147,12 +147,12 @@ def run_paths(
     return Tally.of(values, count, -UNIT_EXPONENT, steps=steps, cut_off=cut_off)
 
 
-@device
+@inline
 def _figure(rows: Pointer, name: int) -> Pointer:
     return shifted(rows, (WIDTH + name) * LANES)
 
 
-@device
+@inline
 def _copy_rows(target: Pointer, source: Pointer) -> int:
     """Gives the number of lanes that have paths to run."""
     for row in range(WIDTH + _PATH_ROWS):
@@ -160,7 +160,7 @@ def _copy_rows(target: Pointer, source: Pointer) -> int:
     return count_lanes(read_row(_figure(source, _QUOTA)) > 0.0)
 
 
-@device
+@inline
 def _step_paths(
     rows: Pointer, constants: Pointer, laws: Pointer, rng: Stream, gains: Pointer, logs: Pointer
 ) -> tuple[int, int, int]:
@@ -179,18 +179,18 @@ def _step_paths(
     return count_lanes((gain != 0.0) | (status != GOING)), 0, 0
 
 
-@device
+@inline
 def _count_faults(rows: Pointer) -> int:
     return count_lanes(read_row(_figure(rows, _STATUS)) == FAULT)
 
 
-@device
+@inline
 def _end_paths_later(rows: Pointer, gains: Pointer, logs: Pointer) -> tuple[int, int]:
     ended = read_row(_figure(rows, _STATUS)) == ENDED
     return _end_paths(rows, read_row(_figure(rows, _GAIN)), ended, gains, logs)
 
 
-@device
+@inline
 def _end_paths(
     rows: Pointer, gain: float, ended: bool, gains: Pointer, logs: Pointer
 ) -> tuple[int, int]:
@@ -248,14 +248,23 @@ def _paths(
     return hits, steps, status
 
 
-def run_sweeps(
-    task: PathTask, seed: Seed, size: int, max_steps: int, ladder: Ladder, guide: Guide, fall: float
+def run_splitting(
+    task: PathTask,
+    seed: Seed,
+    size: int,
+    max_steps: int,
+    level_table: LevelTable,
+    guide: Guide,
+    fall: float,
 ) -> Tally:
     """One sample for each root. A particle faces roulette once log β falls by `fall`.
 
     Each sweep gives every particle one step, and packs those that go on into the other pool.
     """
-    (kernel, laws), width = _kernel(task, _sweeps, None, height=guide.height), len(task.start)
+    (kernel, laws), width = (
+        _kernel(task, _sweeps, None, importance_of=guide.importance_of),
+        len(task.start),
+    )
     pools = np.empty((2, width + _PARTICLE_ROWS, _POOL_SLOTS // (width + _PARTICLE_ROWS)))
     values, last = np.zeros(size), np.zeros((width + _PATH_ROWS, LANES))
     roots, steps, status = kernel(
@@ -263,8 +272,8 @@ def run_sweeps(
         task.constants,
         laws,
         guide.data,
-        ladder.factors_by_cell,
-        ladder.layout,
+        level_table.factors_by_cell,
+        level_table.layout,
         math.exp(-fall - 1e-9),
         int(min(max_steps, 2**62)),
         pools.ravel(),
@@ -277,7 +286,7 @@ def run_sweeps(
     return Tally.of(values[values != 0], roots, steps=steps, cut_off=int(status == CUT_OFF))
 
 
-@device
+@inline
 def _write_particles(
     target: Pointer, stride: int, x: Pointer, figures: tuple[float, float, float], kept: bool
 ) -> int:
@@ -288,7 +297,7 @@ def _write_particles(
     return count_lanes(kept)
 
 
-@device
+@inline
 def _step_particles(
     source: Pointer,
     count: int,
@@ -313,7 +322,7 @@ def _step_particles(
     )
 
     gain, status, _, _, _ = _advance(x, constants, laws, rng)
-    cell = (height(x, known(constants, CONSTANTS), guide) - layout.origin) * layout.scale
+    cell = (importance_of(x, known(constants, CONSTANTS), guide) - layout.origin) * layout.scale
     top_cell = layout.cells - 1.0
     new = factors[whole(where(cell > 0.0, where(cell < top_cell, cell, top_cell), 0.0))]
     share = new / old
@@ -329,7 +338,7 @@ def _step_particles(
     return waiting + stepped, count_lanes(is_real & ((gain != 0.0) | (status == FAULT)))
 
 
-@device
+@inline
 def _add_root(pool: Pointer, stride: int, root: int) -> None:
     for slot in range(WIDTH):
         pool[slot * stride] = START[slot]

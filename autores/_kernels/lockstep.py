@@ -17,7 +17,7 @@ import numpy as np
 
 from autores._codegen.hooks import WIDTH, copy_state
 from autores._codegen.settle import FAULT, GOING, advance
-from autores._engine.devices import Pointer, Stream, device, pointer, seldom, shifted, where, whole
+from autores._engine.inlining import Pointer, Stream, inline, pointer, seldom, shifted, where, whole
 from autores._engine.random import (
     Seed,
     confine,
@@ -28,7 +28,7 @@ from autores._engine.random import (
     uniform,
 )
 from autores._engine.tally import Tally
-from autores._kernels.sampling import CUT_OFF, Guide, height
+from autores._kernels.sampling import CUT_OFF, Guide, importance_of
 from autores._measures.path_task import PathTask
 
 Array = np.ndarray
@@ -53,7 +53,7 @@ def run_lockstep(
     bounds = np.full((len(efforts), 1 + len(_WEIGHTS)), -math.inf)  # a stage's goal, then floors
     bounds[:, 0], bounds[:, 1 : 1 + floors.shape[1]] = [*levels, math.inf], floors
     pools, values = np.empty((2, efforts.max(), len(task.start))), np.zeros(size)
-    kernel = task.kernel(_lockstep, height=guide.height, uniform=confined_uniform)
+    kernel = task.kernel(_lockstep, importance_of=guide.importance_of, uniform=confined_uniform)
     passes, steps, status = kernel(
         stream_words(seed),
         task.constants,
@@ -72,7 +72,7 @@ def run_lockstep(
     return Tally.of(values[:passes], steps=steps, cut_off=int(status == CUT_OFF))
 
 
-@device
+@inline
 def _deal(arrivals: Pointer, arrived: int, count: int, parents: Pointer, rng: Stream) -> float:
     """Share `count` paths evenly by weight among the arrivals; gives the weight of each path.
 
@@ -122,7 +122,9 @@ def _lockstep(
                 parent, parents[row] = where(parents[row], parents[row] - 1, parent), 0
                 x = shifted(pool, row * WIDTH)
                 copy_state(x, shifted(source, (parent >> _ROW_SHIFT) * WIDTH))
-                up = height(x, c, data) >= goal  # a parent may have jumped past this level too
+                up = (
+                    importance_of(x, c, data) >= goal
+                )  # a parent may have jumped past this level too
                 arrivals[arrived] = paths[live] = row << _ROW_SHIFT
                 arrived, live = arrived + up, live + 1 - up
 
@@ -145,7 +147,7 @@ def _lockstep(
                             copy_state(pointer(pools), x)
                             return sample, steps, FAULT
                         if status == GOING:
-                            level = height(x, c, data)
+                            level = importance_of(x, c, data)
                             up, fallen = level >= goal, level < floors[path & _FALLS]
                             doomed ^= fallen  # every second path to fall is dropped
                             arrivals[arrived], paths[live] = path, path + fallen

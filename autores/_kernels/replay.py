@@ -14,7 +14,7 @@ import numpy as np
 from autores._codegen.coder import Coder
 from autores._codegen.hooks import WIDTH, copy_state
 from autores._codegen.settle import FAULT, GOING, settle
-from autores._engine.devices import hook, pointer, scratch, shifted
+from autores._engine.inlining import hook, pointer, scratch, shifted
 from autores._engine.random import open_stream
 from autores._measures.path_task import PathTask
 from autores._models.inputs import DrivenModel

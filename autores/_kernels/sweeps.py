@@ -17,20 +17,21 @@ import numpy as np
 
 from autores._codegen.coder import Coder
 from autores._codegen.hooks import WIDTH
+from autores._codegen.recursions import time_until
 from autores._codegen.settle import FAULT, GOING, advance
-from autores._engine.devices import Pointer, device, hook, pointer, shifted, where, whole
+from autores._engine.inlining import Pointer, hook, inline, pointer, shifted, where, whole
 from autores._engine.random import Seed, open_stream, stream_words
 from autores._engine.tally import Tally
 from autores._kernels.depth_first import branched, run_depth_first, unseen
-from autores._kernels.ladder import HIGHEST, LOWEST, RUNG, WEIGHT, Ladder, Layout
-from autores._kernels.sampling import CUT_OFF, UNIT, UNIT_EXPONENT, Guide, Law, height
+from autores._kernels.levels import HIGHEST, LEVEL, LOWEST, WEIGHT, Layout, LevelTable
+from autores._kernels.sampling import CUT_OFF, UNIT, UNIT_EXPONENT, Guide, Law, importance_of
 from autores._measures.path_task import PathTask
 from autores._models.swept import Paths, SweptModel
 
 Array = np.ndarray
 MODEL_WIDTH, INPUTS, ROW = hook("MODEL_WIDTH"), hook("INPUTS"), hook("ROW")
 # A path's row: its state, these figures, the values of the inputs, and any notes.
-_GAIN, _STATUS, _LEVEL, _LOG_RATIO, _ROOT, _RUNG, _BORN, _SOURCE, _FIGURES = range(9)
+_GAIN, _STATUS, _IMPORTANCE, _LOG_RATIO, _ROOT, _LEVEL, _BORN, _SOURCE, _FIGURES = range(9)
 _ROOM = 64  # times the paths at once, at which a population counts as having exploded
 _LONG_PATH = 2000  # steps
 _LOG_UNIT = math.log(UNIT)
@@ -40,27 +41,27 @@ class Sweeper:
     """Holds the kernels and the stream of one run."""
 
     def __init__(
-        self, task: PathTask, seed: Seed, guide: Guide, law: Law | None = None, notes: int = 0
+        self, task: PathTask, seed: Seed, guide: Guide, law: Law | None = None, statistics: int = 0
     ) -> None:
         model = task.model
         assert isinstance(model, SweptModel)
         self.task, self.model, self.guide, self.law = task, model, guide, law
         self.rng, self.width = np.random.default_rng(stream_words(seed)), len(task.start)
         self.first_note = self.width + _FIGURES + len(model.inputs)
-        self.row = self.first_note + notes
+        self.row = self.first_note + statistics
         self._draw = self.kernel(
             _draw_each,
             tilted=law is not None,
-            NOTING=notes > 0,
+            GATHERING=statistics > 0,
             settle=_keeping(self.width + _FIGURES, len(model.inputs)),
             INPUTS=len(model.inputs),
             **(law.hooks if law else {}),
         )
-        replay = {"draw": _replaying(model.time_until({})), "fire": _take}
+        replay = {"draw": _replaying(time_until(model, {})), "fire": _take}
         self._settle = self.kernel(
-            _settle_each, height=guide.height, MODEL_WIDTH=len(model.start), **replay
+            _settle_each, importance_of=guide.importance_of, MODEL_WIDTH=len(model.start), **replay
         )
-        self._measure = self.kernel(_measure_each, height=guide.height)
+        self._measure = self.kernel(_measure_each, importance_of=guide.importance_of)
 
     def kernel(self, function: Callable[..., Any], **hooks: Any) -> Any:
         return self.task.kernel(function, NATIVE=True, ROW=self.row, **hooks)
@@ -69,7 +70,7 @@ class Sweeper:
         return self.model.running(stream_words(self.rng))
 
     def entered(self, origins: Array) -> Paths:
-        """With their figures, all 0 but the height."""
+        """With their figures, all 0 but the importance."""
         states, objects = self.model.unpacked(origins)
         rows = np.zeros((len(states), self.row))
         rows[:, : self.width] = states
@@ -80,8 +81,8 @@ class Sweeper:
         """One step of each, in place."""
         task, law, (rows, objects) = self.task, self.law, paths
         if self.model.inputs:
-            calm = law.calm if law and law.calm is not None else task.true_law
-            laws = law.array if law else task.true_law, calm
+            untilted = law.untilted if law and law.untilted is not None else task.true_law
+            laws = law.array if law else task.true_law, untilted
             self._draw(stream_words(self.rng), task.constants, *laws, rows.ravel())
         moving = self._moving(rows)
         own = Paths(rows[moving], None if objects is None else objects[moving])
@@ -129,12 +130,12 @@ def _keeping(first: int, count: int) -> Callable[..., Any]:
 @functools.cache
 def _replaying(time: str) -> Callable[..., Any]:
     """In place of `draw`: its law is the state that the step has led to, and so is its event."""
-    body = Coder().function("draw(x, c, law, rng, limit, notes)")
+    body = Coder().function("draw(x, c, law, rng, limit, statistics)")
     body.add(f"return {time}, law, 1.0, 0.0")
     return body.build()
 
 
-@device
+@inline
 def _take(x: Pointer, c: Pointer, event: Pointer) -> bool:
     for slot in range(MODEL_WIDTH):
         x[slot] = event[slot]
@@ -145,8 +146,8 @@ def _draw_each(words: Array, constants: Array, law: Array, true_law: Array, rows
     rng, c = open_stream(words), pointer(constants)
     for path in range(len(rows) // ROW):
         x = shifted(pointer(rows), path * ROW)
-        notes = shifted(x, WIDTH + _FIGURES + INPUTS)
-        _, _, _, log_ratio, _ = advance(x, c, pointer(law), pointer(true_law), rng, notes)
+        statistics = shifted(x, WIDTH + _FIGURES + INPUTS)
+        _, _, _, log_ratio, _ = advance(x, c, pointer(law), pointer(true_law), rng, statistics)
         x[WIDTH + _LOG_RATIO] += log_ratio
     return GOING
 
@@ -154,7 +155,7 @@ def _draw_each(words: Array, constants: Array, law: Array, true_law: Array, rows
 def _measure_each(constants: Array, guide: Array, rows: Array) -> int:
     for path in range(len(rows) // ROW):
         x = shifted(pointer(rows), path * ROW)
-        x[WIDTH + _LEVEL] = height(x, pointer(constants), pointer(guide))
+        x[WIDTH + _IMPORTANCE] = importance_of(x, pointer(constants), pointer(guide))
     return GOING
 
 
@@ -168,7 +169,7 @@ def _settle_each(words: Array, constants: Array, guide: Array, after: Array, row
             return path
         x[WIDTH + _GAIN], x[WIDTH + _STATUS], x[WIDTH + _SOURCE] = gain, status, path
         if status == GOING:
-            x[WIDTH + _LEVEL] = height(x, c, pointer(guide))
+            x[WIDTH + _IMPORTANCE] = importance_of(x, c, pointer(guide))
     return -1
 
 
@@ -182,7 +183,7 @@ def run_in_sweeps(
     seed: Seed,
     size: int,
     max_steps: int,
-    ladder: Ladder,
+    level_table: LevelTable,
     guide: Guide,
     law: Law | None = None,
     origins: Array | None = None,
@@ -196,13 +197,13 @@ def run_in_sweeps(
     sweeper = Sweeper(task, seed, guide, law)
     model, branch = sweeper.model, sweeper.kernel(_branch)
     roots = sweeper.entered(task.start[None] if origins is None else origins)
-    roots.rows[:, sweeper.width + _RUNG] = ladder.layout.start
+    roots.rows[:, sweeper.width + _LEVEL] = level_table.layout.start
     rows, values = np.empty((_ROOM * model.paths_at_once, sweeper.row)), np.zeros(size)
     objects = None if roots.objects is None else roots.objects[:0]
     live = started = steps = 0
     peak, cannot_finish = -math.inf, size >= max_steps
     wanted = min(model.paths_at_once, max_steps // _LONG_PATH + 1 if cannot_finish else math.inf)
-    levels = ladder.layout, ladder.grid, ladder.table.ravel()
+    levels = level_table.layout, level_table.grid, level_table.table.ravel()
     with sweeper.running():
         while True:
             live, started, highest, status = branch(
@@ -235,7 +236,7 @@ def run_in_sweeps(
     )
 
 
-@device
+@inline
 def _copy_row(target: Pointer, source: Pointer) -> None:
     for slot in range(ROW):
         target[slot] = source[slot]
@@ -254,13 +255,13 @@ def _branch(
     wanted: int,
     audit: float,
 ) -> tuple[int, int, float, int]:
-    """Credit the last gains, drop, split and start paths, until each lies within its rung.
+    """Credit the last gains, drop, split and start paths, until each lies within its level.
 
     A path's source is its place in the last sweep, after which the roots are counted. That of a
     path which needs a copy of the source's object is the complement, −1 − place.
     """
-    rng, grid, rungs, first = open_stream(words), pointer(cells), pointer(table), pointer(rows)
-    summit, swept, peak = layout.rungs - layout.summit, live, -math.inf
+    rng, grid, levels, first = open_stream(words), pointer(cells), pointer(table), pointer(rows)
+    summit, swept, peak = layout.levels - layout.summit, live, -math.inf
     path = 0
     while path < live or (live < wanted and started < len(values)):
         x = shifted(first, path * ROW)
@@ -270,28 +271,28 @@ def _branch(
             _copy_row(x, shifted(pointer(roots), origin * ROW))
             own[_ROOT], own[_SOURCE] = started, -1 - (swept + origin)
             live, started = live + 1, started + 1
-        level, rung, copies = own[_LEVEL], whole(own[_RUNG]), 0
+        importance, level, copies = own[_IMPORTANCE], whole(own[_LEVEL]), 0
         if own[_GAIN] != 0.0:
             likelihood = math.exp(own[_LOG_RATIO] + _LOG_UNIT) if own[_LOG_RATIO] else UNIT
             likelihood = unseen(likelihood / audit) if audit else likelihood
-            values[whole(own[_ROOT])] += own[_GAIN] * rungs[RUNG * rung + WEIGHT] * likelihood
+            values[whole(own[_ROOT])] += own[_GAIN] * levels[LEVEL * level + WEIGHT] * likelihood
             own[_GAIN] = 0.0
         if own[_STATUS] == GOING:
-            peak = where(level > peak, level, peak)
-            low, high = rungs[RUNG * rung + LOWEST], rungs[RUNG * rung + HIGHEST]
-            if not ((level < low) | (level > high)):
+            peak = where(importance > peak, importance, peak)
+            low, high = levels[LEVEL * level + LOWEST], levels[LEVEL * level + HIGHEST]
+            if not ((importance < low) | (importance > high)):
                 path += 1
                 continue
             born = whole(own[_BORN])
             new, retrial_born, weight, copies = branched(
-                layout, grid, rungs, rung, born, level, rng
+                layout, grid, levels, level, born, importance, rng
             )
             if new >= summit:
                 values[whole(own[_ROOT])] += weight * UNIT
                 copies = 0
             if (live + copies) * ROW >= len(rows):
                 return live, started, peak, CUT_OFF
-            own[_RUNG] = new
+            own[_LEVEL] = new
             for _ in range(copies - 1):
                 clone = shifted(first, live * ROW)
                 _copy_row(clone, x)
@@ -308,20 +309,20 @@ def climb_in_sweeps(
     task: PathTask,
     seed: Seed,
     origins: Array,
-    level: float,
+    importance: float,
     guide: Guide,
     max_steps: int,
     floors: Array,
     patience: int | None,
     law: Law | None,
-    notes: int,
+    statistics: int,
 ) -> tuple[Array, Array, Array, Array, Array, Array, int, bool]:
     """What `climb` gives, as the fields of its `Stage`."""
-    sweeper = Sweeper(task, seed, guide, law, notes)
+    sweeper = Sweeper(task, seed, guide, law, statistics)
     model, (rows, objects), count = sweeper.model, sweeper.entered(origins), len(origins)
-    levels = rows[:, sweeper.width + _LEVEL]
+    levels = rows[:, sweeper.width + _IMPORTANCE]
     weights, gains, peaks, falls = np.ones(count), np.zeros(count), levels.copy(), np.zeros(count)
-    going, steps, sweeps = np.flatnonzero(~(levels >= level)), 0, 0
+    going, steps, sweeps = np.flatnonzero(~(levels >= importance)), 0, 0
     if objects is not None:
         objects = objects.copy()
         objects[going] = model.copied(objects[going])
@@ -330,13 +331,13 @@ def climb_in_sweeps(
             own = Paths(rows.take(going, axis=0), None if objects is None else objects[going])
             sweeper.sweep(own)
             steps, sweeps, figures = steps + len(going), sweeps + 1, own.rows[:, sweeper.width :].T
-            heights, is_going = figures[_LEVEL], figures[_STATUS] == GOING
+            importances, is_going = figures[_IMPORTANCE], figures[_STATUS] == GOING
             gains[going] += figures[_GAIN] * weights[going]
             if patience:
-                calm = own.rows[:, task.slots["calm"]] if "calm" in task.slots else 0.0
-                heights[(figures[_GAIN] != 0) | (calm != 0)] = math.inf
-            peaks[going] = np.fmax(peaks[going], heights)
-            passed = np.searchsorted(-floors, -heights) - falls[going]
+                untilted = own.rows[:, task.slots["calm"]] if "calm" in task.slots else 0.0
+                importances[(figures[_GAIN] != 0) | (untilted != 0)] = math.inf
+            peaks[going] = np.fmax(peaks[going], importances)
+            passed = np.searchsorted(-floors, -importances) - falls[going]
             if (fallen := np.flatnonzero(passed > 0)).size:
                 factors = 2.0 ** passed[fallen]
                 is_going[fallen] &= (survives := sweeper.rng.random(len(fallen)) * factors < 1)
@@ -345,9 +346,9 @@ def climb_in_sweeps(
             rows[going] = own.rows
             if objects is not None:
                 objects[going] = own.objects
-            going = going[is_going & ~(heights >= level)]
+            going = going[is_going & ~(importances >= importance)]
     with np.errstate(divide="ignore"):
         log_weights = np.log(weights) + rows[:, sweeper.width + _LOG_RATIO]
     states = model.packed(Paths(rows[:, : sweeper.width].copy(), objects))
-    noted, cut_off = rows[:, sweeper.first_note :], steps >= max_steps
-    return states, log_weights, gains, peaks, levels, noted, steps, cut_off
+    gathered, cut_off = rows[:, sweeper.first_note :], steps >= max_steps
+    return states, log_weights, gains, peaks, levels, gathered, steps, cut_off

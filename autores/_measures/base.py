@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-Frame = dict[str, Any]  # plain data on how a measure is cut into tasks, such as its cycles
+Decomposition = dict[str, Any]  # plain data on how a measure is cut into tasks, such as its cycles
 
 
 class Task:
@@ -62,7 +62,7 @@ class Measure(ABC):
         """Whether its reward has a large term that plain samples hardly see."""
         return False
 
-    def choose_frame(self, seed: int, any_kind: bool = False) -> Frame:
+    def decompose(self, seed: int, any_kind: bool = False) -> Decomposition:
         """Look at the model, by a short simulation if need be. The plan keeps the answer.
 
         With `any_kind`, the tasks may be of another kind of model, which other methods serve.
@@ -70,27 +70,27 @@ class Measure(ABC):
         return {}
 
     @abstractmethod
-    def tasks(self, frame: Frame) -> Sequence[Task]:
-        """The tuned task first. Equal frames give the same objects."""
+    def tasks(self, decomposition: Decomposition) -> Sequence[Task]:
+        """The tuned task first. Equal decompositions give the same objects."""
 
     def typical_task(self) -> Task:
         """Like the tuned task in all that decides which methods apply, and quick to get."""
         return self.tasks({})[0]
 
-    def cautions(self, frame: Frame) -> list[str]:
-        """Reasons to doubt any result that is got with this frame."""
+    def cautions(self, decomposition: Decomposition) -> list[str]:
+        """Reasons to doubt any result that is got with this decomposition."""
         return []
 
-    def combine(self, frame: Frame, means: Sequence[float]) -> float:
+    def combine(self, decomposition: Decomposition, means: Sequence[float]) -> float:
         return means[0]
 
-    def stated(self, frame: Frame, found: Statement) -> Statement:
+    def stated(self, decomposition: Decomposition, found: Statement) -> Statement:
         """What is reported, given what the samples alone say."""
         return found
 
-    def sensitivities(self, frame: Frame, means: Sequence[float]) -> list[float]:
+    def sensitivities(self, decomposition: Decomposition, means: Sequence[float]) -> list[float]:
         """The value's relative change per relative change of each mean."""
-        value = self.combine(frame, means)
+        value = self.combine(decomposition, means)
         if len(means) == 1 or not value or not math.isfinite(value):
             return [1.0] * len(means)
         nudge = 1e-6
@@ -98,4 +98,4 @@ class Measure(ABC):
             [mean * (1 + nudge * (index == which)) for index, mean in enumerate(means)]
             for which in range(len(means))
         )
-        return [(self.combine(frame, other) / value - 1) / nudge for other in nudged]
+        return [(self.combine(decomposition, other) / value - 1) / nudge for other in nudged]

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from autores._measures.base import Frame, Measure, Task
+from autores._measures.base import Decomposition, Measure, Task
 from autores._measures.glance import plain_values
 from autores._measures.long_run import CycleMeasure
 from autores._measures.path_task import PathTask
@@ -24,7 +24,7 @@ class Conditioned(Measure):
     """The `whole` measure, which simulates its condition plainly, unless that is rare.
 
     Then it is the ratio of two `pieces`, each tuned on its own: the value where the condition
-    holds, and the condition. Such a frame lists their frames under "pieces".
+    holds, and the condition. Such a decomposition lists their decompositions under "pieces".
     """
 
     def __init__(self, whole: Measure, pieces: tuple[Measure, Measure], condition: Task) -> None:
@@ -44,29 +44,31 @@ class Conditioned(Measure):
             return False
         return bool(np.mean(plain_values(self._condition, seed) != 0) < _RARE)
 
-    def choose_frame(self, seed: int, any_kind: bool = False) -> Frame:
-        return self._plain.choose_frame(seed, any_kind)
+    def decompose(self, seed: int, any_kind: bool = False) -> Decomposition:
+        return self._plain.decompose(seed, any_kind)
 
     def typical_task(self) -> Task:
         return self._plain.typical_task()
 
-    def tasks(self, frame: Frame) -> Sequence[Task]:
-        return [task for measure, own in self._in_use(frame) for task in measure.tasks(own)]
+    def tasks(self, decomposition: Decomposition) -> Sequence[Task]:
+        return [task for measure, own in self._in_use(decomposition) for task in measure.tasks(own)]
 
-    def cautions(self, frame: Frame) -> list[str]:
-        return [text for measure, own in self._in_use(frame) for text in measure.cautions(own)]
+    def cautions(self, decomposition: Decomposition) -> list[str]:
+        return [
+            text for measure, own in self._in_use(decomposition) for text in measure.cautions(own)
+        ]
 
-    def combine(self, frame: Frame, means: Sequence[float]) -> float:
-        if "pieces" not in frame:
-            return self._plain.combine(frame, means)
-        (joint, first), (condition, second) = self._in_use(frame)
+    def combine(self, decomposition: Decomposition, means: Sequence[float]) -> float:
+        if "pieces" not in decomposition:
+            return self._plain.combine(decomposition, means)
+        (joint, first), (condition, second) = self._in_use(decomposition)
         count = len(joint.tasks(first))
         return joint.combine(first, means[:count]) / condition.combine(second, means[count:])
 
-    def _in_use(self, frame: Frame) -> list[tuple[Measure, Frame]]:
-        if "pieces" in frame:
-            return list(zip(self.pieces, frame["pieces"], strict=True))
-        return [(self._plain, frame)]
+    def _in_use(self, decomposition: Decomposition) -> list[tuple[Measure, Decomposition]]:
+        if "pieces" in decomposition:
+            return list(zip(self.pieces, decomposition["pieces"], strict=True))
+        return [(self._plain, decomposition)]
 
 
 def path_measure(build: Callable[[Question], Measure], question: Question) -> Measure:

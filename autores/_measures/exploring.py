@@ -15,7 +15,7 @@ import numpy as np
 from autores._analysis.upstream import upstream
 from autores._codegen.hooks import WIDTH, copy_state
 from autores._codegen.settle import ENDED, FAULT, GOING, advance
-from autores._engine.devices import pointer, scratch, shifted
+from autores._engine.inlining import pointer, scratch, shifted
 from autores._engine.random import open_stream, stream_words
 from autores._errors import InputError
 from autores._measures.path_task import PathTask

@@ -1,6 +1,6 @@
 """Ask the same question of a simpler form of the model, where there is one.
 
-A frame lists the `forms` that were taken, one after another:
+A decomposition lists the `forms` that were taken, one after another:
 
     upstream     without the variables that do not bear on the measure
     chain        a recursion whose inputs have few outcomes, as a dtmc
@@ -15,7 +15,7 @@ from dataclasses import replace
 from autores._analysis.linear import equilibrium_of
 from autores._analysis.outcomes import chain_of
 from autores._analysis.upstream import submodel, upstream, writers
-from autores._measures.base import Frame, Measure, Task
+from autores._measures.base import Decomposition, Measure, Task
 from autores._measures.long_run import CycleMeasure
 from autores._measures.path_task import PathTask
 from autores._measures.transient import Question
@@ -50,7 +50,7 @@ class _Recast(Measure):
     def whole(self) -> Measure:
         return self._asked
 
-    def choose_frame(self, seed: int, any_kind: bool = False) -> Frame:
+    def decompose(self, seed: int, any_kind: bool = False) -> Decomposition:
         first = ("upstream",) if self._in_form(("upstream",)) else ()
         forms: tuple[str, ...] = first if isinstance(self._asked, CycleMeasure) else ()
         if any_kind and self._in_form((*first, "equilibrium")):
@@ -58,22 +58,22 @@ class _Recast(Measure):
         elif any_kind and (chain := self._in_form((*first, "chain"))):
             forms = (*first, "chain") if _suits(chain, self._asked) else forms
         taken = {"forms": list(forms)} if forms else {}
-        return self._of(taken).choose_frame(seed) | taken
+        return self._of(taken).decompose(seed) | taken
 
     def typical_task(self) -> Task:
         return self._asked.typical_task()
 
-    def tasks(self, frame: Frame) -> Sequence[Task]:
-        return self._of(frame).tasks(frame)
+    def tasks(self, decomposition: Decomposition) -> Sequence[Task]:
+        return self._of(decomposition).tasks(decomposition)
 
-    def cautions(self, frame: Frame) -> list[str]:
-        return self._of(frame).cautions(frame)
+    def cautions(self, decomposition: Decomposition) -> list[str]:
+        return self._of(decomposition).cautions(decomposition)
 
-    def combine(self, frame: Frame, means: Sequence[float]) -> float:
-        return self._of(frame).combine(frame, means)
+    def combine(self, decomposition: Decomposition, means: Sequence[float]) -> float:
+        return self._of(decomposition).combine(decomposition, means)
 
-    def _of(self, frame: Frame) -> Measure:
-        measure = self._in_form(tuple(frame.get("forms", ())))
+    def _of(self, decomposition: Decomposition) -> Measure:
+        measure = self._in_form(tuple(decomposition.get("forms", ())))
         assert measure is not None
         return measure
 
@@ -155,10 +155,10 @@ class _OneStep(Measure):
     def __init__(self, kind: str, tasks: Sequence[PathTask]) -> None:
         self.kind, self._tasks = kind, tasks
 
-    def tasks(self, frame: Frame) -> Sequence[PathTask]:
+    def tasks(self, decomposition: Decomposition) -> Sequence[PathTask]:
         return self._tasks
 
-    def combine(self, frame: Frame, means: Sequence[float]) -> float:
+    def combine(self, decomposition: Decomposition, means: Sequence[float]) -> float:
         if self.kind == "mtbf":
             return 1 / means[0]
         return means[0] / means[1] if len(means) > 1 else means[0]

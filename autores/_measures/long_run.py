@@ -22,7 +22,7 @@ from autores._analysis.events import parts_of
 from autores._analysis.upstream import slots_of, upstream
 from autores._errors import InputError
 from autores._measures import cycles, doubts
-from autores._measures.base import Frame, Measure
+from autores._measures.base import Decomposition, Measure
 from autores._measures.entrances import WARM_UP, AlongOneRun, FromEquilibrium, Part
 from autores._measures.memory import Memory
 from autores._measures.path_task import Entrances, PathTask
@@ -42,7 +42,7 @@ _MOST_LEVELS = 5  # variables whose usual level is tried for the start of a cycl
 
 
 class CycleMeasure(Measure):
-    """A frame says where cycles start, and holds any `doubts` about them.
+    """A decomposition says where cycles start, and holds any `doubts` about them.
 
     They start in a regeneration `state`, on falling to a `level` (`of` a variable, of the
     `surprisal`, or else of the score), or else on entering the user's set. The last two get their
@@ -55,9 +55,9 @@ class CycleMeasure(Measure):
         self._tasks: dict[str, Sequence[PathTask]] = {}
         self._enterings: dict[str, PathTask] = {}
 
-    def tasks(self, frame: Frame) -> Sequence[PathTask]:
-        if (key := json.dumps(frame, sort_keys=True)) not in self._tasks:
-            self._tasks[key] = self._build_tasks(frame)
+    def tasks(self, decomposition: Decomposition) -> Sequence[PathTask]:
+        if (key := json.dumps(decomposition, sort_keys=True)) not in self._tasks:
+            self._tasks[key] = self._build_tasks(decomposition)
         return self._tasks[key]
 
     @property
@@ -68,22 +68,24 @@ class CycleMeasure(Measure):
         return self.tasks({"state": self._first_key})[0]
 
     @abstractmethod
-    def _build_tasks(self, frame: Frame) -> Sequence[PathTask]: ...
+    def _build_tasks(self, decomposition: Decomposition) -> Sequence[PathTask]: ...
 
-    def choose_frame(self, seed: int, any_kind: bool = False) -> Frame:
+    def decompose(self, seed: int, any_kind: bool = False) -> Decomposition:
         rng = _stream(seed)
-        frame = self._choose_cycles(seed, rng)
-        if "level" in frame and self.question.scores and not frame["doubts"]:
-            frame["within"] = self._usual_bounds(frame, rng)
-        return frame
+        decomposition = self._choose_cycles(seed, rng)
+        if "level" in decomposition and self.question.scores and not decomposition["doubts"]:
+            decomposition["within"] = self._usual_bounds(decomposition, rng)
+        return decomposition
 
-    def _usual_bounds(self, frame: Frame, rng: np.random.Generator) -> list[list[Any]]:
+    def _usual_bounds(
+        self, decomposition: Decomposition, rng: np.random.Generator
+    ) -> list[list[Any]]:
         """The least and the most of each count at the cycles' origins, and of the score (None).
 
         A cycle must not end half way to the target. The next would have to start there, in a state
         too rare to turn up among the origins, and that part of the answer would be lost.
         """
-        task = self._cycle(frame, Rules(rate=_ALWAYS))
+        task = self._cycle(decomposition, Rules(rate=_ALWAYS))
         states = cycles.origins(task, rng, _USUAL_ORIGINS if self.model.compiled else WARM_UP)[0]
         bounds: list[list[Any]] = []
         for name in (None, *upstream(self.model, self._asked)):
@@ -92,16 +94,20 @@ class CycleMeasure(Measure):
                 bounds.append([name, float(values.min()) if name else None, float(values.max())])
         return bounds
 
-    def _choose_cycles(self, seed: int, rng: np.random.Generator) -> Frame:
+    def _choose_cycles(self, seed: int, rng: np.random.Generator) -> Decomposition:
         plain = PathTask(self.model, Rules(rate=_ALWAYS))
         run = cycles.watch(plain, seed)
-        frame = self._cycles_in(run)
+        decomposition = self._cycles_in(run)
         found = regimes(plain, run, self._slots, rng)
         missed = [regime for regime in found if regime.is_missed_in(run.clock[-1])]
-        if "state" in frame and not missed:
-            return (self._shorter_cycles(frame, run, found, rng) or frame) | {"doubts": []}
+        if "state" in decomposition and not missed:
+            return (self._shorter_cycles(decomposition, run, found, rng) or decomposition) | {
+                "doubts": []
+            }
         memory = Memory(math.inf)
-        for keys in () if any(r.is_closed for r in found) else self._sets_to_enter(run, frame):
+        for keys in (
+            () if any(r.is_closed for r in found) else self._sets_to_enter(run, decomposition)
+        ):
             warm_up = WarmUp(self._entering(keys), run, self._slots, found, rng)
             origins, memory = warm_up.find()
             if origins is None or origins.get("warm_up", 0) > WARM_UP:
@@ -114,21 +120,27 @@ class CycleMeasure(Measure):
             if origins is not None:
                 return keys | origins | {"doubts": []}
         if missed:
-            return frame | {"doubts": [doubts.of_regime(self.model, missed[-1])]}
-        return frame | {"doubts": [doubts.of_memory(self.model, memory)]}
+            return decomposition | {"doubts": [doubts.of_regime(self.model, missed[-1])]}
+        return decomposition | {"doubts": [doubts.of_memory(self.model, memory)]}
 
     def _shorter_cycles(
-        self, frame: Frame, run: Trace, found: Sequence[Regime], rng: np.random.Generator
-    ) -> Frame | None:
+        self,
+        decomposition: Decomposition,
+        run: Trace,
+        found: Sequence[Regime],
+        rng: np.random.Generator,
+    ) -> Decomposition | None:
         """A-cycles, for a system of so many parts that it seldom regenerates."""
-        returns = np.count_nonzero((self.model.keys(run.states) == frame["state"]).all(axis=1))
+        returns = np.count_nonzero(
+            (self.model.keys(run.states) == decomposition["state"]).all(axis=1)
+        )
         if run.steps > _LONG_CYCLE * returns:
             for keys in self._by_surprisal(run):
                 origins, _ = WarmUp(self._entering(keys), run, self._slots, found, rng).find()
                 return origins and keys | origins
         return None
 
-    def _by_surprisal(self, run: Trace) -> Iterator[Frame]:
+    def _by_surprisal(self, run: Trace) -> Iterator[Decomposition]:
         if self.question.cycle or not self.question.scores:
             return
         if len(parts_of(self.model)) >= _MANY_PARTS and (terms := terms_in(self.model, run)):
@@ -142,19 +154,19 @@ class CycleMeasure(Measure):
             return []
         return [name for slot, name in enumerate(self.model.variables) if slot in memory.slots]
 
-    def cautions(self, frame: Frame) -> list[str]:
-        """A frame without `doubts` was chosen without any check, so it gets one now."""
-        if "doubts" in frame:
-            return list(frame["doubts"])
+    def cautions(self, decomposition: Decomposition) -> list[str]:
+        """A decomposition without `doubts` was chosen without any check, so it gets one now."""
+        if "doubts" in decomposition:
+            return list(decomposition["doubts"])
         try:
-            checked = self.choose_frame(0)
+            checked = self.decompose(0)
         except InputError as refusal:
             return [str(refusal)]
         is_slow = checked.keys() & {"parts", "of"} or checked.get("warm_up", WARM_UP) > WARM_UP
-        needs_more = is_slow or ("warm_up" in checked and "state" in frame)
+        needs_more = is_slow or ("warm_up" in checked and "state" in decomposition)
         return checked["doubts"] or ([doubts.OUTDATED] if needs_more else [])
 
-    def _cycles_in(self, run: Trace) -> Frame:
+    def _cycles_in(self, run: Trace) -> Decomposition:
         states, cycle = run.states, self.question.cycle
         if cycle:
             inside = self.model.values(cycle, states) != 0
@@ -169,15 +181,15 @@ class CycleMeasure(Measure):
         cycles.check_settles(self.model, states)
         if cycle:
             return {}
-        for frame in self._levels(run):
-            return frame
+        for decomposition in self._levels(run):
+            return decomposition
         raise InputError(
             f"measure.cycle: no state or level recurred often in {len(states):,} steps. Check that "
             "the model is stable, or name a condition that it often enters as measure.cycle."
         )
 
-    def _sets_to_enter(self, run: Trace, first: Frame) -> Iterator[Frame]:
-        """The frames of A-cycles to try. A slow regime may hold the score up, but not all else."""
+    def _sets_to_enter(self, run: Trace, first: Decomposition) -> Iterator[Decomposition]:
+        """The A-cycles to try. A slow regime may hold the score up, but not all else."""
         if self.question.cycle:
             yield {}
         elif "state" not in first:
@@ -187,17 +199,20 @@ class CycleMeasure(Measure):
         else:
             yield from self._levels(run)
 
-    def _levels(self, run: Trace) -> Iterator[Frame]:
+    def _levels(self, run: Trace) -> Iterator[Decomposition]:
         yield from self._by_surprisal(run)
         yield from self._levels_of([None, *upstream(self.model, self._asked)], run)
 
-    def _levels_of(self, names: Sequence[str | None], run: Trace) -> Iterator[Frame]:
+    def _levels_of(self, names: Sequence[str | None], run: Trace) -> Iterator[Decomposition]:
         """For each variable, or for the score if None, a level to which it often falls."""
-        frames: Iterator[Frame] = ({"of": name} if name else {} for name in names)
+        decompositions: Iterator[Decomposition] = ({"of": name} if name else {} for name in names)
         levels = (
-            (f, cycles.usual_level(self.model, run.states, self._level_of(f))) for f in frames
+            (f, cycles.usual_level(self.model, run.states, self._level_of(f)))
+            for f in decompositions
         )
-        found = (frame | {"level": level} for frame, level in levels if level is not None)
+        found = (
+            decomposition | {"level": level} for decomposition, level in levels if level is not None
+        )
         return islice(found, _MOST_LEVELS)
 
     @property
@@ -212,48 +227,50 @@ class CycleMeasure(Measure):
         """Those of the state that bear on the measure."""
         return slots_of(self.model, upstream(self.model, self._asked))
 
-    def _level_of(self, frame: Frame) -> Formula:
-        if "surprisal" in frame:
-            return surprisal(frame["surprisal"])
-        if "of" in frame:
-            return variable(frame["of"])
+    def _level_of(self, decomposition: Decomposition) -> Formula:
+        if "surprisal" in decomposition:
+            return surprisal(decomposition["surprisal"])
+        if "of" in decomposition:
+            return variable(decomposition["of"])
         scores = [score.formula for score in self.question.scores.values()]
         return [*scores, self.question.reward or variable(self.model.variables[0])][0]
 
-    def _entering(self, frame: Frame) -> PathTask:
-        """The task whose paths, end to end, are the frame's A-cycles."""
+    def _entering(self, decomposition: Decomposition) -> PathTask:
+        """The task whose paths, end to end, are the decomposition's A-cycles."""
         key = json.dumps(
-            [frame.get(name) for name in ("of", "surprisal", "level", "within", "ticks")]
+            [decomposition.get(name) for name in ("of", "surprisal", "level", "within", "ticks")]
         )
         if key not in self._enterings:
-            level = self._level_of(frame)
-            inside = self.question.cycle or apply("<=", level, parameter(frame["level"]))
-            if bounds := [*self._inside_bounds(frame)]:
+            level = self._level_of(decomposition)
+            inside = self.question.cycle or apply("<=", level, parameter(decomposition["level"]))
+            if bounds := [*self._inside_bounds(decomposition)]:
                 inside = apply("and", inside, *bounds)
-            ending = Rules(ends=inside) if "ticks" in frame else Rules(ends_on_entry=inside)
+            ending = Rules(ends=inside) if "ticks" in decomposition else Rules(ends_on_entry=inside)
             self._enterings[key] = PathTask(self.model, replace(ending, rate=_ALWAYS))
         return self._enterings[key]
 
-    def _inside_bounds(self, frame: Frame) -> Iterator[Formula]:
-        for name, least, most in frame.get("within", ()):
+    def _inside_bounds(self, decomposition: Decomposition) -> Iterator[Formula]:
+        for name, least, most in decomposition.get("within", ()):
             value = self._level_of({"of": name} if name else {})
             yield apply("<=", value, parameter(most))
             if least is not None:
                 yield apply(">=", value, parameter(least))
 
-    def _cycle(self, frame: Frame, rules: Rules, **fields: Any) -> PathTask:
+    def _cycle(self, decomposition: Decomposition, rules: Rules, **fields: Any) -> PathTask:
         """The task that gains by these rules over one cycle."""
-        if "state" in frame:
-            key = np.array(frame["state"], dtype=float)
+        if "state" in decomposition:
+            key = np.array(decomposition["state"], dtype=float)
             rules, state = replace(rules, returns_to=key), self.model.state_with(key)
             return PathTask(self.model, rules, **{"origin": state, **fields})
-        task = self._entering(frame)
+        task = self._entering(decomposition)
         entrances: Entrances = AlongOneRun(task)
-        if "parts" in frame:
-            parts = [Part(**part) for part in frame["parts"]]
-            entrances = FromEquilibrium(task, parts, frame["cycle_time"], frame["settling"])
-        elif "warm_up" in frame:
-            entrances = AlongOneRun(task, frame["warm_up"], span=frame["warm_up"])
+        if "parts" in decomposition:
+            parts = [Part(**part) for part in decomposition["parts"]]
+            entrances = FromEquilibrium(
+                task, parts, decomposition["cycle_time"], decomposition["settling"]
+            )
+        elif "warm_up" in decomposition:
+            entrances = AlongOneRun(task, decomposition["warm_up"], span=decomposition["warm_up"])
         rules = replace(
             rules, ends=rules.ends or task.rules.ends, ends_on_entry=task.rules.ends_on_entry
         )
@@ -272,30 +289,30 @@ class Steady(CycleMeasure):
         super().__init__(question)
         self.is_share = question.target is not None
 
-    def _build_tasks(self, frame: Frame) -> Sequence[PathTask]:
+    def _build_tasks(self, decomposition: Decomposition) -> Sequence[PathTask]:
         question = self.question
         has_curve = self.is_share and not question.given and not self.model.flows
         gained = Rules(rate=question.value)
         return [
-            self._cycle(frame, gained, scores=question.scores, has_curve=has_curve),
-            self._cycle(frame, Rules(rate=question.given or _ALWAYS)),
+            self._cycle(decomposition, gained, scores=question.scores, has_curve=has_curve),
+            self._cycle(decomposition, Rules(rate=question.given or _ALWAYS)),
         ]
 
-    def combine(self, frame: Frame, means: Sequence[float]) -> float:
+    def combine(self, decomposition: Decomposition, means: Sequence[float]) -> float:
         return means[0] / means[1]
 
 
 class Mtbf(CycleMeasure):
     kind = "mtbf"
 
-    def _build_tasks(self, frame: Frame) -> Sequence[PathTask]:
+    def _build_tasks(self, decomposition: Decomposition) -> Sequence[PathTask]:
         entries = Rules(entry=self.question.target)
         return [
-            self._cycle(frame, entries, scores=self.question.scores),
-            self._cycle(frame, Rules(rate=_ALWAYS)),
+            self._cycle(decomposition, entries, scores=self.question.scores),
+            self._cycle(decomposition, Rules(rate=_ALWAYS)),
         ]
 
-    def combine(self, frame: Frame, means: Sequence[float]) -> float:
+    def combine(self, decomposition: Decomposition, means: Sequence[float]) -> float:
         return means[1] / means[0]
 
 
@@ -314,43 +331,43 @@ class Mttf(CycleMeasure):
         rules = Rules(rate=question.reward or _ALWAYS, ends=question.target)
         return PathTask(self.model, rules, settled=settled)
 
-    def choose_frame(self, seed: int, any_kind: bool = False) -> Frame:
+    def decompose(self, seed: int, any_kind: bool = False) -> Decomposition:
         direct = self._direct()
         if direct.settled is not None:
             return {"direct": True, "doubts": []}
-        run, frame = cycles.watch(direct, seed), {"direct": True}
+        run, decomposition = cycles.watch(direct, seed), {"direct": True}
         if run.ended.sum() < 3:
             with suppress(InputError):
-                frame = self._cycles_in(run)
+                decomposition = self._cycles_in(run)
         found = regimes(direct, run, self._slots, _stream(seed))
         missed = [regime for regime in found if regime.is_missed_in(run.clock[-1])]
-        return frame | {"doubts": [doubts.of_delay(self.model, one) for one in missed[-1:]]}
+        return decomposition | {"doubts": [doubts.of_delay(self.model, one) for one in missed[-1:]]}
 
-    def _build_tasks(self, frame: Frame) -> Sequence[PathTask]:
-        if "direct" in frame:
+    def _build_tasks(self, decomposition: Decomposition) -> Sequence[PathTask]:
+        if "direct" in decomposition:
             return [self._direct()]
         target, scores = self.question.value, self.question.scores
         fails = Rules(payoff=target, ends=target)
         lasts = Rules(rate=self.question.reward or _ALWAYS, ends=target)
         tasks = [
-            self._cycle(frame, fails, scores=scores, is_probability=True),
-            self._cycle(frame, lasts),
+            self._cycle(decomposition, fails, scores=scores, is_probability=True),
+            self._cycle(decomposition, lasts),
         ]
-        if "state" in frame and frame["state"] != self._first_key:
+        if "state" in decomposition and decomposition["state"] != self._first_key:
             survives = Rules(payoff=apply("not", target), ends=target)
-            tasks.append(self._cycle(frame, survives, origin=None))
-            tasks.append(self._cycle(frame, lasts, origin=None))
+            tasks.append(self._cycle(decomposition, survives, origin=None))
+            tasks.append(self._cycle(decomposition, lasts, origin=None))
         return tasks
 
-    def cautions(self, frame: Frame) -> list[str]:
-        if "state" in frame or "direct" in frame:
-            return super().cautions(frame)
+    def cautions(self, decomposition: Decomposition) -> list[str]:
+        if "state" in decomposition or "direct" in decomposition:
+            return super().cautions(decomposition)
         return [
             "The process never regenerates, so this is the mean time to failure only if it forgets "
             "its past within a cycle. Ask for 'mtbf', which needs no such assumption."
         ]
 
-    def combine(self, frame: Frame, means: Sequence[float]) -> float:
+    def combine(self, decomposition: Decomposition, means: Sequence[float]) -> float:
         if len(means) == 1:
             return means[0]
         chance, lead_in = means[2:] or (1.0, 0.0)

@@ -15,7 +15,7 @@ from autores._codegen.coder import Coder
 from autores._codegen.hooks import copy_slots, copy_state, nothing_to_do, same_law
 from autores._codegen.incremental import Stepping, incremental_stepping
 from autores._codegen.models import model_hooks
-from autores._codegen.settle import settle_device
+from autores._codegen.settle import settle_function
 from autores._engine.budget import compiling
 from autores._engine.random import Seed
 from autores._errors import InputError
@@ -65,7 +65,7 @@ class PathTask(Task):
         first = self.model.start if self.origin is None else self.origin
         time = self.rules.time and self.rules.time + horizon_slack(self.model, self.rules.time)
         extra = {"time": time, "steps": self.rules.steps, "opens": self.rules.opens}
-        extra["calm"] = 0.0 if self.rules.accumulates else None
+        extra["reached"] = 0.0 if self.rules.accumulates else None
         kept = {name: value for name, value in extra.items() if value is not None}
         self.slots = {name: len(first) + index for index, name in enumerate(kept)}
         self.start = np.append(first, list(kept.values()))
@@ -99,10 +99,10 @@ class PathTask(Task):
         scores = zip(("score", "other_score"), self.scores.values(), strict=False)
         return {
             "steer": same_law,
-            "settle": settle_device(self.model, self.rules, self.slots, coder),
+            "settle": settle_function(self.model, self.rules, self.slots, coder),
             "WIDTH": len(self.start),
             "TIMED": self.rules.time is not None or self.rules.opens_by_time,
-            **{f"{name.upper()}_SLOT": self.slots.get(name, 0) for name in ("time", "calm")},
+            **{f"{name.upper()}_SLOT": self.slots.get(name, 0) for name in ("time", "reached")},
             "HORIZON_SLOT": self.slots.get("time") or self.slots.get("steps", 0),
             **{name: coder.formula(name, score.formula) for name, score in scores},
         }
@@ -139,7 +139,7 @@ class PathTask(Task):
     ) -> Any:
         """The function linked to this task, with any further hooks that it needs."""
         own = (stepping or self._plain).hooks
-        hooks = {"TILTED": tilted or self.model.always_tilted, "NOTING": False, **hooks}
+        hooks = {"TILTED": tilted or self.model.always_tilted, "GATHERING": False, **hooks}
         key = (function, own["INCREMENTAL"], *hooks.items())
         if key not in self._kernels:
             self._kernels[key] = self.model.link(function, own | hooks)

@@ -17,7 +17,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from autores._errors import InputError
-from autores._measures.base import Frame, Measure, Statement, Task
+from autores._measures.base import Decomposition, Measure, Statement, Task
 
 LEAST_TAIL = 1e-250  # leaves room to look a little further out
 _DOMINANT = 3.0  # an allowance so many times the simulation's error makes more samples useless
@@ -70,7 +70,7 @@ class Anchor:
 
 
 class TailMeasure(Measure):
-    """Its frame holds an `anchor`, and the frame of the ordinary measure there, its `piece`."""
+    """Its decomposition holds an `anchor`, and that of the ordinary measure there, a `piece`."""
 
     def __init__(self, quantity: Quantity, tail: float) -> None:
         if not LEAST_TAIL <= tail < 1:
@@ -104,19 +104,21 @@ class TailMeasure(Measure):
     def typical_task(self) -> Task:
         return self.piece(1.0).typical_task()
 
-    def tasks(self, frame: Frame) -> Sequence[Task]:
-        return self.piece(frame["anchor"]["level"]).tasks(frame["piece"])
+    def tasks(self, decomposition: Decomposition) -> Sequence[Task]:
+        return self.piece(decomposition["anchor"]["level"]).tasks(decomposition["piece"])
 
-    def combine(self, frame: Frame, means: Sequence[float]) -> float:
-        anchor = Anchor(**frame["anchor"])
-        return self.value(anchor, self.piece(anchor.level).combine(frame["piece"], means))
+    def combine(self, decomposition: Decomposition, means: Sequence[float]) -> float:
+        anchor = Anchor(**decomposition["anchor"])
+        return self.value(anchor, self.piece(anchor.level).combine(decomposition["piece"], means))
 
-    def sensitivities(self, frame: Frame, means: Sequence[float]) -> list[float]:
+    def sensitivities(self, decomposition: Decomposition, means: Sequence[float]) -> list[float]:
         """The piece's, since a level has no natural zero for a change to be relative to."""
-        return self.piece(frame["anchor"]["level"]).sensitivities(frame["piece"], means)
+        return self.piece(decomposition["anchor"]["level"]).sensitivities(
+            decomposition["piece"], means
+        )
 
-    def stated(self, frame: Frame, found: Statement) -> Statement:
-        allowance = self.allowance(Anchor(**frame["anchor"]), found.estimate, found.error)
+    def stated(self, decomposition: Decomposition, found: Statement) -> Statement:
+        allowance = self.allowance(Anchor(**decomposition["anchor"]), found.estimate, found.error)
         error = math.hypot(found.error, allowance)
         half_width = (found.high - found.estimate) * error / (found.error or error or 1)
         low, high = found.estimate - half_width, found.estimate + half_width
@@ -139,8 +141,8 @@ class Quantile(TailMeasure):
         distance = math.hypot(value - anchor.level, error)
         return math.hypot(distance * anchor.scale_error, anchor.grain / 2)
 
-    def stated(self, frame: Frame, found: Statement) -> Statement:
-        anchor, widened = Anchor(**frame["anchor"]), super().stated(frame, found)
+    def stated(self, decomposition: Decomposition, found: Statement) -> Statement:
+        anchor, widened = Anchor(**decomposition["anchor"]), super().stated(decomposition, found)
         if abs(found.estimate - anchor.level) > anchor.scale * anchor.reach + 3 * found.error:
             doubt = "The quantile lies far from where its tuning looked. Tune with a larger budget."
             widened = replace(widened, doubts=(doubt,))

@@ -20,7 +20,7 @@ from itertools import islice
 import numpy as np
 
 from autores._analysis.values import values_of
-from autores._measures.base import Frame, Measure, Task
+from autores._measures.base import Decomposition, Measure, Task
 from autores._measures.branches import any_of, branches
 from autores._measures.exploring import explore
 from autores._measures.large_values import Bounds, hidden_values, is_uneven
@@ -56,10 +56,10 @@ Events = list[list[list[int]]]
 
 
 class SplitReward(Measure):
-    """A frame holds the events, whether a `rest` of the reward is left, and the parts' `frames`.
+    """A decomposition holds the events, whether a `rest` is left, and the parts' own `frames`.
 
     The events are the formula's own `events`, or else that the reward is `beyond` some bounds.
-    A frame without them stands for the reward as a whole.
+    A decomposition without them stands for the reward as a whole.
     """
 
     sought = "a rare large value of the reward"
@@ -80,32 +80,34 @@ class SplitReward(Measure):
     def has_rare_terms(self) -> bool:
         return bool(self._division)
 
-    def choose_frame(self, seed: int, any_kind: bool = False) -> Frame:
+    def decompose(self, seed: int, any_kind: bool = False) -> Decomposition:
         if "events" not in self._division:
-            return self._whole.choose_frame(seed, any_kind) | self._division
-        frames = [part.choose_frame(seed, any_kind) for part in self._parts(self._division)]
-        return {**self._division, "frames": frames}
+            return self._whole.decompose(seed, any_kind) | self._division
+        decompositions = [part.decompose(seed, any_kind) for part in self._parts(self._division)]
+        return {**self._division, "frames": decompositions}
 
     def typical_task(self) -> Task:
         return self._parts(self._division)[0].typical_task()
 
-    def tasks(self, frame: Frame) -> Sequence[Task]:
+    def tasks(self, decomposition: Decomposition) -> Sequence[Task]:
         """Each part's gain, and then what those are divided by. A run waits for the first two."""
-        own = [part.tasks(its) for part, its in self._framed(frame)]
+        own = [part.tasks(its) for part, its in self._decomposed(decomposition)]
         return [tasks[0] for tasks in own] + [task for tasks in own for task in tasks[1:]]
 
-    def cautions(self, frame: Frame) -> list[str]:
-        doubts = [doubt for part, own in self._framed(frame) for doubt in part.cautions(own)]
-        if frame.get("out_of_reach"):
+    def cautions(self, decomposition: Decomposition) -> list[str]:
+        doubts = [
+            doubt for part, own in self._decomposed(decomposition) for doubt in part.cautions(own)
+        ]
+        if decomposition.get("out_of_reach"):
             doubts.append(_OUT_OF_REACH)
-        elif "events" not in frame and self._division.get("rest"):
+        elif "events" not in decomposition and self._division.get("rest"):
             doubts.append(self._undivided)
         return list(dict.fromkeys(doubts))
 
-    def combine(self, frame: Frame, means: Sequence[float]) -> float:
-        if "events" not in frame:
-            return self._whole.combine(frame, means)
-        parts, total = list(self._framed(frame)), 0.0
+    def combine(self, decomposition: Decomposition, means: Sequence[float]) -> float:
+        if "events" not in decomposition:
+            return self._whole.combine(decomposition, means)
+        parts, total = list(self._decomposed(decomposition)), 0.0
         others = iter(means[len(parts) :])
         for gain, (part, own) in zip(means, parts, strict=False):
             divisors = list(islice(others, len(part.tasks(own)) - 1))
@@ -113,26 +115,30 @@ class SplitReward(Measure):
             total += part.combine(own, [gain, *divisors]) if all(divisors) else 0.0
         return total
 
-    def _framed(self, frame: Frame) -> Iterator[tuple[Measure, Frame]]:
-        return zip(self._parts(frame), frame.get("frames", [frame]), strict=True)
+    def _decomposed(self, decomposition: Decomposition) -> Iterator[tuple[Measure, Decomposition]]:
+        return zip(
+            self._parts(decomposition), decomposition.get("frames", [decomposition]), strict=True
+        )
 
-    def _parts(self, frame: Frame) -> list[Measure]:
-        if "events" not in frame:
+    def _parts(self, decomposition: Decomposition) -> list[Measure]:
+        if "events" not in decomposition:
             return [self._whole]
         if (
-            key := json.dumps([frame["events"], frame.get("beyond"), frame["rest"]])
+            key := json.dumps(
+                [decomposition["events"], decomposition.get("beyond"), decomposition["rest"]]
+            )
         ) not in self._known:
             self._known[key] = list(
-                map(self._part, self._asked(self._events(frame), frame["rest"]))
+                map(self._part, self._asked(self._events(decomposition), decomposition["rest"]))
             )
         return self._known[key]
 
     def _part(self, question: Question) -> Measure:
         return self._build(question)
 
-    def _events(self, frame: Frame) -> list[Formula]:
-        beyond = [_beyond(self._reward, Bounds(*pair)) for pair in frame.get("beyond", ())]
-        return [*map(self._event, frame["events"]), *beyond]
+    def _events(self, decomposition: Decomposition) -> list[Formula]:
+        beyond = [_beyond(self._reward, Bounds(*pair)) for pair in decomposition.get("beyond", ())]
+        return [*map(self._event, decomposition["events"]), *beyond]
 
     def _asked(self, events: Sequence[Formula], rest: bool) -> Iterator[Question]:
         """One question for each event, where no earlier one holds; the last takes what is left."""
@@ -156,7 +162,7 @@ class SplitReward(Measure):
         return task
 
     @cached_property
-    def _division(self) -> Frame:
+    def _division(self) -> Decomposition:
         """It rests on a fixed seed, so that all commands see the same parts."""
         if self._task.settled is not None or self._reward.is_constant:
             return {}
@@ -168,11 +174,11 @@ class SplitReward(Measure):
             if name in self._reward.variables
         }
         terms = rare_terms(self._reward, sample) if self._branches else []
-        frame: Frame = {"events": _by_size(terms)}
-        beyond, uneven = self._explored(run, self._events(frame))
+        decomposition: Decomposition = {"events": _by_size(terms)}
+        beyond, uneven = self._explored(run, self._events(decomposition))
         if beyond and not terms:  # more than two are out of reach, and may as well be one
-            frame["beyond"] = list(map(list, beyond if len(beyond) <= 2 else beyond[-1:]))
-        if not (events := self._events(frame)):
+            decomposition["beyond"] = list(map(list, beyond if len(beyond) <= 2 else beyond[-1:]))
+        if not (events := self._events(decomposition)):
             return {}
         rest = model.values(apply("if", any_of(events), 0, self._reward), states).any()
         # Only one task is tuned. Plain paths can serve a second event, if they get there at all.
@@ -180,7 +186,7 @@ class SplitReward(Measure):
         in_reach &= not uneven and len(beyond) <= (0 if terms else 2)
         if not terms and not rest and len(events) == 1 and self._question.score:
             return {} if in_reach else {"out_of_reach": True}  # the user steers there already
-        return frame | {"rest": bool(rest), "out_of_reach": not in_reach}
+        return decomposition | {"rest": bool(rest), "out_of_reach": not in_reach}
 
     def _explored(self, run: Trace, events: Sequence[Formula]) -> tuple[list[Bounds], bool]:
         """The values that are hidden outside the events, and whether any are within them."""
@@ -231,17 +237,19 @@ class RewardUntil(SplitReward):
         super().__init__(question, Mttf)
         self._question = replace(question, score=None)  # the user's leads to the target
 
-    def choose_frame(self, seed: int, any_kind: bool = False) -> Frame:
-        frame = self._whole.choose_frame(seed, any_kind)
-        if "direct" not in frame:
-            return frame
-        return super().choose_frame(seed, any_kind) | {"doubts": frame["doubts"]}
+    def decompose(self, seed: int, any_kind: bool = False) -> Decomposition:
+        decomposition = self._whole.decompose(seed, any_kind)
+        if "direct" not in decomposition:
+            return decomposition
+        return super().decompose(seed, any_kind) | {"doubts": decomposition["doubts"]}
 
     def typical_task(self) -> Task:
         return self._whole.typical_task()
 
-    def cautions(self, frame: Frame) -> list[str]:
-        return list(dict.fromkeys([*frame.get("doubts", ()), *super().cautions(frame)]))
+    def cautions(self, decomposition: Decomposition) -> list[str]:
+        return list(
+            dict.fromkeys([*decomposition.get("doubts", ()), *super().cautions(decomposition)])
+        )
 
     @cached_property
     def _task(self) -> PathTask:

@@ -13,7 +13,7 @@ import numpy as np
 
 from autores._engine.ledger import ledger
 from autores._errors import InputError, shortened
-from autores._measures.base import Frame, Measure, Task
+from autores._measures.base import Decomposition, Measure, Task
 from autores._measures.branches import alternatives, any_of, branches
 from autores._measures.domains import support, undefined
 from autores._measures.scores import Score, derive_score
@@ -213,10 +213,10 @@ class StaticMeasure(Measure):
     def has_rare_terms(self) -> bool:
         return not self.is_share and bool(self._tasks[0].ways)
 
-    def tasks(self, frame: Frame) -> Sequence[StaticTask]:
+    def tasks(self, decomposition: Decomposition) -> Sequence[StaticTask]:
         return self._tasks
 
-    def combine(self, frame: Frame, means: Sequence[float]) -> float:
+    def combine(self, decomposition: Decomposition, means: Sequence[float]) -> float:
         if len(means) == 1:
             return means[0]
         return means[0] / means[1] if means[1] else math.nan

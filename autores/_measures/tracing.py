@@ -9,7 +9,7 @@ import numpy as np
 
 from autores._codegen.hooks import INCREMENTAL, WIDTH, catch_up, load_state, store_state
 from autores._codegen.settle import ENDED, FAULT, advance
-from autores._engine.devices import pointer, scratch, shifted
+from autores._engine.inlining import pointer, scratch, shifted
 from autores._engine.ledger import ledger
 from autores._engine.random import Seed, open_stream, stream_words, uniform
 from autores._measures.path_task import PathTask

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 from autores._errors import InputError
-from autores._measures.base import Frame, Measure
+from autores._measures.base import Decomposition, Measure
 from autores._measures.path_task import PathTask
 from autores._measures.scores import Score, derive_score
 from autores._models.base import PathModel
@@ -66,10 +66,10 @@ class Transient(Measure):
         self.kind, self.question, self._tasks = kind, question, tasks
         self.is_share = question.target is not None
 
-    def tasks(self, frame: Frame) -> Sequence[PathTask]:
+    def tasks(self, decomposition: Decomposition) -> Sequence[PathTask]:
         return self._tasks
 
-    def combine(self, frame: Frame, means: Sequence[float]) -> float:
+    def combine(self, decomposition: Decomposition, means: Sequence[float]) -> float:
         return means[0] / means[1] if len(means) > 1 else means[0]
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from autores._analysis.events import linked_groups
 from autores._analysis.upstream import slots_of, submodel, upstream, writers
 from autores._errors import InputError
-from autores._measures.base import Frame
+from autores._measures.base import Decomposition
 from autores._measures.entrances import WARM_UP, FromEquilibrium, Part, looks_at, own_slots
 from autores._measures.memory import MEMORIES, Memory, longest_clock, measure_memory, memory_in
 from autores._measures.path_task import PathTask
@@ -72,7 +72,7 @@ class WarmUp:
     def is_short(self) -> bool:
         return not self.missed and MEMORIES * self.memory(_QUICK).cycles <= WARM_UP
 
-    def find(self) -> tuple[Frame | None, Memory]:
+    def find(self) -> tuple[Decomposition | None, Memory]:
         """The keys that say how to draw the origins, if that can be done, and the memory."""
         if not all(map(self._shows_in_origins, self.missed)):
             return None, Memory(math.inf)
@@ -98,7 +98,7 @@ class WarmUp:
         pace = int((self._entered(states) & within).sum()) / WARM_UP
         return bool(modes) and regime.share * pace * _OFTEN_ENOUGH >= 1
 
-    def _by_parts(self, slow: Sequence[int]) -> Frame | None:
+    def _by_parts(self, slow: Sequence[int]) -> Decomposition | None:
         """Sample apart what runs by itself: independent parts, and slow drivers of the rest."""
         model = self.model
         if not isinstance(model, Chain | Gsmp) or not model.continuous:

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 import numpy as np
 from numpy.random import SeedSequence
 
-from autores._engine.bench import Bench
+from autores._engine.pilots import PilotContext
 from autores._engine.tally import Tally
 from autores._measures.base import Task
 
@@ -20,7 +20,7 @@ Parameters = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Configuration:
     """All that a method needs in order to run, as plain data."""
 
     method: str
@@ -55,13 +55,13 @@ class Option:
 
 @dataclass(frozen=True)
 class Proposal:
-    """A pilot's result: a space to search, where to start, and the recipe at each point.
+    """A pilot's result: a space to search, where to start, and the configuration at each point.
 
     Parameters are best relative to the pilot (a factor on its slope, say), so that stored trials
     still mean something to a later tuning. `build` also receives the pinned options.
     """
 
-    build: Callable[[Parameters], Recipe]
+    build: Callable[[Parameters], Configuration]
     space: Mapping[str, Range | Choice] = field(default_factory=dict)
     starts: Sequence[Parameters] = ({},)
 
@@ -87,38 +87,42 @@ class Method(ABC, Generic[AnyTask]):
         """A sentence of doubt, where the task's structure and its rough mean give cause."""
         return None
 
-    def is_sure(self, task: AnyTask, bench: Bench) -> bool:
+    def is_sure(self, task: AnyTask, context: PilotContext) -> bool:
         """Whether a short look shows that it has all that it needs to do well."""
         return False
 
     @abstractmethod
-    def pilot(self, task: AnyTask, bench: Bench) -> Proposal:
+    def pilot(self, task: AnyTask, context: PilotContext) -> Proposal:
         """Raises `PilotFailed` if it finds nothing to propose."""
 
     @abstractmethod
     def run(
-        self, task: AnyTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
+        self, task: AnyTask, config: Configuration, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
         """`size` independent, unbiased samples: a pure function of the arguments.
 
         Past `max_steps` it stops, and reports `cut_off`.
         """
 
-    def in_lanes(self, task: AnyTask, recipe: Recipe, tally: Tally) -> Recipe | None:
-        """The same recipe for vector registers, if there is one. `tally` is of a run without."""
+    def in_lanes(self, task: AnyTask, config: Configuration, tally: Tally) -> Configuration | None:
+        """The same for vector registers, if there is one. `tally` is of a run without."""
         return None
 
-    def audit(self, task: AnyTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
-        """A sentence on why the recipe is not to be trusted, if a closer look shows that.
+    def audit(
+        self, task: AnyTask, config: Configuration, tally: Tally, context: PilotContext
+    ) -> str | None:
+        """A sentence on why the configuration is not to be trusted, if a closer look shows that.
 
         Raises `Inconclusive` if the look could not be finished.
         """
         return None
 
-    def second_opinions(self, task: AnyTask, recipe: Recipe, bench: Bench) -> Iterator[Recipe]:
-        """Recipes that find their ways to the target by other means, and so can confirm it."""
+    def second_opinions(
+        self, task: AnyTask, config: Configuration, context: PilotContext
+    ) -> Iterator[Configuration]:
+        """Others that find their ways to the target by other means, and so can confirm it."""
         return iter(())
 
-    def details(self, task: AnyTask, recipe: Recipe, tally: Tally) -> dict[str, Any]:
-        """Further keys of the result, from the recipe and the production run's `sums`."""
+    def details(self, task: AnyTask, config: Configuration, tally: Tally) -> dict[str, Any]:
+        """Further keys of the result, from the configuration and the production run's `sums`."""
         return {}

@@ -26,15 +26,15 @@ class Tilts(ABC):
     """A family of changes of measure, each given by an array that is 0 for the true law."""
 
     neutral: np.ndarray
-    notes: int  # how many statistics a path gathers
+    statistics: int  # how many statistics a path gathers
 
     @abstractmethod
-    def law(self, tilt: np.ndarray, shadow: bool = False) -> np.ndarray:
-        """With `shadow`, paths follow the true law but get the ratio that the tilt would give."""
+    def law(self, tilt: np.ndarray, weigh_only: bool = False) -> np.ndarray:
+        """With `weigh_only`, paths follow the true law but get the ratio of the tilt."""
 
     @abstractmethod
-    def fit(self, notes: np.ndarray, weights: np.ndarray, previous: np.ndarray) -> np.ndarray:
-        """The tilt under which the weighted paths, a row of `notes` each, are most likely."""
+    def fit(self, statistics: np.ndarray, weights: np.ndarray, previous: np.ndarray) -> np.ndarray:
+        """The tilt under which the weighted paths, a row of `statistics` each, are most likely."""
 
     @abstractmethod
     def describe(self, tilt: np.ndarray) -> dict[str, Any]:
@@ -43,8 +43,10 @@ class Tilts(ABC):
     def scaled(self, tilt: np.ndarray, strength: float) -> np.ndarray:
         return tilt * strength
 
-    def encouraged(self, tilt: np.ndarray, notes: np.ndarray, stalled: bool = False) -> np.ndarray:
-        """A tilt that also tries the moves that this one neglects, from a path's mean notes."""
+    def encouraged(
+        self, tilt: np.ndarray, statistics: np.ndarray, stalled: bool = False
+    ) -> np.ndarray:
+        """A tilt that also tries the moves that this one neglects, from mean statistics."""
         return tilt
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from autores._engine.bench import PilotFailed
+from autores._engine.pilots import PilotFailed
 from autores._engine.shapes import families, family_values
 from autores._errors import InputError
 from autores._models.base import Description, PathModel, Tilts

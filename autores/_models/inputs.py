@@ -24,13 +24,13 @@ class InputTilts(Tilts):
         self._varies = [
             not (isinstance(d, Discrete) and len(d.values) == 1) for d in inputs.values()
         ]
-        self.notes = 1 + len(inputs)
+        self.statistics = 1 + len(inputs)
 
-    def law(self, tilt: np.ndarray, shadow: bool = False) -> np.ndarray:
-        return build_law(self.samplers, tilt, shadow)
+    def law(self, tilt: np.ndarray, weigh_only: bool = False) -> np.ndarray:
+        return build_law(self.samplers, tilt, weigh_only)
 
-    def fit(self, notes: np.ndarray, weights: np.ndarray, previous: np.ndarray) -> np.ndarray:
-        steps, *sums = weights @ notes
+    def fit(self, statistics: np.ndarray, weights: np.ndarray, previous: np.ndarray) -> np.ndarray:
+        steps, *sums = weights @ statistics
         if not steps:
             return previous
         # A constant has no tilt, though rounding may move its mean.

@@ -40,7 +40,7 @@ class RateTilts(Tilts):
         self._counts = (self.ranges[:, 1] - self.ranges[:, 0] + 1).astype(int)
         self._strides = np.cumprod([1, *self._counts[:-1]]) * (self._counts > 1)
         self.neutral = np.zeros((int(self._counts.prod()), len(transitions)))
-        self.notes = 2 * self.neutral.size
+        self.statistics = 2 * self.neutral.size
 
     @classmethod
     def for_states(
@@ -60,19 +60,21 @@ class RateTilts(Tilts):
         clipped = np.clip(states[..., : len(self.variables)], *self.ranges.T) - self.ranges[:, 0]
         return (clipped @ self._strides).astype(int)
 
-    def law(self, tilt: np.ndarray, shadow: bool = False) -> np.ndarray:
+    def law(self, tilt: np.ndarray, weigh_only: bool = False) -> np.ndarray:
         header = np.c_[self.ranges, self._strides]
-        return np.concatenate([[float(shadow)], header.ravel(), np.exp(tilt).ravel()])
+        return np.concatenate([[float(weigh_only)], header.ravel(), np.exp(tilt).ravel()])
 
-    def fit(self, notes: np.ndarray, weights: np.ndarray, previous: np.ndarray) -> np.ndarray:
+    def fit(self, statistics: np.ndarray, weights: np.ndarray, previous: np.ndarray) -> np.ndarray:
         paths = weights * weights.sum() / (weights @ weights)  # sums to the effective number
-        fired, expected = (paths @ notes).reshape(*previous.shape, 2).transpose(2, 0, 1)
+        fired, expected = (paths @ statistics).reshape(*previous.shape, 2).transpose(2, 0, 1)
         # A context with little evidence of its own leans on all contexts together.
         overall = (fired.sum(0) + _INERTIA) / (expected.sum(0) + _INERTIA)
         return previous + np.log((fired + _INERTIA) / (expected + _INERTIA / overall))
 
-    def encouraged(self, tilt: np.ndarray, notes: np.ndarray, stalled: bool = False) -> np.ndarray:
-        return tilt + raised(notes.reshape(*tilt.shape, 2)[..., 1], stalled)
+    def encouraged(
+        self, tilt: np.ndarray, statistics: np.ndarray, stalled: bool = False
+    ) -> np.ndarray:
+        return tilt + raised(statistics.reshape(*tilt.shape, 2)[..., 1], stalled)
 
     def describe(self, tilt: np.ndarray) -> dict[str, Any]:
         if tilt.size > 64:

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from autores._engine.devices import Pointer, Stream, device, lane_by_lane, shifted, whole
+from autores._engine.inlining import Pointer, Stream, inline, lane_by_lane, shifted, whole
 from autores._engine.libraries import scipy
 from autores._engine.random import exponential, gamma, normal, uniform
 from autores._models.composite import Mixture
@@ -26,25 +26,25 @@ _SEGMENT = 6  # cumulative probability, mean, four coefficients
 
 
 # Each of these returns the value and the statistic that the tilt acts on.
-@device
+@inline
 def _draw_exponential(header: Pointer, rng: Stream) -> tuple[float, float]:
     value = exponential(rng) * header[_FIRST]
     return value, value
 
 
-@device
+@inline
 def _draw_gamma(header: Pointer, rng: Stream) -> tuple[float, float]:
     value = gamma(rng, header[_SECOND]) * header[_FIRST]
     return value, value
 
 
-@device
+@inline
 def _draw_normal(header: Pointer, rng: Stream) -> tuple[float, float]:
     value = header[_FIRST] + header[_SECOND] * normal(rng)
     return value, value
 
 
-@device
+@inline
 def _pick_segment(header: Pointer, rng: Stream) -> Pointer:
     """Inversion, from a table of where to start looking."""
     table, u = shifted(header, whole(header[_FIRST])), uniform(rng)
@@ -55,21 +55,21 @@ def _pick_segment(header: Pointer, rng: Stream) -> Pointer:
 
 
 @lane_by_lane
-@device
+@inline
 def _draw_atom(header: Pointer, rng: Stream) -> tuple[float, float]:
     value = _pick_segment(header, rng)[1]
     return value, value
 
 
 @lane_by_lane
-@device
+@inline
 def draw_segment(header: Pointer, rng: Stream) -> tuple[float, float]:
     segment, u = _pick_segment(header, rng), uniform(rng)
     return segment[2] + u * (segment[3] + u * (segment[4] + u * segment[5])), segment[1]
 
 
 class Sampler(ABC):
-    device: Any
+    draw: Any
     bounds: tuple[float, float] = (-math.inf, math.inf)  # of θ
 
     @abstractmethod
@@ -92,7 +92,7 @@ class Sampler(ABC):
 class _GammaSampler(Sampler):
     def __init__(self, distribution: Gamma) -> None:
         self.shape, self.rate = distribution.shape, distribution.rate
-        self.device = _draw_exponential if self.shape == 1 else _draw_gamma
+        self.draw = _draw_exponential if self.shape == 1 else _draw_gamma
         self.bounds = (-math.inf, self.rate * (1 - 1e-9))
 
     def cumulant(self, theta: float) -> float:
@@ -114,7 +114,7 @@ class _GammaSampler(Sampler):
 class _NormalSampler(Sampler):
     def __init__(self, distribution: Normal) -> None:
         self.centre, self.sd = distribution.mean, distribution.sd
-        self.device = _draw_normal
+        self.draw = _draw_normal
 
     def cumulant(self, theta: float) -> float:
         return theta * self.centre + (theta * self.sd) ** 2 / 2
@@ -134,7 +134,7 @@ class _TableSampler(Sampler):
         masses, self.cubics = cubic_segments(distribution)
         self.log_masses = np.log(masses / masses.sum())
         self.values = self.means = self.cubics @ [1, 1 / 2, 1 / 3, 1 / 4]
-        self.device = _draw_atom if isinstance(distribution, Discrete) else draw_segment
+        self.draw = _draw_atom if isinstance(distribution, Discrete) else draw_segment
         self.bounds = (
             0.0 if distribution.is_heavy(-1) else -math.inf,
             0.0 if distribution.is_heavy(1) else math.inf,
@@ -192,11 +192,13 @@ def sampler_for(distribution: Distribution, gentle: bool = False) -> Sampler:
     return _TableSampler(distribution, gentle)
 
 
-def build_law(samplers: Sequence[Sampler], thetas: np.ndarray, shadow: bool = False) -> np.ndarray:
+def build_law(
+    samplers: Sequence[Sampler], thetas: np.ndarray, weigh_only: bool = False
+) -> np.ndarray:
     """The headers of all inputs, followed by their tables."""
     blocks = [np.zeros(HEADER * len(samplers) + 1)]
     for index, (sampler, theta) in enumerate(zip(samplers, thetas, strict=True)):
-        first, second = sampler.arguments(0.0 if shadow else theta)
+        first, second = sampler.arguments(0.0 if weigh_only else theta)
         if isinstance(first, np.ndarray):
             blocks.append(first)
             first = sum(map(len, blocks[:-1])) - HEADER * index

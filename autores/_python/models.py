@@ -13,15 +13,15 @@ from autores._measures.base import Measure
 from autores._models.distributions import Distribution
 from autores._models.notation import Sources
 from autores._python.calls import Function, as_text, check_call, shown
-from autores._python.cloning import is_immutable
 from autores._python.fingerprint import fingerprint, unjitted
 from autores._python.inputs import read_correlation, read_inputs
 from autores._python.measures import Asked, Final, Quantile, Shortfall
-from autores._python.paths import build_path_measure
+from autores._python.processes.cloning import is_immutable
+from autores._python.processes.paths import build_path_measure
+from autores._python.processes.simulator import Simulator
+from autores._python.processes.vectorized import ArraySimulator, first_row
 from autores._python.responses import arguments_of
-from autores._python.simulator import Simulator
 from autores._python.static import build_static_measure
-from autores._python.vectorized import ArraySimulator, first_row
 from autores._study import AnyModel, Blueprint, digest
 
 _LATER_FIELDS = ("copy", "vectorized", "on_error")

@@ -28,10 +28,10 @@ from autores._measures.static import Drawn
 from autores._models.static import StaticModel
 from autores._python import probes
 from autores._python.calls import Function, failure, shown
+from autores._python.compiling.jit import NotCompiled, jitted, reason_for
 from autores._python.distrust import disagreement, reason_to_distrust
 from autores._python.evaluations import Evaluator, Point
 from autores._python.inputs import is_whole
-from autores._python.jit import NotCompiled, jitted, reason_for
 from autores._python.pace import Stopwatch
 from autores._study import digest
 

@@ -14,10 +14,10 @@ import numpy as np
 
 from autores._engine.budget import cpu_clock
 from autores._engine.tally import Tally
-from autores._measures.base import Frame
+from autores._measures.base import Decomposition
 from autores._measures.static import StaticTask
 from autores._methods import method_for
-from autores._methods.base import Recipe
+from autores._methods.base import Configuration
 from autores._running.failures import with_failures
 from autores._running.plan import Plan
 from autores._study import Study
@@ -31,22 +31,22 @@ _PRODUCTION = 1  # keeps these streams apart from the tuner's, even under one se
 
 def sample(
     study: Study,
-    frame: Frame,
+    decomposition: Decomposition,
     part: int,
-    recipe: Recipe,
+    config: Configuration,
     seed: np.random.SeedSequence,
     size: int,
     max_steps: int,
 ) -> Tally:
     """Timed samples of one of the measure's tasks."""
-    task = study._measure.tasks(frame)[part]
-    method, start = method_for(task, recipe.method), cpu_clock()
+    task = study._measure.tasks(decomposition)[part]
+    method, start = method_for(task, config.method), cpu_clock()
     if isinstance(task, StaticTask) and task.on_error:
         tally = with_failures(
-            task, method, lambda one: method.run(one, recipe, copy.copy(seed), size, max_steps)
+            task, method, lambda one: method.run(one, config, copy.copy(seed), size, max_steps)
         )
     else:
-        tally = method.run(task, recipe, seed, size, max_steps)
+        tally = method.run(task, config, seed, size, max_steps)
     return replace(tally, seconds=max(cpu_clock() - start, 1e-7))
 
 
@@ -70,6 +70,6 @@ def batch_of(plan: Plan, seed: int, index: int, number: int) -> Batch:
 def run_batch(study: Study, plan: Plan, seed: int, index: int) -> list[Tally]:
     """One tally for each of the plan's parts."""
     return [
-        sample(study, plan.frame, number, part.recipe, *batch_of(plan, seed, index, number))
+        sample(study, plan.decomposition, number, part.config, *batch_of(plan, seed, index, number))
         for number, part in enumerate(plan.parts)
     ]

@@ -18,14 +18,14 @@ import numpy as np
 
 from autores._analysis.blame import Suspects, suspects_of
 from autores._analysis.values import values_of
-from autores._engine.bench import Bench, PilotFailed
 from autores._engine.budget import Budget, Meter
+from autores._engine.pilots import PilotContext, PilotFailed
 from autores._engine.tally import Tally
 from autores._measures.base import Task
 from autores._measures.path_task import PathTask
 from autores._measures.static import FormulaTask
 from autores._methods import method_for
-from autores._methods.base import Recipe
+from autores._methods.base import Configuration
 from autores._models.distributions import Discrete
 from autores._running.batches import Batch, batch_of
 from autores._running.plan import Plan
@@ -48,7 +48,7 @@ Shares = list[dict[str, Any]]
 def causes_of(study: Study, plan: Plan, run: Checkpoint, seed: int) -> dict[str, Shares]:
     """The result's keys `causes` and `involvement`, if the target has gates and a run can tell."""
     measure, tallies, rare = study._measure, run.tallies, run.tallies[0]
-    task = measure.tasks(plan.frame)[0]
+    task = measure.tasks(plan.decomposition)[0]
     # A mean time to failure may also count failures before the first cycle, which this would miss.
     has_lead_in = measure.kind == "mttf" and len(tallies) > 2 and tallies[2].mean < _SURELY
     suspects = _suspects(task, measure.is_share) if rare.steps and not has_lead_in else None
@@ -70,10 +70,10 @@ def causes_of(study: Study, plan: Plan, run: Checkpoint, seed: int) -> dict[str,
         batches.append(batch_of(plan, seed, len(batches), 0))
         samples += batches[-1].size
     try:
-        recipe = _simulating(task, part.recipe, seed)
+        config = _simulating(task, part.config, seed)
     except PilotFailed:
         return {}
-    shares = _shares(task, recipe, marks, batches, rare)
+    shares = _shares(task, config, marks, batches, rare)
     if not shares:
         return {}
     count = len(suspects.causes)
@@ -106,27 +106,33 @@ def _marks(suspects: Suspects) -> list[Formula]:
     return [*(apply("/", cause, together) for cause in causes), *suspects.parts.values()]
 
 
-def _simulating(task: Task, recipe: Recipe, seed: int) -> Recipe:
+def _simulating(task: Task, config: Configuration, seed: int) -> Configuration:
     """Conditional Monte Carlo has no hits to look at, so tilting of the same sum stands in."""
-    if recipe.method != "conditional":
-        return recipe
+    if config.method != "conditional":
+        return config
     if (method := method_for(task, "tilting")).obstacle(task):
         raise PilotFailed("no other method serves the sum")
     meter, seeds = Meter(Budget(_PILOT_STEPS, in_steps=True)), np.random.SeedSequence(seed)
-    proposal = method.pilot(task, Bench(meter, seeds, task.step_seconds, {}, lambda *_: None))
+    proposal = method.pilot(
+        task, PilotContext(meter, seeds, task.step_seconds, {}, lambda *_: None)
+    )
     return proposal.build(proposal.starts[0])
 
 
 def _shares(
-    task: Task, recipe: Recipe, marks: Sequence[Formula], batches: list[Batch], estimate: Tally
+    task: Task,
+    config: Configuration,
+    marks: Sequence[Formula],
+    batches: list[Batch],
+    estimate: Tally,
 ) -> list[tuple[float, float]]:
     """Each mark's mean over the hits, with its error; none if the batches were not sound."""
-    method, marked = method_for(task, recipe.method), _marker(task, marks)
+    method, marked = method_for(task, config.method), _marker(task, marks)
 
     def repeat(mark: int, weight: float) -> Tally:
         own = marked(mark, weight)
         # A method may spawn streams, which changes the sequence that it was given.
-        return sum((method.run(own, recipe, *copy.deepcopy(one)) for one in batches), Tally())
+        return sum((method.run(own, config, *copy.deepcopy(one)) for one in batches), Tally())
 
     plain = repeat(0, 0.0)
     error = math.hypot(plain.relative_error, estimate.relative_error)

@@ -15,7 +15,7 @@ from autores._measures.moments import PowerTail, power_tails
 from autores._measures.path_task import PathTask
 from autores._measures.unreached import unreached
 from autores._methods import method_for
-from autores._methods.base import Recipe
+from autores._methods.base import Configuration
 from autores._methods.means.common_numbers import PairTask
 from autores._running.plan import Plan
 
@@ -145,9 +145,9 @@ def power_tail(task: Task, tally: Tally) -> PowerTail | None:
     return max(found, key=lambda tail: tail.growth, default=None)
 
 
-def is_tamed(tail: PowerTail, task: Task, recipe: Recipe) -> bool:
-    """Whether the recipe's samples have a variance all the same."""
-    return method_for(task, recipe.method).integrates_jumps and tail.growth < _TAMED
+def is_tamed(tail: PowerTail, task: Task, config: Configuration) -> bool:
+    """Whether the configuration's samples have a variance all the same."""
+    return method_for(task, config.method).integrates_jumps and tail.growth < _TAMED
 
 
 def too_heavy(tail: PowerTail) -> str:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from autores._measures.base import Frame
-from autores._methods.base import Recipe
+from autores._measures.base import Decomposition
+from autores._methods.base import Configuration
 
 Arrays = dict[str, np.ndarray]
 
@@ -17,7 +17,7 @@ Arrays = dict[str, np.ndarray]
 class Part:
     """How one of the measure's tasks is sampled."""
 
-    recipe: Recipe
+    config: Configuration
     size: float  # samples in a batch of the smallest size
     steps_per_sample: float
 
@@ -33,7 +33,7 @@ class Confirmation:
 
 @dataclass(frozen=True)
 class Plan:
-    frame: Frame
+    decomposition: Decomposition
     parts: tuple[Part, ...]  # the tuned one first
     # From the tuner's fresh runs; None where they saw no hit.
     estimate: float | None = None
@@ -53,21 +53,22 @@ class Plan:
 
     @property
     def method(self) -> str:
-        return self.parts[0].recipe.method
+        return self.parts[0].config.method
 
     @property
     def settings(self) -> dict[str, Any]:
-        return self.parts[0].recipe.settings
+        return self.parts[0].config.settings
 
     def to_data(self) -> tuple[dict[str, Any], Arrays]:
         """JSON and named arrays, from which `from_data` makes the same plan, less its notes."""
         data = {entry.name: getattr(self, entry.name) for entry in fields(self)}
         del data["notes"]
+        data["frame"] = data.pop("decomposition")  # its name in the stored format
         data["confirmed_by"] = self.confirmed_by and [asdict(one) for one in self.confirmed_by]
         data["parts"] = [
             {
-                "method": part.recipe.method,
-                "settings": part.recipe.settings,
+                "method": part.config.method,
+                "settings": part.config.settings,
                 "size": part.size,
                 "steps_per_sample": part.steps_per_sample,
             }
@@ -76,7 +77,7 @@ class Plan:
         return data, {
             f"{index}.{name}": array
             for index, part in enumerate(self.parts)
-            for name, array in part.recipe.arrays.items()
+            for name, array in part.config.arrays.items()
         }
 
     @classmethod
@@ -85,9 +86,10 @@ class Plan:
         for index, part in enumerate(data["parts"]):
             prefix = f"{index}."
             own = {k.removeprefix(prefix): v for k, v in arrays.items() if k.startswith(prefix)}
-            recipe = Recipe(part["method"], part["settings"], own)
-            parts.append(Part(recipe, part["size"], part["steps_per_sample"]))
+            config = Configuration(part["method"], part["settings"], own)
+            parts.append(Part(config, part["size"], part["steps_per_sample"]))
         decoded: dict[str, Any] = {"parts": tuple(parts), "doubts": tuple(data["doubts"])}
         if data.get("confirmed_by") is not None:
             decoded["confirmed_by"] = tuple(Confirmation(**one) for one in data["confirmed_by"])
-        return cls(**data | decoded)
+        given = data | decoded
+        return cls(given.pop("frame"), **given)

@@ -43,14 +43,14 @@ class Verdict:
 def judge(study: Study, plan: Plan, tallies: Sequence[Tally], confidence: float) -> Verdict:
     """Cheap enough to call after every batch."""
     measure, rare = study._measure, tallies[0]
-    parts = list(zip(measure.tasks(plan.frame), tallies, strict=True))
+    parts = list(zip(measure.tasks(plan.decomposition), tallies, strict=True))
     if len(parts) == 1 and _is_nothing(*parts[0]) and not parts[0][0].has_target:
         return Verdict(0.0, 0.0, (0.0, 0.0), settled=True)
     stuck = any(tally.cut_off for tally in tallies)
     tails = [
         tail
         for (task, tally), own in zip(parts, plan.parts, strict=True)
-        if (tail := guards.power_tail(task, tally)) and not guards.is_tamed(tail, task, own.recipe)
+        if (tail := guards.power_tail(task, tally)) and not guards.is_tamed(tail, task, own.config)
     ]
     heaviest = max(tails, key=lambda tail: tail.growth, default=None)
     doubts = [
@@ -81,13 +81,13 @@ def judge(study: Study, plan: Plan, tallies: Sequence[Tally], confidence: float)
     fewest = min(tally.count for tally in tallies)
     half_width = error * _student_quantile((1 + confidence) / 2, max(fewest - 1, 1))
     found = Statement(estimate, error, estimate - half_width, estimate + half_width)
-    stated = measure.stated(plan.frame, found)
+    stated = measure.stated(plan.decomposition, found)
     estimate, low, high = stated.estimate, stated.low, stated.high
     if measure.is_share:
         estimate, low, high = (min(max(value, 0.0), 1.0) for value in (estimate, low, high))
 
     # A plain part that adds next to nothing, such as a lead-in, cannot spoil the error.
-    slopes = measure.sensitivities(plan.frame, means)
+    slopes = measure.sensitivities(plan.decomposition, means)
     telling = [
         (task, tally)
         for (task, tally), slope, own in zip(parts, slopes, errors, strict=True)
@@ -97,7 +97,7 @@ def judge(study: Study, plan: Plan, tallies: Sequence[Tally], confidence: float)
     doubts += [*thin[:1], *stated.doubts, *guards.against_pilots(plan, estimate, stated.error)]
     settled = all(guards.is_ample(*part) for part in telling) and not thin
     settled &= all(tally.hits for tally in tallies)
-    notes = [] if "pieces" in plan.frame else guards.remarks(measure, *parts[0], estimate)
+    notes = [] if "pieces" in plan.decomposition else guards.remarks(measure, *parts[0], estimate)
     hopeless = stuck or (settled and stated.is_final)
     return Verdict(estimate, stated.error, (low, high), settled, hopeless, doubts, notes)
 
@@ -110,7 +110,7 @@ def _is_nothing(task: Task, tally: Tally) -> bool:
 
 def _value(measure: Measure, plan: Plan, means: Sequence[float]) -> float | None:
     try:
-        value = measure.combine(plan.frame, means)
+        value = measure.combine(plan.decomposition, means)
     except ZeroDivisionError:
         return None
     return value if math.isfinite(value) else None
@@ -125,17 +125,22 @@ def _errors(measure: Measure, plan: Plan, tallies: Sequence[Tally], value: float
         if error:
             step = _NUDGE * max(abs(means[index]), error)
             nudged = [*means[:index], means[index] + step, *means[index + 1 :]]
-            errors[index] = abs(measure.combine(plan.frame, nudged) - value) * (error / step)
+            errors[index] = abs(measure.combine(plan.decomposition, nudged) - value) * (
+                error / step
+            )
     return errors
 
 
 def details(study: Study, plan: Plan, tallies: Sequence[Tally]) -> dict[str, Any]:
     """Further keys of a finished run's result: diagnostics, and the method's by-products."""
-    task, rare = study._measure.tasks(plan.frame)[0], tallies[0]
+    task, rare = study._measure.tasks(plan.decomposition)[0], tallies[0]
     found: dict[str, Any] = {"diagnostics": guards.diagnostics(rare)}
     if rare.hits:
-        found |= method_for(task, plan.method).details(task, plan.parts[0].recipe, rare)
-    if plan.frame.keys() & {"piece", "pieces"}:  # it would be the curve of a part of the measure
+        found |= method_for(task, plan.method).details(task, plan.parts[0].config, rare)
+    if plan.decomposition.keys() & {
+        "piece",
+        "pieces",
+    }:  # it would be the curve of a part of the measure
         found.pop("curve", None)
     if "curve" in found and len(tallies) > 1 and tallies[1].hits:  # so far per cycle, not per time
         for point in found["curve"]:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from autores._engine.bench import Bench, OutOfReach, PilotFailed
 from autores._engine.budget import Meter, cpu_clock
 from autores._engine.drafts import drafts
 from autores._engine.ledger import OutOfCalls
+from autores._engine.pilots import OutOfReach, PilotContext, PilotFailed
 from autores._engine.tally import Tally
 from autores._engine.threads import on_cores
 from autores._errors import InputError, TooRare
@@ -24,12 +24,12 @@ from autores._study import Study
 from autores._tuning.checks import Examiner, Findings
 from autores._tuning.checks.blind_spots import outdated
 from autores._tuning.checks.witnesses import WITNESS_HITS, Witness
-from autores._tuning.entrant import Entrant, standing
+from autores._tuning.method_search import MethodSearch, standing
 from autores._tuning.planning import PLAIN, make_plan, standing_merit
 from autores._tuning.records import Journal, Outcome, Request, Standing
 from autores._tuning.requests import check_request, checked_options, serving
 from autores._tuning.schedule import LATE_FINAL_SHARE, PILOT_SHARE, RUN_OFF_SHARE, Schedule
-from autores._tuning.track import Track
+from autores._tuning.trials import TrialRunner
 
 __all__ = ["check_request", "tune"]
 
@@ -64,51 +64,51 @@ class _Race:
         self.started, self.journal = cpu_clock(), journal
         meter = Meter(request.budget)
         journal.activity("looking at the model")
-        frame = request.stored.frame if request.stored else request.frame
-        if frame is None:
-            frame = study._measure.choose_frame(
+        decomposition = request.stored.decomposition if request.stored else request.decomposition
+        if decomposition is None:
+            decomposition = study._measure.decompose(
                 request.seed, any_kind=not request.methods and not request.options
             )
-        self.task = task = study._measure.tasks(frame)[0]
+        self.task = task = study._measure.tasks(decomposition)[0]
         self.names = serving(task, request.methods)
         options = checked_options(task, self.names if request.methods else [], request.options)
         if task.settled is not None:  # nothing is random, so every method comes to the same
             self.names, options = ["crude"], {}
         self.request = replace(request, options=options)
         seeds = np.random.SeedSequence(request.seed, spawn_key=(_TUNING,))
-        self.bench = Bench(
+        self.context = PilotContext(
             meter, seeds, task.step_seconds, options, journal.stage, request.precision
         )
-        self.track = Track(study, frame, self.bench, workers)
-        self.schedule = Schedule(request, self.track, self.is_timed_natively, self._needed)
-        self.entrants: dict[str, Entrant] = {}
+        self.runner = TrialRunner(study, decomposition, self.context, workers)
+        self.schedule = Schedule(request, self.runner, self.is_timed_natively, self._needed)
+        self.searches: dict[str, MethodSearch] = {}
         self.passed_over: dict[str, str] = {}  # each method that was not tried, and why
         self.failed: dict[str, str] = {}  # the same for those whose pilots failed
         self.is_out_of_reach = False
-        self.findings: dict[Entrant, Findings] = {}
+        self.findings: dict[MethodSearch, Findings] = {}
 
     def run(self) -> Outcome:
         self._run_plain_parts()
-        if any(tally.cut_off for tally in self.track.plain):  # no method makes up for that
+        if any(tally.cut_off for tally in self.runner.plain):  # no method makes up for that
             self.names = ["crude"]
         if stored := self.request.stored:
-            recipe = stored.parts[0].recipe
-            proposal = Proposal(lambda _: recipe, starts=[stored.parameters])
-            self._admit(method_for(self.task, recipe.method), proposal)
-            self.entrants[recipe.method].doubts += outdated(self.task, recipe)
+            config = stored.parts[0].config
+            proposal = Proposal(lambda _: config, starts=[stored.parameters])
+            self._admit(method_for(self.task, config.method), proposal)
+            self.searches[config.method].doubts += outdated(self.task, config)
         else:
             self._heat(self.names)
         return self._outcome(self._checked())
 
     def _run_plain_parts(self) -> None:
-        parts = range(1, len(self.track.tasks))
+        parts = range(1, len(self.runner.tasks))
         least = 0.0 if self.request.budget.in_steps else _LEAST_PLAIN
         seconds = max(self.schedule.usual_trial, least)
-        self.track.plain = [self.track.run(PLAIN, seconds, _PLAIN_HITS, one) for one in parts]
+        self.runner.plain = [self.runner.run(PLAIN, seconds, _PLAIN_HITS, one) for one in parts]
 
     def cut_short(self) -> Outcome:
         """The leader as it stands when the cap on calls is reached."""
-        if not self.entrants:
+        if not self.searches:
             raise OutOfCalls
         leader = self._ranked[0]
         self.findings.setdefault(leader, Findings(doubt=_UNCHECKED, wants_budget=True))
@@ -131,16 +131,16 @@ class _Race:
         self._run_off()
 
     @property
-    def _ranked(self) -> list[Entrant]:
+    def _ranked(self) -> list[MethodSearch]:
         """The best first; any in doubt after all that are not."""
         return sorted(
-            self.entrants.values(),
-            key=lambda one: -standing_merit(self.track, replace(one.best, doubts=one.doubts)),
+            self.searches.values(),
+            key=lambda one: -standing_merit(self.runner, replace(one.best, doubts=one.doubts)),
         )
 
     def _needed(self) -> float:
         """The seconds in which the leader would reach the precision asked for."""
-        sound = [entrant.merit for entrant in self.entrants.values() if not entrant.doubts]
+        sound = [search.merit for search in self.searches.values() if not search.doubts]
         return (_Z / self.request.precision) ** 2 / max([*sound, 1e-300])
 
     def _pilots(self, names: list[str]) -> None:
@@ -149,13 +149,13 @@ class _Race:
             if self.schedule.has_hurried_too_long:
                 waiting = [*self._stop_hurrying(), *waiting]
             self.passed_over.pop(name := waiting.pop(0), None)
-            if why := self._ruled_out(name) or self.schedule.against_a_pilot(bool(self.entrants)):
+            if why := self._ruled_out(name) or self.schedule.against_a_pilot(bool(self.searches)):
                 self.passed_over[name] = why
             elif surer := self._surer_than(name, waiting):
                 waiting = [surer, name, *(other for other in waiting if other != surer)]
             else:
                 self._enter(name, is_last=not waiting)
-        if not self.entrants and not self.schedule.is_hurried:
+        if not self.searches and not self.schedule.is_hurried:
             causes = "; ".join(f"{name}: {verdict}" for name, verdict in self.verdicts.items())
             refusal = TooRare if self.is_out_of_reach else InputError
             raise refusal(f"{causes}. Give a larger budget or a score, or leave out --method.")
@@ -169,15 +169,15 @@ class _Race:
     def _surer_than(self, name: str, waiting: list[str]) -> str | None:
         if (other := method_for(self.task, name).gives_way_to) is None or other not in waiting:
             return None
-        self.bench.allow(PILOT_SHARE)
-        return other if method_for(self.task, other).is_sure(self.task, self.bench) else None
+        self.context.allow(PILOT_SHARE)
+        return other if method_for(self.task, other).is_sure(self.task, self.context) else None
 
     def _enter(self, name: str, is_last: bool) -> None:
         self.journal.activity(f"pilot of {name}")
         method = method_for(self.task, name)
-        self.bench.allow(self.schedule.pilot_share(is_last, method.gives_way_to in self.entrants))
+        self.context.allow(self.schedule.pilot_share(is_last, method.gives_way_to in self.searches))
         try:
-            self._admit(method, method.pilot(self.task, self.bench))
+            self._admit(method, method.pilot(self.task, self.context))
         except PilotFailed as failure:
             self.failed[name] = str(failure)
             self.is_out_of_reach |= isinstance(failure, OutOfReach)
@@ -190,62 +190,60 @@ class _Race:
         self.schedule.stop_hurrying()
         drafts.are_allowed = False
         self._run_plain_parts()
-        for entrant in self.entrants.values():
-            entrant.start_again(self.schedule.first_trial(entrant.method.name == PLAIN.method))
-        self.bench.retry_all()
+        for search in self.searches.values():
+            search.start_again(self.schedule.first_trial(search.method.name == PLAIN.method))
+        self.context.retry_all()
         return list(self.failed)
 
     def _admit(self, method: Method[Any], proposal: Proposal) -> None:
         name = method.name
         self.failed.pop(name, None)
         self.passed_over.pop(name, None)
-        entrant = Entrant(method, proposal, self.track, self.request, self.journal)
-        entrant.start(self.schedule.first_trial(name == PLAIN.method))
-        self.entrants[name] = entrant
+        search = MethodSearch(method, proposal, self.runner, self.request, self.journal)
+        search.start(self.schedule.first_trial(name == PLAIN.method))
+        self.searches[name] = search
 
     def _search(self) -> None:
-        track, began, reserve = self.track, self.track.spent, self.schedule.reserve()
-        while track.left > reserve and self.schedule.search_repays(track.spent - began):
+        runner, began, reserve = self.runner, self.runner.spent, self.schedule.reserve()
+        while runner.left > reserve and self.schedule.search_repays(runner.spent - began):
             hopeful = [one for one in self._ranked if self._is_close(one) and one.can_improve]
             if not hopeful:
                 return
             # The leader gets two trials to each of a rival's.
-            entrant = min(hopeful, key=lambda one: len(one.tried) / (1 + (one is hopeful[0])))
-            self.journal.activity(
-                f"searching {entrant.method.name}, trial {len(entrant.tried) + 1}"
-            )
-            entrant.search(self.schedule.search_trial)
+            search = min(hopeful, key=lambda one: len(one.tried) / (1 + (one is hopeful[0])))
+            self.journal.activity(f"searching {search.method.name}, trial {len(search.tried) + 1}")
+            search.try_next(self.schedule.search_trial)
 
-    def _is_close(self, entrant: Entrant, factor: float | None = None) -> bool:
+    def _is_close(self, search: MethodSearch, factor: float | None = None) -> bool:
         leader = self._ranked[0]
-        if entrant is leader or not leader.merit:
+        if search is leader or not leader.merit:
             return True
-        if entrant.doubts and not leader.doubts:
+        if search.doubts and not leader.doubts:
             return False
-        factor = factor or (_HOPELESS if len(entrant.tried) < _FEW_TRIALS else _BEHIND)
-        return entrant.hope * factor > leader.merit
+        factor = factor or (_HOPELESS if len(search.tried) < _FEW_TRIALS else _BEHIND)
+        return search.hope * factor > leader.merit
 
     def _run_off(self) -> None:
         leader, *rest = self._ranked
         rivals = [one for one in rest if one.merit and self._is_close(one, _FINALIST)]
         finalists = [leader, *sorted(rivals, key=lambda one: -one.hope)][:_MOST_FINALISTS]
-        for index, entrant in enumerate(finalists):
-            if not index or self._is_close(entrant, _LAST_HOPE):
-                self._final(entrant, RUN_OFF_SHARE / (len(finalists) - index), len(finalists))
+        for index, search in enumerate(finalists):
+            if not index or self._is_close(search, _LAST_HOPE):
+                self._final(search, RUN_OFF_SHARE / (len(finalists) - index), len(finalists))
 
-    def _final(self, entrant: Entrant, share: float, finalists: int = 1) -> None:
-        self.journal.activity(f"run-off of {entrant.method.name}")
-        candidates = entrant.finalists
-        is_hopeless = not entrant.merit and entrant.method.name not in self.request.methods
+    def _final(self, search: MethodSearch, share: float, finalists: int = 1) -> None:
+        self.journal.activity(f"run-off of {search.method.name}")
+        candidates = search.finalists
+        is_hopeless = not search.merit and search.method.name not in self.request.methods
         seconds = self.schedule.final(share, finalists, len(candidates), is_hopeless)
         for candidate in candidates:
-            entrant.run_final(candidate, seconds, self.schedule.lanes_repay)
+            search.run_final(candidate, seconds, self.schedule.lanes_repay)
 
-    def _checked(self) -> list[Entrant]:
+    def _checked(self) -> list[MethodSearch]:
         """Those fit to be stored: the leader is examined, until one passes or none is left."""
         if self.schedule.is_too_late_to_hurry_checks:
             self._stop_hurrying()
-        examiner = Examiner(self.track, self.entrants)
+        examiner = Examiner(self.runner, self.searches)
         while (leader := self._ranked[0]) not in self.findings:
             if not leader.finals:
                 self._final(leader, LATE_FINAL_SHARE)
@@ -255,7 +253,7 @@ class _Race:
                 self.journal.activity(f"checking {leader.method.name}")
                 findings = examiner.examine(leader)
                 if findings.wants_budget and self.schedule.is_hurried:
-                    examiner = Examiner(self.track, self.entrants)
+                    examiner = Examiner(self.runner, self.searches)
                     self._heat([*self._stop_hurrying(), *self.passed_over])
                     continue
                 self.findings[leader] = findings
@@ -264,7 +262,7 @@ class _Race:
                     self._reopen(findings.rival)
             else:
                 self.findings[leader] = examiner.unexamined(leader)
-        return [entrant for entrant in self._ranked if entrant in self.findings]
+        return [search for search in self._ranked if search in self.findings]
 
     def _reopen(self, rival: Witness | None) -> None:
         """Let in the witness that beat the leader, and the methods passed over for it."""
@@ -277,7 +275,7 @@ class _Race:
             and not self.request.options
         ):
             self._admit(rival.method, rival.proposal)
-        if (passed_over := list(self.passed_over)) and self.track.left:
+        if (passed_over := list(self.passed_over)) and self.runner.left:
             self._heat(passed_over)
 
     @property
@@ -286,22 +284,22 @@ class _Race:
         failed = {name: f"dropped: {why}" for name, why in self.failed.items()}
         return failed | {name: f"not tried: {why}" for name, why in self.passed_over.items()}
 
-    def _outcome(self, stored: list[Entrant]) -> Outcome:
-        track = self.track
-        crude = self.entrants["crude"].best.tally if "crude" in self.entrants else self._plain_run()
+    def _outcome(self, stored: list[MethodSearch]) -> Outcome:
+        runner = self.runner
+        crude = self.searches["crude"].best.tally if "crude" in self.searches else self._plain_run()
         winners = [one for one in stored if one.merit] or stored[:1]
         plans = [self._plan(one, crude) for one in winners]
         warnings = [*plans[0].doubts, *self.findings[winners[0]].notes]
-        standings = [standing(entrant, winners[0]) for entrant in self._ranked]
+        standings = [standing(search, winners[0]) for search in self._ranked]
         standings += [Standing(name, verdict) for name, verdict in self.verdicts.items()]
-        trials = sum(len(one.tried) + len(one.finals) for one in self.entrants.values())
-        seconds = cpu_clock() - self.started + track.remote_seconds
-        return Outcome(plans, standings, trials, track.meter.steps, seconds, warnings)
+        trials = sum(len(one.tried) + len(one.finals) for one in self.searches.values())
+        seconds = cpu_clock() - self.started + runner.remote_seconds
+        return Outcome(plans, standings, trials, runner.meter.steps, seconds, warnings)
 
-    def _plan(self, entrant: Entrant, crude: Tally | None) -> Plan:
-        findings = self.findings[entrant]
-        doubts = entrant.doubts or ((findings.doubt,) if findings.doubt else ())
-        plan = make_plan(self.track, replace(entrant.best, doubts=doubts), crude)
+    def _plan(self, search: MethodSearch, crude: Tally | None) -> Plan:
+        findings = self.findings[search]
+        doubts = search.doubts or ((findings.doubt,) if findings.doubt else ())
+        plan = make_plan(self.runner, replace(search.best, doubts=doubts), crude)
         wants_budget = findings.wants_budget or plan.estimate is None
         return replace(
             plan,
@@ -313,8 +311,8 @@ class _Race:
 
     def _plain_run(self) -> Tally | None:
         """A glance at plain simulation, to say how long it would have taken."""
-        self.bench.allow(_GLANCE_SHARE)
+        self.context.allow(_GLANCE_SHARE)
         with suppress(OutOfCalls):
-            proposal = method_for(self.task, "crude").pilot(self.task, self.bench)
-            return self.track.run(proposal.build({}), self.schedule.glance, _GLANCE_HITS)
+            proposal = method_for(self.task, "crude").pilot(self.task, self.context)
+            return self.runner.run(proposal.build({}), self.schedule.glance, _GLANCE_HITS)
         return None

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from autores._engine.bench import Bench, Inconclusive, PilotFailed
 from autores._engine.budget import Budget, Meter, cpu_clock
 from autores._engine.ledger import ledger
+from autores._engine.pilots import Inconclusive, PilotContext, PilotFailed
 from autores._engine.tally import Tally
 from autores._measures.static import StaticMeasure, StaticTask
 from autores._methods import method_for
-from autores._methods.base import Recipe
+from autores._methods.base import Configuration
 from autores._methods.static.surrogate import Surrogate
 from autores._running.batches import sample
 from autores._running.plan import Confirmation, Part, Plan
@@ -46,10 +46,10 @@ def tune(study: Study, request: Request, journal: Journal) -> Outcome:
     # The seed of the function's first tuning asks for points that are paid for already.
     seed = request.seed if request.first_seed is None else request.first_seed
     seeds = np.random.SeedSequence(seed, spawn_key=(_STREAM,))
-    bench = Bench(meter, seeds, task.step_seconds, {}, journal.stage, request.precision)
+    context = PilotContext(meter, seeds, task.step_seconds, {}, journal.stage, request.precision)
     journal.activity(f"pilot of {method.name}")
     try:
-        recipe = method.pilot(task, bench).build({})
+        config = method.pilot(task, context).build({})
     except PilotFailed as failure:
         standings = [Standing(method.name, f"dropped: {failure}")]
         reason = (
@@ -58,10 +58,10 @@ def tune(study: Study, request: Request, journal: Journal) -> Outcome:
         )
         return Outcome([], standings, 0, meter.steps, cpu_clock() - started, failure=reason)
 
-    tally = sample(study, {}, 0, recipe, bench.seed(), _TRIAL, _TRIAL)
-    journal.trial(_trial(recipe, tally))
-    plan, notes = _checked_plan(study, request, recipe, tally, bench)
-    standings = [Standing(method.name, "chosen", recipe.settings, plan.efficiency)]
+    tally = sample(study, {}, 0, config, context.seed(), _TRIAL, _TRIAL)
+    journal.trial(_trial(config, tally))
+    plan, notes = _checked_plan(study, request, config, tally, context)
+    standings = [Standing(method.name, "chosen", config.settings, plan.efficiency)]
     standings += [
         Standing(name, "not tried: calls are too costly for a race")
         for name in serving(task, request.methods)
@@ -72,13 +72,13 @@ def tune(study: Study, request: Request, journal: Journal) -> Outcome:
 
 
 def _checked_plan(
-    study: Study, request: Request, recipe: Recipe, tally: Tally, bench: Bench
+    study: Study, request: Request, config: Configuration, tally: Tally, context: PilotContext
 ) -> tuple[Plan, list[str]]:
     task, method = study._measure.typical_task(), Surrogate()
     assert isinstance(task, StaticTask)
-    found = method.findings(task, bench)
+    found = method.findings(task, context)
     try:
-        doubt = method.audit(task, recipe, tally, bench)
+        doubt = method.audit(task, config, tally, context)
     except Inconclusive:
         doubt = f"The surrogate may miss part of the event: {found.doubt}. {_MORE}"
     checks = [
@@ -91,7 +91,7 @@ def _checked_plan(
     size = min(max(math.ceil(wanted / _BATCHES), _SMALLEST_BATCH), _LARGEST_BATCH)
     plan = Plan(
         {},
-        (Part(recipe, min(size, max(ledger().cap // (3 * _BATCHES), 1)), 1.0),),
+        (Part(config, min(size, max(ledger().cap // (3 * _BATCHES), 1)), 1.0),),
         estimate=tally.mean or (checks[0].estimate if checks else None),
         efficiency=efficiency,
         merit=(efficiency or 0.0) * (not doubt),
@@ -108,13 +108,13 @@ def _checked_plan(
     return plan, [] if doubt else [note]
 
 
-def _trial(recipe: Recipe, tally: Tally) -> Trial:
+def _trial(config: Configuration, tally: Tally) -> Trial:
     return Trial(
-        recipe.method,
+        config.method,
         "final",
         parameters={},
         space={},
-        settings=recipe.settings,
+        settings=config.settings,
         outcome="complete" if tally.hits else "no-hits",
         estimate=tally.mean if tally.hits else None,
         relative_error=tally.relative_error if tally.hits else None,

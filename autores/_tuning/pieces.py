@@ -69,7 +69,7 @@ def _tune_ratio(measure: Conditioned, request: Request, journal: Journal, races:
         for part in plan.parts
     ]
     plan = Plan(
-        {"pieces": [above.frame, below.frame]},
+        {"pieces": [above.decomposition, below.decomposition]},
         tuple(parts),
         parameters=above.parameters,
         doubts=(*above.doubts, *(f"Of the condition: {doubt}" for doubt in below.doubts)),

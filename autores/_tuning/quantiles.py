@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from autores._errors import InputError, TooRare
-from autores._measures.base import Frame, Measure
+from autores._measures.base import Decomposition, Measure
 from autores._measures.glance import plain_values
 from autores._measures.quantiles import Anchor, Quantile, TailMeasure
 from autores._measures.static import StaticTask
@@ -38,7 +38,7 @@ class TailTuner:
         self._measure, self._request, self._journal = measure, request, journal
         self._races = races
         self._plain_task = measure.quantity.plain_task()
-        self._cycles: Frame | None = None
+        self._cycles: Decomposition | None = None
         self._last: Plan | None = None  # of a probe that went well
 
     def run(self) -> Outcome:
@@ -57,7 +57,7 @@ class TailTuner:
         plan = outcome.plans[0]
         plan = replace(
             plan,
-            frame={"anchor": asdict(anchor), "piece": plan.frame},
+            decomposition={"anchor": asdict(anchor), "piece": plan.decomposition},
             doubts=tuple(dict.fromkeys([*doubts, *plan.doubts])),
             wants_budget=plan.wants_budget or bool(doubts),
         )
@@ -72,8 +72,8 @@ class TailTuner:
                 changes = {**hurry, "frame": self._cycles, **changes}
                 plan = self._races.run(piece, share, journal, **changes).plans[0]
                 probe, method = self._reading(level, plan), plan.method
-                if "state" in plan.frame:  # a state that recurs serves every level
-                    self._cycles = plan.frame
+                if "state" in plan.decomposition:  # a state that recurs serves every level
+                    self._cycles = plan.decomposition
                 allowed = precision * (1 if "stored" in changes else 2)
                 if plan.estimate and probe.error <= allowed and not plan.doubts:
                     self._last = plan
@@ -227,7 +227,7 @@ class TailTuner:
 def _serves_other_levels(plan: Plan) -> bool:
     """A plain change of measure is unbiased for any target. A guide or a table knows its own."""
     is_plain = plan.method in ("cross-entropy", "tilting") and "guide" not in plan.settings
-    return is_plain and "pieces" not in plan.frame
+    return is_plain and "pieces" not in plan.decomposition
 
 
 def _at_quantile(anchor: Anchor) -> Anchor:

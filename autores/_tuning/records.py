@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from autores._engine.budget import Budget
-from autores._measures.base import Frame
+from autores._measures.base import Decomposition
 from autores._running.plan import Plan
 
 
@@ -42,7 +42,7 @@ class Request:
     stored: Plan | None = None  # to be checked as it is, in place of a race
     is_rough: bool = False  # whether only a rough value is wanted, which is not worth checking
     cores: int = 1  # of this machine, that pilots and trials may use
-    frame: Frame | None = None  # if it has been chosen already
+    decomposition: Decomposition | None = None  # if it has been chosen already
 
 
 class Journal(Protocol):

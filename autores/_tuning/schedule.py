@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 from autores._running.production import PATIENCE_SECONDS
 from autores._tuning.records import Request
-from autores._tuning.track import Track
+from autores._tuning.trials import TrialRunner
 
 # Time that need not repay itself: nobody who asks for a tuning minds a second, but whoever asks for
 # a number minds all of it.
@@ -45,33 +45,33 @@ _FREE_SEARCH, _REPAID = 1 / 4, 1 / 2  # of the free time; of `needed`, for a sea
 
 class Schedule:
     def __init__(
-        self, request: Request, track: Track, may_hurry: bool, needed: Callable[[], float]
+        self, request: Request, runner: TrialRunner, may_hurry: bool, needed: Callable[[], float]
     ) -> None:
-        self._request, self._track, self._needed = request, track, needed
+        self._request, self._runner, self._needed = request, runner, needed
         self._free = _FREE_WHILE_AWAITED if request.is_awaited else _FREE
-        step = track.bench.step_seconds
-        self._is_scarce = track.left < _TRIALS * _TELLING_STEPS * step and step > _SLOW_STEP
+        step = runner.context.step_seconds
+        self._is_scarce = runner.left < _TRIALS * _TELLING_STEPS * step and step > _SLOW_STEP
         self.usual_trial = min(
-            track.left / _TRIALS, max(_LONGEST_TRIAL, _LONGEST_TRIAL_STEPS * step)
+            runner.left / _TRIALS, max(_LONGEST_TRIAL, _LONGEST_TRIAL_STEPS * step)
         )
         if self._is_scarce:
-            self.usual_trial = min(_TELLING_STEPS * step, track.left / _SCARCE_TRIALS)
+            self.usual_trial = min(_TELLING_STEPS * step, runner.left / _SCARCE_TRIALS)
         self.is_hurried = may_hurry and request.is_awaited and not request.stored
-        self._usual_scale = track.bench.scale
+        self._usual_scale = runner.context.scale
         if self.is_hurried:
-            track.bench.scale = min(self._usual_scale, _HURRIED_SCALE)
+            runner.context.scale = min(self._usual_scale, _HURRIED_SCALE)
 
     def stop_hurrying(self) -> None:
-        self.is_hurried, self._track.bench.scale = False, self._usual_scale
+        self.is_hurried, self._runner.context.scale = False, self._usual_scale
 
     @property
     def has_hurried_too_long(self) -> bool:
-        return self.is_hurried and self._track.spent > _EASY and not self._is_quick
+        return self.is_hurried and self._runner.spent > _EASY and not self._is_quick
 
     @property
     def is_too_late_to_hurry_checks(self) -> bool:
         """A leader that was slow to find will have witnesses that are slow to find too."""
-        return self.is_hurried and self._track.spent > 2 * _EASY
+        return self.is_hurried and self._runner.spent > 2 * _EASY
 
     @property
     def has_hurried_in_vain(self) -> bool:
@@ -108,19 +108,19 @@ class Schedule:
 
     def against_a_pilot(self, has_entrants: bool) -> str | None:
         """Why there is no time for another, as a clause."""
-        track = self._track
-        if self._is_quick or track.spent > self._for_pilots:
+        runner = self._runner
+        if self._is_quick or runner.spent > self._for_pilots:
             return f"the leader needs only {self._needed():.2g} s"
-        if not track.left and has_entrants:
+        if not runner.left and has_entrants:
             return "the budget was spent"
-        if self.has_leader and track.left < track.spent and self._can_check:
+        if self.has_leader and runner.left < runner.spent and self._can_check:
             return "the rest of the budget is for checks"
         return None
 
     def pilot_share(self, is_last: bool, adds_little: bool) -> float:
-        is_ample = self._needed() < self._track.left and not self._is_scarce
+        is_ample = self._needed() < self._runner.left and not self._is_scarce
         share = _MODEST_PILOT_SHARE if is_ample and not is_last else PILOT_SHARE
-        return min(share, self._for_pilots / (self._track.left or 1)) if adds_little else share
+        return min(share, self._for_pilots / (self._runner.left or 1)) if adds_little else share
 
     def first_trial(self, is_plain: bool) -> float:
         """Plain simulation is only a yardstick, and a rival need not run longer than the leader."""
@@ -139,7 +139,7 @@ class Schedule:
 
     def reserve(self) -> float:
         """What a search that starts now must leave."""
-        return _CHECKS_SHARE * (self._track.left + self._track.spent * self._can_check)
+        return _CHECKS_SHARE * (self._runner.left + self._runner.spent * self._can_check)
 
     def search_repays(self, searched: float) -> bool:
         worthwhile = _FREE_SEARCH * self._free + _REPAID * self._needed()
@@ -147,6 +147,8 @@ class Schedule:
 
     def final(self, share: float, finalists: int, candidates: int, is_hopeless: bool) -> float:
         """For each candidate of one of the finalists."""
-        seconds = min(share * self._track.left, _REPAID * (self._free + self._needed() / finalists))
+        seconds = min(
+            share * self._runner.left, _REPAID * (self._free + self._needed() / finalists)
+        )
         seconds = min(seconds, _HOPELESS_FINAL * self._trial) if is_hopeless else seconds
         return max(seconds / candidates, _SHORTEST_FINAL * self._trial)

@@ -53,10 +53,10 @@ def entering(down, holds):
 
 def causes_in_a_run(study, method, batches=3):
     rig = Rig(study, steps=1e6)
-    recipe = rig.recipe(method)
-    plan, tallies = rig.run(recipe, 3e5)
-    part = Part(recipe, tallies[0].count / 5, tallies[0].steps / tallies[0].count)
-    plan = Plan(plan.frame, (part,))
+    config = rig.config(method)
+    plan, tallies = rig.run(config, 3e5)
+    part = Part(config, tallies[0].count / 5, tallies[0].steps / tallies[0].count)
+    plan = Plan(plan.decomposition, (part,))
     tally = sum((run_batch(study, plan, 1, index)[0] for index in range(batches)), Tally())
     return causes_of(study, plan, Checkpoint(batches, (tally,)), seed=1), tally
 

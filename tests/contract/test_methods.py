@@ -115,19 +115,19 @@ def test_estimate_agrees_with_the_known_answer(case, name):
 
 @pytest.mark.parametrize(("case", "name"), PAIRS)
 def test_a_stored_plan_gives_the_same_samples_for_the_same_seed_only(case, name):
-    bench = rig(case)
-    plan, (tally, *_) = bench.run(bench.recipe(name), steps=2e5, hits=20)
+    context = rig(case)
+    plan, (tally, *_) = context.run(context.config(name), steps=2e5, hits=20)
     data, arrays = plan.to_data()
     stored = Plan.from_data(json.loads(json.dumps(data, allow_nan=False)), arrays)
 
-    def sample(recipe, seed):
+    def sample(config, seed):
         stream = np.random.SeedSequence(seed)
-        return method_for(bench.task, name).run(bench.task, recipe, stream, tally.count, 10**9)
+        return method_for(context.task, name).run(context.task, config, stream, tally.count, 10**9)
 
-    first = sample(plan.parts[0].recipe, 1)
+    first = sample(plan.parts[0].config, 1)
     assert first.count >= tally.count
-    assert first == sample(stored.parts[0].recipe, 1)
-    assert any(first != sample(plan.parts[0].recipe, seed) for seed in (2, 3, 4))
+    assert first == sample(stored.parts[0].config, 1)
+    assert any(first != sample(plan.parts[0].config, seed) for seed in (2, 3, 4))
 
 
 def test_every_method_is_covered():

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from harness import STANDARD_ERRORS, assert_near, recipe_of, tally_of, task_of
+from harness import STANDARD_ERRORS, assert_near, config_of, tally_of, task_of
 from scipy import stats
 
 from autores._engine.ledger import new_ledger
@@ -46,9 +46,9 @@ def test_a_wrong_surrogate_does_not_bias_the_estimate():
     model = {"kind": "static", "inputs": {"a": "normal(mean=0, sd=1)", "b": "normal(mean=0, sd=1)"}}
     task = task_of(model, target="a >= 3")
     with new_ledger():
-        recipe = recipe_of(task, "surrogate")
+        config = config_of(task, "surrogate")
     # It now takes the boundary to lie so far out that it denies 70% of the probability.
-    wrong = replace(recipe, arrays=recipe.arrays | {"distances0": np.array([3.35])})
-    tally = tally_of(task, "surrogate", 1000, recipe=wrong)
+    wrong = replace(config, arrays=config.arrays | {"distances0": np.array([3.35])})
+    tally = tally_of(task, "surrogate", 1000, config=wrong)
     assert tally.relative_error < 0.12
     assert_near(tally, TAIL(3))

@@ -1,7 +1,7 @@
 import pytest
 from processes import blank_database
 
-from autores._api import points
+from autores._design import points
 from autores._engine.budget import Budget
 from autores._tuning.checks import Examiner, Findings
 

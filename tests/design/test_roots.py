@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from autores._api.roots import NoCrossing, Reading, Search
+from autores._design.roots import NoCrossing, Reading, Search
 
 REPEATS = 300
 # Each with its bracket and its root.

@@ -9,8 +9,8 @@ import pytest
 from processes import STUDIES, invoke, strict_json
 
 import autores
-from autores._api import points
-from autores._api.sweep import read_values
+from autores._design import points
+from autores._design.sweep import read_values
 
 RUIN, WALK = STUDIES / "ruin-exponential.toml", STUDIES / "walk.toml"
 QUICK = ["--method", "tilting", "--budget", "2e7steps", "--seed", 1, "--workers", 1]

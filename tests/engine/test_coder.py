@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from autores._codegen.coder import MANY, Coder
-from autores._engine.devices import hook, pointer
+from autores._engine.inlining import hook, pointer
 from autores._engine.linker import Kernel
 from autores._spec.formulas import apply, evaluate, number, parameter, variable
 
@@ -49,8 +49,8 @@ def written(formulas):
 def test_loops_agree_with_numpy(seed, compiled):
     rng = np.random.default_rng(seed)
     formulas = many_formulas(rng)
-    device, constants = written(formulas)
-    kernel, values = Kernel(_evaluate, {"fill": device}, compiled), np.empty(len(formulas))
+    inline, constants = written(formulas)
+    kernel, values = Kernel(_evaluate, {"fill": inline}, compiled), np.empty(len(formulas))
     for state in rng.integers(3, size=(5, len(NAMES))).astype(float):
         kernel(state, constants, values)
         named = dict(zip(NAMES, state, strict=True))

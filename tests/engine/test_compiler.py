@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from autores._engine.compiler.values import Unsupported
-from autores._engine.devices import device, hook, pointer, scratch, shifted, where
+from autores._engine.inlining import hook, inline, pointer, scratch, shifted, where
 from autores._engine.linker import Kernel
 
 OFF = hook("OFF")
@@ -35,7 +35,7 @@ def widening(a, b):
     return total, count
 
 
-@device
+@inline
 def _first_above(values, count, level):
     index = 0
     while True:

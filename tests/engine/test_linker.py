@@ -8,13 +8,13 @@ from harness import Rig, example
 from autores._engine import linker, managed
 from autores._engine.cache import processor
 from autores._engine.compiler import machine
-from autores._engine.devices import device, hook
+from autores._engine.inlining import hook, inline
 from autores._engine.random import gamma, normal, open_stream
 
 FACTOR = hook("FACTOR")
 
 
-@device
+@inline
 def _scaled(value):
     return FACTOR * value
 
@@ -24,7 +24,7 @@ def _kernel(value):
 
 
 def forget():
-    for held in (machine._loaded, managed._kernels, managed._devices):
+    for held in (machine._loaded, managed._kernels, managed._inlined_functions):
         held.clear()
 
 

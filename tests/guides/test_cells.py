@@ -6,7 +6,7 @@ from harness import Rig, assert_agrees, example, study_of, written
 from scipy import stats
 
 import autores
-from autores._engine.bench import PilotFailed
+from autores._engine.pilots import PilotFailed
 from autores._guides import GUIDES
 
 NORMAL, UNIFORM = "normal(mean=0, sd=1)", "uniform(low=0, high=1)"
@@ -40,9 +40,9 @@ def branching(study, steps=3e6):
 
 def learn(study, steps=1e8, seed=1):
     rig = Rig(study, seed)
-    rig.bench.allow(steps / 1e15)
-    rig.bench.options = {"guide": "cells"}
-    return GUIDES["cells"].learned(rig.task, rig.bench), rig.bench.meter.spent
+    rig.context.allow(steps / 1e15)
+    rig.context.options = {"guide": "cells"}
+    return GUIDES["cells"].learned(rig.task, rig.context), rig.context.meter.spent
 
 
 def walk_on_phases(level, phases, rises):
@@ -129,4 +129,4 @@ def test_it_stays_out_of_the_race_where_it_can_add_nothing():
     assert not cells.applies(walk)
     rig = Rig(example("tandem2"))
     with pytest.raises(PilotFailed, match="'table' does better"):
-        cells.learned(rig.task, rig.bench)
+        cells.learned(rig.task, rig.context)

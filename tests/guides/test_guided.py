@@ -7,7 +7,7 @@ import pytest
 from harness import STANDARD_ERRORS, Rig, assert_agrees, example, tuned, written
 
 import autores
-from autores._engine.bench import PilotFailed
+from autores._engine.pilots import PilotFailed
 from autores._guides import GUIDES, table
 from autores._running.verdict import judge
 
@@ -69,17 +69,17 @@ def test_the_tuner_agrees_with_exact(seed):
 def test_a_wrong_guide_costs_variance_but_no_bias(measure):
     study = random_chain(7, measure)
     rig = Rig(study)
-    recipe = rig.recipe("guided", defensive=0.1, floor=0.5)
-    data = recipe.arrays["guide"].copy()
+    config = rig.config("guided", defensive=0.1, floor=0.5)
+    data = config.arrays["guide"].copy()
     gains = data[int(data[table._GAINS]) :]
     gains *= np.random.default_rng(1).uniform(0.4, 2.5, len(gains))
-    plan, tallies = rig.run(replace(recipe, arrays={"guide": data}), steps=2e6, hits=20_000)
+    plan, tallies = rig.run(replace(config, arrays={"guide": data}), steps=2e6, hits=20_000)
     assert_agrees(judge(study, plan, tallies, 0.95), autores.exact(study).value, within=0.05)
 
 
 def test_the_table_follows_the_steps_left():
     rig = Rig(example("bit-errors"))
-    plan, tallies = rig.run(rig.recipe("guided"), steps=3e6)
+    plan, tallies = rig.run(rig.config("guided"), steps=3e6)
     assert_agrees(judge(rig.study, plan, tallies, 0.95), 1.5497984e-26)
     assert tallies[0].relative_error ** 2 * tallies[0].steps < 20
 
@@ -110,7 +110,7 @@ def test_splitting_can_climb_by_the_table():
 
 def test_a_table_keeps_to_its_allowance():
     rig = Rig(example("tandem2", k=200))
-    rig.bench.allow(2e6 / 1e15)
+    rig.context.allow(2e6 / 1e15)
     with pytest.raises(PilotFailed, match="too large"):
-        GUIDES["table"].learn(rig.task, rig.bench)
-    assert 0 < rig.bench.meter.spent <= 2e6
+        GUIDES["table"].learn(rig.task, rig.context)
+    assert 0 < rig.context.meter.spent <= 2e6

@@ -18,11 +18,13 @@ def test_a_long_thin_chain_is_solved_beyond_the_usual_size():
     ]
     model = {"kind": "ctmc", "state": {"q": 1, "a": 50}, "transitions": transitions}
     rig = Rig(study_of(model, kind="reach", target="q >= 700", stop="q == 0"))
-    guide = GUIDES["table"].learned(rig.task, rig.bench)
+    guide = GUIDES["table"].learned(rig.task, rig.context)
     assert rig.log.stages == [("table", {"states": 69_900, "complete": True})]
     # The phase changes only the pace, so this is the gambler's ruin.
-    height = climb(rig.task, rig.bench.seed(), rig.task.start[None], -math.inf, guide, 1).heights[0]
-    assert math.exp(height) == pytest.approx(0.25 / (1.25**700 - 1), rel=1e-4, abs=0)
+    importance_of = climb(
+        rig.task, rig.context.seed(), rig.task.start[None], -math.inf, guide, 1
+    ).importances[0]
+    assert math.exp(importance_of) == pytest.approx(0.25 / (1.25**700 - 1), rel=1e-4, abs=0)
 
 
 def counter_beside_a_fast_variable(count, time):
@@ -41,12 +43,12 @@ def counter_beside_a_fast_variable(count, time):
 @pytest.mark.parametrize(("count", "time"), [(2, 3.0), (4, 0.5)])
 def test_a_stiff_chain_is_solved_in_long_steps_and_knows_its_error(count, time):
     rig = counter_beside_a_fast_variable(count, time)
-    table = tabulated(rig.task, rig.bench)
+    table = tabulated(rig.task, rig.context)
     assert table.solution.error > 0
     assert abs(table.mean / stats.poisson.sf(count - 1, time) - 1) <= table.error < 0.02
 
 
 def test_a_table_spares_the_tuner_the_pilots_that_search():
     outcome, log = tuned(example("futile-cycle"), is_awaited=True)
-    assert outcome.plans[0].parts[0].recipe.method == "guided"
+    assert outcome.plans[0].parts[0].config.method == "guided"
     assert "cross-entropy" not in [method for method, _ in log.stages]

@@ -16,9 +16,9 @@ def assert_served(study, truth, slack=1e-6):
     verdict = rig.estimate("conditional", steps=1e6)
     assert_agrees(verdict, truth, within=0.03, slack=slack)
     assert not verdict.doubts
-    [reading] = references(rig.task, rig.bench)
+    [reading] = references(rig.task, rig.context)
     value, error = (
-        rig.study._measure.combine(rig.frame, [reading.mean, 2.0]),
+        rig.study._measure.combine(rig.decomposition, [reading.mean, 2.0]),
         reading.relative_error,
     )
     assert error < 0.05

@@ -105,8 +105,8 @@ def clocks(shape):
 )
 def test_a_tail_is_carried_through_a_process(model, measure, powers):
     measure = study_of(model, **measure)._measure.whole
-    frame = {"state": measure.question.model.keys(measure.question.model.start).tolist()}
-    found = list(map(power_of, measure.tasks(frame)))
+    decomposition = {"state": measure.question.model.keys(measure.question.model.start).tolist()}
+    found = list(map(power_of, measure.tasks(decomposition)))
     assert found == [power and pytest.approx(power) for power in powers]
 
 

@@ -6,7 +6,7 @@ import shlex
 import pytest
 from processes import STUDIES, invoke
 
-from autores._api import points
+from autores._design import points
 from autores._engine.budget import Budget
 
 # A race of all methods would take most of the time, in compiling.

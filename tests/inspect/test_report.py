@@ -14,8 +14,8 @@ import pytest
 from processes import STUDIES, invoke
 
 import autores
-from autores._api.event_paths import event_paths
 from autores._guides import guide_named
+from autores._inspection.event_paths import event_paths
 from autores._report import terminal
 from autores_storage import open_database
 

@@ -2,9 +2,9 @@ import math
 
 import numpy as np
 import pytest
-from harness import assert_near, recipe_of, tally_of, task_of
+from harness import assert_near, config_of, tally_of, task_of
 
-from autores._engine.bench import PilotFailed
+from autores._engine.pilots import PilotFailed
 from autores._errors import InputError
 from autores._methods import obstacles
 
@@ -56,9 +56,9 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_is_unbiased_and_beats_plain_sampling(case, name):
     task, truth = CASES[case]
-    recipe = recipe_of(task, name)
-    block = recipe.settings.get("block", 2 if name == "antithetic" else 1)
-    tally = tally_of(task, name, max(200, 40_000 // block), recipe=recipe)
+    config = config_of(task, name)
+    block = config.settings.get("block", 2 if name == "antithetic" else 1)
+    tally = tally_of(task, name, max(200, 40_000 // block), config=config)
     assert_near(tally, truth)
     plain = tally_of(task, "crude", 100_000) if case in ("static", "queue") else None
     if plain:
@@ -68,8 +68,8 @@ def test_is_unbiased_and_beats_plain_sampling(case, name):
 @pytest.mark.parametrize("name", METHODS)
 def test_intervals_cover(name):
     task, truth = CASES["static"]
-    recipe = recipe_of(task, name, block=16)
-    runs = [tally_of(task, name, 200, seed, recipe) for seed in range(200)]
+    config = config_of(task, name, block=16)
+    runs = [tally_of(task, name, 200, seed, config) for seed in range(200)]
     assert sum(abs(run.mean - truth) < 1.97 * run.std_error for run in runs) >= 175
 
 
@@ -77,12 +77,12 @@ def test_intervals_cover(name):
 @pytest.mark.parametrize(("case", "steps"), [("static", 1), ("queue", 20)])
 def test_counts_every_step_and_stops_at_the_limit(case, steps, name):
     task = CASES[case][0]
-    recipe = recipe_of(task, name, block=16)
-    points = recipe.settings.get("block", 2 if name == "antithetic" else 1)
-    tally = tally_of(task, name, 50, recipe=recipe)
+    config = config_of(task, name, block=16)
+    points = config.settings.get("block", 2 if name == "antithetic" else 1)
+    tally = tally_of(task, name, 50, config=config)
     assert (tally.count, tally.steps) == (50, 50 * points * steps)
-    assert tally == tally_of(task, name, 50, recipe=recipe)
-    short = tally_of(task, name, 50, recipe=recipe, max_steps=30)
+    assert tally == tally_of(task, name, 50, config=config)
+    short = tally_of(task, name, 50, config=config, max_steps=30)
     assert short.cut_off
     assert short.steps <= 30
 
@@ -110,29 +110,29 @@ def test_declared_controls_add_to_the_inputs():
 
 @pytest.mark.parametrize("case", ["ctmc", "dtmc"])
 def test_declared_controls_of_paths_count_like_the_reward(case):
-    assert recipe_of(CASES[case][0], "control-variates").settings["explained"] > 0.85
+    assert config_of(CASES[case][0], "control-variates").settings["explained"] > 0.85
 
 
 def test_a_wrong_declared_mean_is_noticed():
     with pytest.raises(PilotFailed, match=r"control 1 .* probably wrong"):
-        recipe_of(task_of(NORMALS, reward=SMOOTH, controls={"sum(x)**2": 9}), "control-variates")
+        config_of(task_of(NORMALS, reward=SMOOTH, controls={"sum(x)**2": 9}), "control-variates")
 
 
 def test_an_undefined_control_is_refused():
     with pytest.raises(InputError, match="control 1 is not always a finite number"):
-        recipe_of(task_of(NORMALS, reward=SMOOTH, controls={"log(x[0])": 0}), "control-variates")
+        config_of(task_of(NORMALS, reward=SMOOTH, controls={"log(x[0])": 0}), "control-variates")
 
 
 def test_an_input_without_a_variance_is_no_control():
     inputs = {"x": "pareto(shape=1.5, scale=1)", "y": "uniform(low=0, high=1)"}
     task = task_of({"kind": "static", "inputs": inputs}, reward="y / x")
-    assert recipe_of(task, "control-variates").settings["controls"] == 1
+    assert config_of(task, "control-variates").settings["controls"] == 1
 
 
 @pytest.mark.parametrize("name", METHODS)
 def test_gives_up_at_once_on_a_rare_target(name):
     with pytest.raises(PilotFailed, match="the target is rare"):
-        recipe_of(task_of(NORMALS, target="x[0] > 5"), name)
+        config_of(task_of(NORMALS, target="x[0] > 5"), name)
 
 
 def test_says_what_it_cannot_serve():

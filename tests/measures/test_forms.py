@@ -18,14 +18,14 @@ SLOW = {
 
 def assert_solved(study, forms, method, truth):
     measure = study._measure
-    frame = measure.choose_frame(1, any_kind=True)
-    assert frame["forms"] == forms
-    assert not measure.cautions(frame)
-    rare, *others = measure.tasks(frame)
+    decomposition = measure.decompose(1, any_kind=True)
+    assert decomposition["forms"] == forms
+    assert not measure.cautions(decomposition)
+    rare, *others = measure.tasks(decomposition)
     tallies = [tally_of(rare, method, 5000), *(tally_of(one, "crude", 5000) for one in others)]
     error = math.hypot(*(tally.relative_error for tally in tallies))
     assert error < 0.1
-    estimate = measure.combine(frame, [tally.mean for tally in tallies])
+    estimate = measure.combine(decomposition, [tally.mean for tally in tallies])
     assert abs(estimate / truth - 1) < 4.5 * error
 
 
@@ -72,4 +72,4 @@ def test_only_a_stable_linear_recursion_has_that_equilibrium(update):
 
 def test_the_kind_of_model_stays_unless_any_will_do():
     study = study_of(SLOW | {"update": {"x": "0.5*x + z"}}, kind="steady", target="x > 3")
-    assert "forms" not in study._measure.choose_frame(1)
+    assert "forms" not in study._measure.decompose(1)

@@ -39,14 +39,16 @@ def recursion(**update):
     return Model("recursion", state=dict.fromkeys(update, 0), inputs=inputs, update=update)
 
 
-def doubts(model, measure, frame=None):
+def doubts(model, measure, decomposition=None):
     measure = Study("long", model, measure)._measure
-    return " ".join(measure.cautions(measure.choose_frame(1) if frame is None else frame))
+    return " ".join(
+        measure.cautions(measure.decompose(1) if decomposition is None else decomposition)
+    )
 
 
 def rig(model, measure):
     found = Rig(Study("long", model, measure))
-    assert not found.study._measure.cautions(found.frame)
+    assert not found.study._measure.cautions(found.decomposition)
     return found
 
 
@@ -146,7 +148,7 @@ def test_a_clock_far_slower_than_the_cycles_starts_at_its_equilibrium_age(method
     model = gsmp(*FAN, *unit("core", "weibull(shape=3, scale=4e6)", "lognormal(mean=4e5, sd=1e5)"))
     core_down = 4e5 / (4e5 + 4e6 * math.gamma(1 + 1 / 3))
     found = rig(model, Steady(target="fan and core", cycle="fan == 0"))
-    assert "parts" in found.frame
+    assert "parts" in found.decomposition
     assert_agrees(found.estimate(method, 6e5), FAN_DOWN * core_down, within=0.06)
 
 
@@ -171,7 +173,7 @@ def test_clocks_in_step_are_not_sampled_apart():
 def test_cycles_follow_a_slow_variable_where_the_target_is_rare():
     model = recursion(level="0.999*level + sqrt(1 - 0.999^2)*a", x="level + b")
     found = rig(model, Steady(target="x > sqrt(2)"))
-    assert found.frame["of"] == "level"
+    assert found.decomposition["of"] == "level"
     assert_agrees(found.estimate("crude", 5e6), math.erfc(math.sqrt(0.5)) / 2, within=0.06)
 
 
@@ -202,7 +204,7 @@ def test_no_cycle_ends_half_way_to_the_target():
 def test_inspections_that_find_nothing_end_cycles():
     lives = [event(f"{name} == 0", "weibull(shape=2, scale=200)", **{name: 1}) for name in "abc"]
     found = rig(gsmp(*lives, event("1", "1", a=0, b=0, c=0)), Steady(target="a + b + c >= 3"))
-    assert "ticks" in found.frame
+    assert "ticks" in found.decomposition
     # Each fails in one period of as many as it lasts, at a moment that is all but uniform.
     periods = 200 * math.gamma(1.5) + 0.5
     assert_agrees(found.estimate("gates", hits=20), 1 / (4 * periods**3), within=0.15)
@@ -214,5 +216,5 @@ def test_many_busy_parts_start_their_cycles_in_usual_states():
     moves += [move(f"{name} == 1", 1, **{name: 0}) for name in names]
     model = Model("ctmc", state=dict.fromkeys(names, 0), transitions=moves)
     found = rig(model, Steady(target=f"{' + '.join(names)} >= 17"))
-    assert "surprisal" in found.frame
+    assert "surprisal" in found.decomposition
     assert_agrees(found.estimate("gates", hits=10), stats.binom.sf(16, 20, 0.3 / 1.3), within=0.15)

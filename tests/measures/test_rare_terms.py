@@ -46,9 +46,9 @@ def steady(reward, **fields):
 )
 def test_a_rare_term_is_read_however_it_is_spelled(reward, goal):
     measure = steady(reward)._measure
-    frame = measure.choose_frame(1)
-    assert measure.tasks(frame)[0].score.goal == goal
-    assert not measure.cautions(frame)
+    decomposition = measure.decompose(1)
+    assert measure.tasks(decomposition)[0].score.goal == goal
+    assert not measure.cautions(decomposition)
 
 
 @pytest.mark.parametrize(
@@ -85,14 +85,14 @@ def test_interval():
 
 def test_a_second_term_out_of_reach_is_flagged():
     measure = steady("n + 1e9 * (n >= 30) + 1e15 * (n >= 50)")._measure
-    assert "study of its own" in measure.cautions(measure.choose_frame(1))[0]
+    assert "study of its own" in measure.cautions(measure.decompose(1))[0]
 
 
 def test_a_frame_from_before_the_division_stands_for_the_whole():
-    measure, frame = steady("n + 1e9 * (n >= 30)")._measure, {"state": [0.0]}
-    assert measure.tasks(frame) == list(measure.whole.tasks(frame))
-    assert measure.combine(frame, [3.0, 2.0]) == 1.5
-    assert "Tune again" in measure.cautions(frame)[-1]
+    measure, decomposition = steady("n + 1e9 * (n >= 30)")._measure, {"state": [0.0]}
+    assert measure.tasks(decomposition) == list(measure.whole.tasks(decomposition))
+    assert measure.combine(decomposition, [3.0, 2.0]) == 1.5
+    assert "Tune again" in measure.cautions(decomposition)[-1]
 
 
 @pytest.mark.parametrize("reward", ["n", "n^4", "exp(0.3 * n)"])
@@ -103,7 +103,7 @@ def test_a_reward_that_grows_gently_is_left_whole(reward):
 @pytest.mark.parametrize("reward", ["exp(n)", "exp(n) + (n > 3)", "exp(n) * (n > 20)"])
 def test_a_reward_that_outgrows_its_chances_is_flagged(reward):
     measure = steady(reward)._measure
-    assert "very different sizes" in measure.cautions(measure.choose_frame(1))[0]
+    assert "very different sizes" in measure.cautions(measure.decompose(1))[0]
 
 
 def test_a_large_value_without_a_condition():
@@ -201,4 +201,4 @@ def test_a_reward_until_a_target(tmp_path):
 
 def test_a_reward_until_a_rare_target_is_flagged(tmp_path):
     measure = until_over(tmp_path, 22)._measure
-    assert "the target is rare too" in measure.cautions(measure.choose_frame(1))[0]
+    assert "the target is rare too" in measure.cautions(measure.decompose(1))[0]

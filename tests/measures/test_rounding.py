@@ -54,7 +54,7 @@ def test_clocks_that_differ_by_rounding_regenerate(dt):
     ]
     model = Model("gsmp", parameters={"dt": dt}, state={"down": 0, "late": 0}, events=events)
     rig = Rig(Study("ties", model, Steady(reward="down")))
-    assert "state" in rig.frame
+    assert "state" in rig.decomposition
     assert_agrees(rig.estimate("crude", 2e5), math.exp(-1), within=0.02)
 
 

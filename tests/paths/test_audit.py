@@ -6,15 +6,15 @@ from harness import Rig, example, study_of
 from autores._methods import method_for
 
 
-def audited(rig, recipe):
-    tally = rig.run(recipe)[1][0]
-    doubt = method_for(rig.task, recipe.method).audit(rig.task, recipe, tally, rig.bench)
+def audited(rig, config):
+    tally = rig.run(config)[1][0]
+    doubt = method_for(rig.task, config.method).audit(rig.task, config, tally, rig.context)
     return doubt, rig.log.stages[-1][1]["missed"]
 
 
 def test_one_tilt_misses_the_second_way_in():
     one_sided = Rig(example("two-sided", **{"measure.target": "s >= 30"}))
-    doubt, _ = audited(Rig(example("two-sided")), one_sided.recipe("tilting", tilt="fixed"))
+    doubt, _ = audited(Rig(example("two-sided")), one_sided.config("tilting", tilt="fixed"))
     assert "too low" in doubt
 
 
@@ -30,7 +30,7 @@ def test_a_tilt_that_neglects_bystanders_misses_a_few_percent():
     study = study_of(model, kind="steady", target=target)
     vars(study)["_measure"] = study._measure.whole  # or the bystanders would be left out
     rig = Rig(study)
-    doubt, missed = audited(rig, rig.recipe("cross-entropy", defence=0.0))
+    doubt, missed = audited(rig, rig.config("cross-entropy", defence=0.0))
     assert "too low" in doubt
     assert missed < 0.2
 
@@ -38,6 +38,6 @@ def test_a_tilt_that_neglects_bystanders_misses_a_few_percent():
 @pytest.mark.parametrize("name", ["ruin-exponential", "mm1"])
 def test_a_sound_tilt_misses_next_to_nothing(name):
     rig = Rig(example(name))
-    doubt, missed = audited(rig, rig.recipe("tilting"))
+    doubt, missed = audited(rig, rig.config("tilting"))
     assert doubt is None
     assert missed < 1e-4

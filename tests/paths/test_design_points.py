@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from harness import recipe_of, study_of, tally_of, task_of, tuned
+from harness import config_of, study_of, tally_of, task_of, tuned
 from scipy import stats
 
 NORMAL = "normal(mean=0, sd=1)"
@@ -21,10 +21,10 @@ def assert_near(tally, truth):
 def test_it_finds_each_side_of_each_variable_at_every_step():
     model = recursion({"x": "a", "y": "b"}, a=NORMAL, b="exponential(mean=1)")
     task = task_of(model, kind="reach", target="abs(x) >= 7 or y >= 27", steps=40)
-    recipe = recipe_of(task, "design-points")
-    assert recipe.settings["excitations"] == 3
+    config = config_of(task, "design-points")
+    assert config.settings["excitations"] == 3
     truth = 40 * (2 * stats.norm.sf(7) + np.exp(-27))
-    assert_near(tally_of(task, "design-points", 6000, recipe=recipe), truth)
+    assert_near(tally_of(task, "design-points", 6000, config=config), truth)
 
 
 def test_the_time_in_the_target_counts_every_step():
@@ -38,10 +38,10 @@ def test_the_time_in_the_target_counts_every_step():
 def test_an_and_has_its_design_point_in_the_corner():
     model = recursion({"x": "x + a", "y": "y + b"}, a=NORMAL, b=NORMAL)
     task = task_of(model, kind="final", target="x >= 12 and y >= 9", steps=9)
-    recipe = recipe_of(task, "design-points")
-    assert recipe.settings["nearest"] == pytest.approx(5, abs=0.1)
+    config = config_of(task, "design-points")
+    assert config.settings["nearest"] == pytest.approx(5, abs=0.1)
     truth = stats.norm.sf(4) * stats.norm.sf(3)
-    assert_near(tally_of(task, "design-points", 30_000, recipe=recipe), truth)
+    assert_near(tally_of(task, "design-points", 30_000, config=config), truth)
 
 
 def test_a_second_search_confirms_it_only_where_the_planes_bound_the_target():
@@ -51,4 +51,4 @@ def test_a_second_search_confirms_it_only_where_the_planes_bound_the_target():
     assert [one.method for one in plan.confirmed_by] == ["design-points"]
 
     round_ = task_of(recursion({"x": "x + a^2"}, a=NORMAL), kind="final", target="x > 90", steps=30)
-    assert not recipe_of(round_, "design-points").settings["bounded"]
+    assert not config_of(round_, "design-points").settings["bounded"]

@@ -7,7 +7,7 @@ import pytest
 from harness import Rig, assert_agrees, assert_near, example, study_of, tally_of, task_of
 from scipy import linalg, stats
 
-from autores._engine.bench import PilotFailed
+from autores._engine.pilots import PilotFailed
 from autores._guides.parts import forecast
 from autores._guides.parts.local import doubling_chances
 from autores._methods import obstacles
@@ -50,10 +50,10 @@ def count_at(time, rises, falls=lambda down: down, onset=0.0, shock=0.0, top=Non
 def check(study, truth, within=0.05):
     """The method and its second opinion both agree with the truth."""
     rig = Rig(study)
-    recipe = rig.recipe("gates")
-    [other] = Gates().second_opinions(rig.task, recipe, rig.bench)
-    assert other.settings["guide"] != recipe.settings["guide"]
-    assert_agrees(judge(study, *rig.run(recipe, 5e4, 3000), 0.95), truth, within, slack=1e-4)
+    config = rig.config("gates")
+    [other] = Gates().second_opinions(rig.task, config, rig.context)
+    assert other.settings["guide"] != config.settings["guide"]
+    assert_agrees(judge(study, *rig.run(config, 5e4, 3000), 0.95), truth, within, slack=1e-4)
     assert_agrees(judge(study, *rig.run(other, 5e4, 300), 0.95), truth, 4 * within, slack=1e-4)
 
 
@@ -138,11 +138,11 @@ def test_the_second_opinion_finds_a_way_that_the_guide_does_not_know(monkeypatch
     truth = count_at(20, lambda _, storm: 0.02 if storm else 1e-4, onset=1e-9)[4:].sum()
     calm = count_at(20, lambda *_: 1e-4)[4:].sum()
     rig = Rig(study_of(model, kind="final", target=f"{DOWN} >= 4", time=20))
-    recipe = rig.recipe("gates", balance=0)
-    [other] = Gates().second_opinions(rig.task, recipe, rig.bench)
-    blind = tally_of(rig.task, "gates", 2000, recipe=recipe)
+    config = rig.config("gates", balance=0)
+    [other] = Gates().second_opinions(rig.task, config, rig.context)
+    blind = tally_of(rig.task, "gates", 2000, config=config)
     assert abs(blind.mean - calm) < 0.2 * calm < 0.1 * truth
-    assert tally_of(rig.task, "gates", 20_000, recipe=other, max_steps=10**6).mean > 1.3 * calm
+    assert tally_of(rig.task, "gates", 20_000, config=other, max_steps=10**6).mean > 1.3 * calm
 
 
 def test_a_rare_branch_of_a_general_clock():
@@ -230,7 +230,7 @@ def test_it_stands_aside_where_there_are_no_gates():
 def test_its_pilot_gives_up_on_a_target_that_no_event_leads_to():
     rig = Rig(study_of(repaired(idle=0), kind="final", target="x0 + x1 > 1 and idle", time=1))
     with pytest.raises(PilotFailed):
-        rig.recipe("gates")
+        rig.config("gates")
 
 
 def test_a_far_state_has_a_chance_however_short_the_time():

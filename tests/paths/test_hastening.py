@@ -1,7 +1,7 @@
 import pytest
 from harness import Rig, assert_agrees, study_of
 
-from autores._engine.bench import PilotFailed
+from autores._engine.pilots import PilotFailed
 from autores._exact.measures import exact_value
 
 
@@ -41,5 +41,5 @@ def test_it_gives_up_on_a_target_that_is_rare_with_any_time():
     model = {"kind": "ctmc", "state": {"q": 0}, "transitions": transitions}
     rig = Rig(study_of(model, kind="reach", target="q == 12", time=1))
     with pytest.raises(PilotFailed, match="even with far more time"):
-        rig.recipe("hastening")
-    assert rig.bench.meter.steps < 1e6
+        rig.config("hastening")
+    assert rig.context.meter.steps < 1e6

@@ -12,10 +12,10 @@ ANSWER = stats.binom.sf(7, 40, 0.05)
 @pytest.fixture(scope="module")
 def tilted():
     rig = Rig(example("bit-errors", n=40, q=0.05))
-    recipe = rig.recipe("tilting", tilt="fixed")
-    assert recipe.arrays["lanes"] > 1
+    config = rig.config("tilting", tilt="fixed")
+    assert config.arrays["lanes"] > 1
     return lambda size, seed=2, change=lambda arrays: arrays, **rest: tally_of(
-        rig.task, "tilting", size, seed, replace(recipe, arrays=change(recipe.arrays)), **rest
+        rig.task, "tilting", size, seed, replace(config, arrays=change(config.arrays)), **rest
     )
 
 

@@ -6,13 +6,13 @@ import uuid
 import llvmlite.binding as llvm
 import numpy as np
 import pytest
-from harness import assert_near, example, recipe_of, tally_of, task_of
+from harness import assert_near, config_of, example, tally_of, task_of
 from scipy import stats
 
 from autores._engine import lanes
 from autores._engine.cache import has_avx512
 from autores._engine.compiler import machine, rows
-from autores._engine.devices import LANES, device, hook, pointer, shifted
+from autores._engine.inlining import LANES, hook, inline, pointer, shifted
 from autores._engine.linker import Kernel
 from autores._engine.random import exponential, gamma, lane_words, normal, open_lanes, uniform
 from autores._engine.tally import Tally
@@ -23,8 +23,8 @@ draw = hook("draw")
 
 
 def in_lanes(task, name, **options):
-    recipe = recipe_of(task, name, **options)
-    marked = method_for(task, name).in_lanes(task, recipe, tally_of(task, name, 20, recipe=recipe))
+    config = config_of(task, name, **options)
+    marked = method_for(task, name).in_lanes(task, config, tally_of(task, name, 20, config=config))
     assert marked.settings["lanes"] == LANES
     return marked
 
@@ -39,7 +39,7 @@ def walk(step, **measure):
     return task_of(model, **measure)
 
 
-@device
+@inline
 def _fill_row(row, rng):
     lanes.write_row(row, draw(rng, lanes.read_row(row)))
 
@@ -51,7 +51,7 @@ def _fill(words, values):
 
 
 def drawn(function, values):
-    Kernel(_fill, {"draw": device(function), "IN_LANES": True})(
+    Kernel(_fill, {"draw": inline(function), "IN_LANES": True})(
         lane_words(np.random.SeedSequence(1)), values
     )
     return values
@@ -102,9 +102,9 @@ def test_the_series_hold_over_the_whole_range():
 
 def test_a_tilted_ruin_and_any_number_of_paths():
     task = example("ruin-exponential")._measure.typical_task()
-    recipe = in_lanes(task, "tilting")
-    assert_near(tally_of(task, "tilting", 20_001, recipe=recipe), 0.5 * math.exp(-20))
-    assert [tally_of(task, "tilting", size, recipe=recipe).count for size in (1, 17)] == [1, 17]
+    config = in_lanes(task, "tilting")
+    assert_near(tally_of(task, "tilting", 20_001, config=config), 0.5 * math.exp(-20))
+    assert [tally_of(task, "tilting", size, config=config).count for size in (1, 17)] == [1, 17]
 
 
 def test_small_batches_do_not_favour_short_paths():
@@ -115,21 +115,21 @@ def test_small_batches_do_not_favour_short_paths():
         {"probability": 0.05, "set": {"age": "age + 1", "over": 1}},
     ]
     task = task_of(model, kind="final", reward="age", stop="over == 1")
-    recipe = in_lanes(task, "crude")
-    batches = (tally_of(task, "crude", 40, seed, recipe) for seed in range(300))
+    config = in_lanes(task, "crude")
+    batches = (tally_of(task, "crude", 40, seed, config) for seed in range(300))
     assert_near(sum(batches, Tally()), 20)
 
 
 def test_a_chain_with_phases():
     task = example("bit-errors")._measure.typical_task()
-    recipe = in_lanes(task, "tilting")
-    assert_near(tally_of(task, "tilting", 20_000, recipe=recipe), 1.5497984e-26)
+    config = in_lanes(task, "tilting")
+    assert_near(tally_of(task, "tilting", 20_000, config=config), 1.5497984e-26)
 
 
 def test_gains_along_the_way():
     task = walk("weibull(shape=2, scale=1)", kind="interval", reward="x", steps=4)
     mean = math.gamma(1.5) * (0 + 1 + 2 + 3) / 4
-    assert_near(tally_of(task, "crude", 50_000, recipe=in_lanes(task, "crude")), mean)
+    assert_near(tally_of(task, "crude", 50_000, config=in_lanes(task, "crude")), mean)
 
 
 def queue():
@@ -140,19 +140,19 @@ def queue():
 
 @pytest.mark.parametrize("name", ["branching", "splitting"])
 def test_sweeps_keep_the_tail_curve(name):
-    recipe = in_lanes(task := queue(), name)
-    tally = tally_of(task, name, 40_000, recipe=recipe)
+    config = in_lanes(task := queue(), name)
+    tally = tally_of(task, name, 40_000, config=config)
     assert tally.count == 40_000
     assert_near(tally, 1 / (2**15 - 1))
-    for point in method_for(task, name).details(task, recipe, tally)["curve"][1:]:
+    for point in method_for(task, name).details(task, config, tally)["curve"][1:]:
         error = point["estimate"] * (2 ** point["level"] - 1) - 1
         assert abs(error) < 5 * point["relative_error"] + 1e-9
 
 
 @pytest.mark.skipif(not has_avx512(), reason="it needs a processor with both instruction sets")
 def test_avx2_gives_the_same_samples_and_arm_compiles(monkeypatch):
-    recipe = in_lanes(task := queue(), "branching")
-    usual = tally_of(task, "branching", 4000, recipe=recipe)
+    config = in_lanes(task := queue(), "branching")
+    usual = tally_of(task, "branching", 4000, config=config)
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()
     arm = llvm.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine()
@@ -168,7 +168,7 @@ def test_avx2_gives_the_same_samples_and_arm_compiles(monkeypatch):
     monkeypatch.setattr(machine, "machine_code", elsewhere)
     monkeypatch.setattr(machine, "_compiler_digest", lambda: uuid.uuid4().hex)
     monkeypatch.setattr(machine, "_write", lambda *_: None)
-    assert tally_of(queue(), "branching", 4000, recipe=recipe) == usual
+    assert tally_of(queue(), "branching", 4000, config=config) == usual
     assert objects
 
 
@@ -177,11 +177,11 @@ def test_a_fault_names_its_state():
     model["transitions"] = [{"rate": "1 if n < 9 else -1", "set": {"n": "n + 1"}}]
     task = task_of(model, kind="final", target="n >= 3", time=2)
     with pytest.raises(InputError, match="n = 9"):
-        tally_of(task, "crude", 10**6, recipe=in_lanes(task, "crude"))
+        tally_of(task, "crude", 10**6, config=in_lanes(task, "crude"))
 
 
 def test_a_tilt_that_ends_at_the_target_of_a_cycle():
     model = {"kind": "network", "arrival": [1], "service": [2], "routing": [[0]]}
     task = task_of(model, kind="steady", target="total >= 20")
-    tally = tally_of(task, "tilting", 20_000, recipe=in_lanes(task, "tilting"))
+    tally = tally_of(task, "tilting", 20_000, config=in_lanes(task, "tilting"))
     assert_near(tally, 2 * 0.5**20)  # the share of the time, by the mean length of a cycle

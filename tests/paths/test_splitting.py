@@ -45,9 +45,9 @@ def test_stratified_steps_are_unbiased_for_any_number_of_paths(walk, effort):
 
 @pytest.mark.parametrize(("spacing", "depth", "most"), [(1.1, 0.5, 0.6), (4.4, 2, 1.2)])
 def test_stratified_steps_lower_the_variance_and_never_resonate(walk, spacing, depth, most):
-    recipe = walk.recipe("fixed-effort", effort=500, spacing=spacing, depth=depth)
-    plain = replace(recipe, settings={k: v for k, v in recipe.settings.items() if k != "lockstep"})
-    ours, theirs = (walk.run(one, 6e6, math.inf)[1][0] for one in (recipe, plain))
+    config = walk.config("fixed-effort", effort=500, spacing=spacing, depth=depth)
+    plain = replace(config, settings={k: v for k, v in config.settings.items() if k != "lockstep"})
+    ours, theirs = (walk.run(one, 6e6, math.inf)[1][0] for one in (config, plain))
     assert ours.relative_variance < most * theirs.relative_variance
 
 
@@ -57,7 +57,7 @@ def test_ams_is_unbiased_with_ties_and_very_few_paths(walk):
 
 def test_the_multistage_procedure_closes_in_on_the_decay_rate():
     rig = Rig(example("walk"), guide="score")
-    assert rig.recipe("branching").settings["lambda"] == pytest.approx(math.log(17 / 3), rel=0.03)
+    assert rig.config("branching").settings["lambda"] == pytest.approx(math.log(17 / 3), rel=0.03)
     stages = [figures for method, figures in rig.log.stages if method == "branching"]
     assert len(stages) > 2
     for stage in stages:
@@ -67,13 +67,13 @@ def test_the_multistage_procedure_closes_in_on_the_decay_rate():
 def test_a_constant_factor_in_the_chance_is_not_taken_for_decay():
     # Ruin has the chance 0.2 exp(−8 × capital), so −ln θ / capital is 8.8.
     rig = Rig(example("ruin-exponential", mu=10, capital=2), steps=2e8, guide="score")
-    assert rig.recipe("branching").settings["lambda"] == pytest.approx(8, rel=0.05)
+    assert rig.config("branching").settings["lambda"] == pytest.approx(8, rel=0.05)
 
 
 def test_factors_are_the_inverse_of_equal_crossing_chances():
     settings = (
         Rig(example("walk", p=0.25, level=12), guide="score")
-        .recipe("splitting", spacing=2.2)
+        .config("splitting", spacing=2.2)
         .settings
     )
     assert settings["levels"] == [2, 4, 6, 8, 10]
@@ -91,7 +91,7 @@ def test_factors_are_the_inverse_of_equal_crossing_chances():
 )
 def test_one_run_gives_the_whole_tail_curve(study, tail, name):
     rig = Rig(study, guide="score")
-    curve = details(study, *rig.run(rig.recipe(name)))["curve"]
+    curve = details(study, *rig.run(rig.config(name)))["curve"]
     assert len(curve) > 10
     for point in curve:
         allowed = (STANDARD_ERRORS + 0.5) * point["relative_error"]

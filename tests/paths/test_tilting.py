@@ -11,7 +11,7 @@ from autores._methods import method_for
 
 
 def test_bit_errors():
-    settings = Rig(example("bit-errors")).recipe("tilting").settings
+    settings = Rig(example("bit-errors")).config("tilting").settings
     assert settings["theta"] == pytest.approx(1.26, abs=0.005)
     assert settings["rate_function"] == pytest.approx(0.113, abs=0.0005)
     rows = [[0.8267, 0.1733], [0.6932, 0.3068]]
@@ -19,7 +19,7 @@ def test_bit_errors():
 
 
 def test_slotted_queue():
-    settings = Rig(example("slotted-queue")).recipe("tilting").settings
+    settings = Rig(example("slotted-queue")).config("tilting").settings
     (_, off_to_on), (on_to_off, _) = settings["phase_matrix"]
     served = [row["1"] + row["3"] for row in settings["probabilities"].values()]
     assert settings["theta"] == pytest.approx(0.6325, abs=1e-4)
@@ -28,7 +28,7 @@ def test_slotted_queue():
 
 
 def test_the_rates_of_an_mm1_queue_swap():
-    settings = Rig(example("mm1")).recipe("tilting").settings
+    settings = Rig(example("mm1")).config("tilting").settings
     assert list(settings["rates"]["always"].values()) == pytest.approx([1, 0.5])
 
 
@@ -46,8 +46,8 @@ def test_a_value_near_the_smallest_float_is_right():
 
 def test_balanced_biasing_finds_the_failures_and_forces_the_first():
     rig = Rig(example("repair", eps=0.03, **{"measure.kind": "reach", "measure.time": 0.01}))
-    recipe = rig.recipe("failure-biasing")
-    assert [name.split()[0] for name in recipe.settings["failures"]] == ["1", "2", "3"]
+    config = rig.config("failure-biasing")
+    assert [name.split()[0] for name in config.settings["failures"]] == ["1", "2", "3"]
     # So soon, both parts of the third kind failing is all but the only way.
     truth = (0.03**2 * 0.01) ** 2
     assert_agrees(rig.estimate("failure-biasing"), truth, within=0.25, slack=0.005)
@@ -101,6 +101,6 @@ def test_many_sources_are_tilted_to_their_effective_bandwidth():
         ]
         measure = { kind = "reach", target = "q >= 40", stop = "q == 0" }
     """)
-    theta = Rig(study, steps=4e6).recipe("tilting").settings["theta"]
+    theta = Rig(study, steps=4e6).config("tilting").settings["theta"]
     one_source = np.linalg.eigvals([[-0.5, 0.5], [1, math.expm1(theta) - 1]]).max()
     assert 60 * one_source == pytest.approx(-30 * math.expm1(-theta), rel=1e-6)

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from numba.np.random import generator_methods
 
-from autores._python.domains import REFUSALS, checked
+from autores._python.compiling.domains import REFUSALS, checked
 
 VALUES = (-1.0, 0.0, 0.5, 1.0, 2.0, math.nan)
 # Numba checks the arguments of these itself, or they have none to check.

@@ -77,7 +77,7 @@ def test_each_measure(initial, measure, exact, run, agrees):
 @pytest.mark.parametrize(("initial", "regenerates"), [(Record(), True), (Walker(), False)])
 def test_only_a_state_that_can_be_compared_regenerates(initial, regenerates):
     measure = Study("walk", Process(initial, walk), Steady(score=place, level=2))._measure
-    assert ("state" in measure.choose_frame(1)) == regenerates
+    assert ("state" in measure.decompose(1)) == regenerates
 
 
 def test_durations_weigh_the_states(run, agrees):

@@ -9,13 +9,13 @@ from harness import example, study_of
 from scipy import stats
 
 from autores._engine.tally import Tally
-from autores._methods.base import Recipe
+from autores._methods.base import Configuration
 from autores._running import guards
 from autores._running.plan import Part, Plan
 from autores._running.verdict import Verdict, judge
 
 STUDY = example("walk")
-PLAN = Plan({}, (Part(Recipe("branching"), 1, 1),))
+PLAN = Plan({}, (Part(Configuration("branching"), 1, 1),))
 
 
 def verdict_on(values, count=None, plan=PLAN, **fields):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from autores._codegen.coder import Coder
-from autores._engine.devices import hook, pointer
+from autores._engine.inlining import hook, pointer
 from autores._engine.linker import Kernel
 from autores._measures.scores import derive_score
 from autores._spec.expressions import Scope

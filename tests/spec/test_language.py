@@ -9,11 +9,11 @@ from scipy import integrate, linalg, stats
 
 import autores
 from autores import InputError
-from autores._methods.base import Recipe
+from autores._methods.base import Configuration
 from autores._spec.expressions import Scope
 from autores._spec.formulas import evaluate, number, variable
 
-CRUDE = Recipe("crude")
+CRUDE = Configuration("crude")
 DOWN = {"down[0]": 1.0, "down[1]": 0.0, "down[2]": 1.0, "k": 2.0}
 SCOPE = (
     Scope()
@@ -199,14 +199,14 @@ def mixed(conditional):
 def test_a_static_input_may_depend_on_earlier_ones(given, above):
     model = {"kind": "static", "inputs": {"m": "gamma(shape=4, rate=2)", "x": given}}
     assert_near(
-        tally_of(task_of(model, target="x > 3"), "crude", 20_000, recipe=CRUDE), mixed(above)
+        tally_of(task_of(model, target="x > 3"), "crude", 20_000, config=CRUDE), mixed(above)
     )
 
 
 def test_a_static_vector_meets_a_list_and_any():
     model = {"kind": "static", "inputs": {"x": "normal(mean=0, sd=1, size=2)"}}
     for target, truth in (("sum([3, 4] * x) > 5", stats.norm.sf(1)), ("any(x > 0)", 0.75)):
-        assert_near(tally_of(task_of(model, target=target), "crude", 20_000, recipe=CRUDE), truth)
+        assert_near(tally_of(task_of(model, target=target), "crude", 20_000, config=CRUDE), truth)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from static_cases import (
     CASES,
     NORMAL,
     XY,
-    bench_of,
+    context_of,
     integral,
     normals,
     piloted,
@@ -19,9 +19,9 @@ from static_cases import (
     two_lomax_above,
 )
 
-from autores._engine.bench import PilotFailed
+from autores._engine.pilots import PilotFailed
 from autores._methods import method_for, obstacles
-from autores._methods.base import Recipe
+from autores._methods.base import Configuration
 from autores._methods.static.fitting import Gaussian
 from autores._methods.static.mixture import Mixture
 
@@ -30,13 +30,13 @@ LOMAX = "lomax(shape=1.5, scale=1)"
 
 @functools.cache
 def prepared(case):
-    """One bench for each case, so that its methods share a survey as they do in a tuning."""
+    """One context for each case, so that its methods share a survey as they do in a tuning."""
     inputs, measure, truth = CASES[case]
-    return task_of(inputs, measure), bench_of(1), truth
+    return task_of(inputs, measure), context_of(1), truth
 
 
-def run(method, task, recipe, size, seed=2, max_steps=10**9):
-    return method.run(task, recipe, np.random.SeedSequence(seed), size, max_steps)
+def run(method, task, config, size, seed=2, max_steps=10**9):
+    return method.run(task, config, np.random.SeedSequence(seed), size, max_steps)
 
 
 def assert_right(tally, truth, within):
@@ -47,25 +47,25 @@ def assert_right(tally, truth, within):
 
 @pytest.mark.parametrize("case", [case for case in CASES if case != "votes"])
 def test_cross_entropy_is_right(case):
-    task, bench, truth = prepared(case)
-    method, recipe = piloted("cross-entropy", task, bench)
-    assert_right(run(method, task, recipe, 40_000), truth, within=0.05)
+    task, context, truth = prepared(case)
+    method, config = piloted("cross-entropy", task, context)
+    assert_right(run(method, task, config, 40_000), truth, within=0.05)
 
 
 @pytest.mark.parametrize(
     "case", ["plane", "deceptive", "four corners", "count", "votes", "no slope", "stop-loss"]
 )
 def test_subset_is_right(case):
-    task, bench, truth = prepared(case)
-    method, recipe = piloted("subset", task, bench)
-    assert_right(run(method, task, recipe, 80_000), truth, within=0.2)
+    task, context, truth = prepared(case)
+    method, config = piloted("subset", task, context)
+    assert_right(run(method, task, config, 80_000), truth, within=0.2)
 
 
 def test_subset_is_not_misled_by_the_slope():
     # Following the score alone, hardly one particle in a hundred heads for the main region.
-    task, bench, _ = prepared("deceptive")
-    method, recipe = piloted("subset", task, bench)
-    assert run(method, task, recipe, 100_000).effective_hits > 100
+    task, context, _ = prepared("deceptive")
+    method, config = piloted("subset", task, context)
+    assert run(method, task, config, 100_000).effective_hits > 100
 
 
 @pytest.mark.parametrize(
@@ -78,21 +78,21 @@ def test_subset_is_not_misled_by_the_slope():
 @pytest.mark.parametrize("name", ["crude", "cross-entropy"])
 def test_common_events_and_means(name, measure, truth):
     task = task_of(XY, measure)
-    method, recipe = piloted(name, task, bench_of(3))
-    assert_right(run(method, task, recipe, 50_000), truth, within=0.03)
+    method, config = piloted(name, task, context_of(3))
+    assert_right(run(method, task, config, 50_000), truth, within=0.03)
 
 
 def test_a_probability_near_the_smallest_float():
     task = task_of(XY, "x + y > 36*sqrt(2)")
-    method, recipe = piloted("cross-entropy", task, bench_of(4))
-    assert_right(run(method, task, recipe, 20_000), tail(36), within=0.02)
+    method, config = piloted("cross-entropy", task, context_of(4))
+    assert_right(run(method, task, config, 20_000), tail(36), within=0.02)
 
 
 def test_a_few_thousand_evaluations_are_enough():
-    task, bench = task_of({"x": normals(3)}, "sum(x) > 4*sqrt(3)"), bench_of(5, steps=3000)
-    method, recipe = piloted("cross-entropy", task, bench)
-    assert bench.meter.steps <= 3000
-    assert_right(run(method, task, recipe, 2000), tail(4), within=0.15)
+    task, context = task_of({"x": normals(3)}, "sum(x) > 4*sqrt(3)"), context_of(5, steps=3000)
+    method, config = piloted("cross-entropy", task, context)
+    assert context.meter.steps <= 3000
+    assert_right(run(method, task, config, 2000), tail(4), within=0.15)
 
 
 def _zero_inflated_pair_above(level):
@@ -132,7 +132,7 @@ def test_conditional_is_right(inputs, target, truth):
     task = task_of(inputs, target)
     method = method_for(task, "conditional")
     assert method.obstacle(task) is None
-    assert_right(run(method, task, Recipe("conditional"), 30_000), truth, within=0.03)
+    assert_right(run(method, task, Configuration("conditional"), 30_000), truth, within=0.03)
 
 
 @pytest.mark.parametrize(
@@ -162,8 +162,8 @@ def test_conditional_needs_an_independent_sum(target, model):
 def test_tilting_is_right(inputs, target, truth):
     task = task_of(inputs, target)
     assert obstacles(task)["tilting"] is None
-    method, recipe = piloted("tilting", task, bench_of(10, steps=5000))
-    assert_right(run(method, task, recipe, 10_000), truth, within=0.05)
+    method, config = piloted("tilting", task, context_of(10, steps=5000))
+    assert_right(run(method, task, config, 10_000), truth, within=0.05)
 
 
 def test_tilting_refuses_heavy_tails():
@@ -171,42 +171,42 @@ def test_tilting_refuses_heavy_tails():
 
 
 def test_the_audit_sees_a_region_that_a_mixture_misses():
-    task, bench = task_of({"x": normals(30)}, "abs(sum(x)) > 5*sqrt(30)"), bench_of(6)
-    method, sound = piloted("cross-entropy", task, bench)
+    task, context = task_of({"x": normals(30)}, "abs(sum(x)) > 5*sqrt(30)"), context_of(6)
+    method, sound = piloted("cross-entropy", task, context)
     one_side = Mixture.guarded([Gaussian.upright(np.full(30, 5.2 / math.sqrt(30)))], np.ones(1))
-    blind = Recipe("cross-entropy", arrays=one_side.to_arrays())
-    assert method.audit(task, sound, run(method, task, sound, 10_000), bench) is None
-    assert "hardly reaches" in method.audit(task, blind, run(method, task, blind, 10_000), bench)
+    blind = Configuration("cross-entropy", arrays=one_side.to_arrays())
+    assert method.audit(task, sound, run(method, task, sound, 10_000), context) is None
+    assert "hardly reaches" in method.audit(task, blind, run(method, task, blind, 10_000), context)
 
 
 def test_the_audit_sees_conditioning_fail_on_light_tails():
-    task, bench, _ = prepared("far plane")
-    method, recipe = piloted("conditional", task, bench)
-    assert "misses" in method.audit(task, recipe, run(method, task, recipe, 10_000), bench)
+    task, context, _ = prepared("far plane")
+    method, config = piloted("conditional", task, context)
+    assert "misses" in method.audit(task, config, run(method, task, config, 10_000), context)
 
 
 def test_an_unreachable_target_ends_the_pilot():
     task = task_of({"u": "uniform(low=0, high=1, size=2)"}, "sum(u) > 3")
     with pytest.raises(PilotFailed, match="score of 2"):
-        piloted("cross-entropy", task, bench_of(7))
+        piloted("cross-entropy", task, context_of(7))
 
 
 @pytest.mark.parametrize("name", ["crude", "cross-entropy", "subset", "conditional", "tilting"])
 def test_a_run_is_pure_and_heeds_its_limit(name):
-    task, bench, _ = prepared("gamma sum")
-    method, recipe = piloted(name, task, bench)
-    assert run(method, task, recipe, 3000) == run(method, task, recipe, 3000)
-    assert run(method, task, recipe, 3000, max_steps=1000).cut_off
+    task, context, _ = prepared("gamma sum")
+    method, config = piloted(name, task, context)
+    assert run(method, task, config, 3000) == run(method, task, config, 3000)
+    assert run(method, task, config, 3000, max_steps=1000).cut_off
 
 
-def details_of(task, bench):
-    method, recipe = piloted("cross-entropy", task, bench)
-    return method.details(task, recipe, run(method, task, recipe, 20_000))
+def details_of(task, context):
+    method, config = piloted("cross-entropy", task, context)
+    return method.details(task, config, run(method, task, config, 20_000))
 
 
 def test_details_agree_with_form_on_a_plane():
     task = task_of({"r": "normal(mean=30, sd=3)", "s": "normal(mean=5, sd=4)"}, "s > r")
-    found = details_of(task, bench_of(8))
+    found = details_of(task, context_of(8))
     assert found["reliability_index"] == pytest.approx(5, abs=0.02)
     assert found["importance"] == pytest.approx({"r": 0.36, "s": 0.64}, abs=0.03)
     [point] = found["design_points"]
@@ -215,7 +215,7 @@ def test_details_agree_with_form_on_a_plane():
 
 def test_each_region_has_its_design_point():
     task = task_of({"x": NORMAL, "y": NORMAL}, "abs(x) > 3 or abs(y) > 3.5")
-    points = details_of(task, bench_of(9))["design_points"]
+    points = details_of(task, context_of(9))["design_points"]
     assert [point["distance"] for point in points] == pytest.approx([3, 3, 3.5, 3.5], abs=0.01)
     main = tail(3) / 2 / (tail(3) + tail(3.5))
     assert [p["share"] for p in points] == pytest.approx([main] * 2 + [0.5 - main] * 2, abs=0.05)

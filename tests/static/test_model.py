@@ -5,18 +5,18 @@ import math
 import numpy as np
 import pytest
 from scipy import stats
-from static_cases import NORMAL, XY, bench_of, normals, piloted, study_of, tail, task_of
+from static_cases import NORMAL, XY, context_of, normals, piloted, study_of, tail, task_of
 
 from autores._errors import InputError
 from autores._methods import method_for
-from autores._methods.base import Recipe
+from autores._methods.base import Configuration
 from autores._models.composite import SciPyDistribution
 from autores._models.static import Block
 
 
 def crude(task, size=100_000):
     seed = np.random.SeedSequence(1)
-    return method_for(task, "crude").run(task, Recipe("crude"), seed, size, size)
+    return method_for(task, "crude").run(task, Configuration("crude"), seed, size, size)
 
 
 @pytest.mark.parametrize(
@@ -106,8 +106,8 @@ def test_a_nan_is_reported_with_its_inputs(measure):
 
 def test_a_nan_where_the_model_never_goes_is_no_matter():
     task = task_of({"x": "normal(mean=12, sd=1)"}, "sqrt(x) > 4")
-    method, recipe = piloted("cross-entropy", task, bench_of(1))
-    tally = method.run(task, recipe, np.random.SeedSequence(2), 50_000, 50_000)
+    method, config = piloted("cross-entropy", task, context_of(1))
+    tally = method.run(task, config, np.random.SeedSequence(2), 50_000, 50_000)
     assert abs(tally.mean - tail(4)) < 4.5 * tally.std_error
 
 

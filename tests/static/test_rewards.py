@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from harness import assert_near, tuned
 from scipy import stats
-from static_cases import NORMAL, XY, bench_of, normals, piloted, study_of, tail, task_of
+from static_cases import NORMAL, XY, context_of, normals, piloted, study_of, tail, task_of
 
 import autores
-from autores._engine.bench import Inconclusive, PilotFailed
+from autores._engine.pilots import Inconclusive, PilotFailed
 from autores._methods import method_for
-from autores._methods.base import Recipe
+from autores._methods.base import Configuration
 
 INPUTS = {**XY, "price": "normal(mean=100, sd=5)", "loads": normals(3)}
 EXCESS = stats.norm.pdf(5) - 5 * tail(5)
@@ -30,13 +30,13 @@ REWARDS = {
 
 @functools.cache
 def prepared(reward):
-    return task_of(INPUTS, {"reward": reward}), bench_of(1)
+    return task_of(INPUTS, {"reward": reward}), context_of(1)
 
 
-def audited(name, task, bench, size):
-    method, recipe = piloted(name, task, bench)
-    tally = method.run(task, recipe, np.random.SeedSequence(2), size, 10**9)
-    return tally, method.audit(task, recipe, tally, bench)
+def audited(name, task, context, size):
+    method, config = piloted(name, task, context)
+    tally = method.run(task, config, np.random.SeedSequence(2), size, 10**9)
+    return tally, method.audit(task, config, tally, context)
 
 
 @pytest.mark.parametrize("reward", REWARDS)
@@ -72,9 +72,9 @@ def test_plain_samples_are_trusted_with_ordinary_means(name, reward):
 def test_a_jump_in_a_function_is_found():
     model = autores.Static(inputs={"x": NORMAL, "y": NORMAL})
     measure = autores.Final(reward=lambda x, y: 100 + y + 1e9 * (x > 5))
-    task, bench = autores.Study("jump", model, measure)._measure.typical_task(), bench_of(3)
-    assert "too rare for plain" in audited("crude", task, bench, 20_000)[1]
-    assert_near(audited("cross-entropy", task, bench, 20_000)[0], 100 + 1e9 * tail(5))
+    task, context = autores.Study("jump", model, measure)._measure.typical_task(), context_of(3)
+    assert "too rare for plain" in audited("crude", task, context, 20_000)[1]
+    assert_near(audited("cross-entropy", task, context, 20_000)[0], 100 + 1e9 * tail(5))
 
 
 def test_a_rare_term_under_a_condition():
@@ -93,30 +93,30 @@ def test_a_comparison_does_not_leave_out_a_rare_term():
 @pytest.mark.parametrize("name", ["cross-entropy", "subset", "conditional"])
 def test_an_audit_without_budget_has_not_passed(name):
     task = task_of({"x": "lomax(shape=1.5, scale=1, size=2)"}, "sum(x) > 1e4")
-    method, recipe = piloted(name, task, bench_of(4))
-    tally = method.run(task, recipe, np.random.SeedSequence(2), 20_000, 10**9)
-    assert method.audit(task, recipe, tally, bench_of(5)) is None
+    method, config = piloted(name, task, context_of(4))
+    tally = method.run(task, config, np.random.SeedSequence(2), 20_000, 10**9)
+    assert method.audit(task, config, tally, context_of(5)) is None
     with pytest.raises(Inconclusive, match="budget"):
-        method.audit(task, recipe, tally, bench_of(5, steps=20))
+        method.audit(task, config, tally, context_of(5, steps=20))
 
 
 def test_a_narrow_alternative_is_followed_by_itself():
     task = task_of(XY, "x > 5 or abs(y - 3) < 3e-5")
-    tally, doubt = audited("cross-entropy", task, bench_of(6), 20_000)
+    tally, doubt = audited("cross-entropy", task, context_of(6), 20_000)
     assert doubt is None
     assert_near(tally, tail(5) + 6e-5 * stats.norm.pdf(3))
 
 
 def test_subset_is_doubted_if_its_levels_miss_a_region():
     measure = {"target": "x > 4.5 or y > 4.8", "score": "x"}
-    task, one_way, bench = task_of(XY, measure), task_of(XY, "x > 4.5"), bench_of(7)
-    method, recipe = piloted("subset", one_way, bench)
-    tally = method.run(task, recipe, np.random.SeedSequence(2), 3000, 10**9)
-    # The bench still holds the survey that knows only of the one way.
-    assert "hardly reaches" in method.audit(task, recipe, tally, bench)
+    task, one_way, context = task_of(XY, measure), task_of(XY, "x > 4.5"), context_of(7)
+    method, config = piloted("subset", one_way, context)
+    tally = method.run(task, config, np.random.SeedSequence(2), 3000, 10**9)
+    # The context still holds the survey that knows only of the one way.
+    assert "hardly reaches" in method.audit(task, config, tally, context)
 
 
 def test_crude_leaves_a_tight_budget_to_other_methods():
-    task, bench = task_of({"x": normals(100)}, "sum(x) > 50"), bench_of(8, steps=1e6)
-    assert method_for(task, "crude").pilot(task, bench).build({}) == Recipe("crude")
-    assert bench.meter.steps < 1e4
+    task, context = task_of({"x": normals(100)}, "sum(x) > 50"), context_of(8, steps=1e6)
+    assert method_for(task, "crude").pilot(task, context).build({}) == Configuration("crude")
+    assert context.meter.steps < 1e4

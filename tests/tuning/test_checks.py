@@ -9,7 +9,7 @@ import pytest
 from harness import STANDARD_ERRORS, Rig, example, tuned
 
 import autores
-from autores._engine.bench import Inconclusive
+from autores._engine.pilots import Inconclusive
 from autores._methods.paths.tilting import Tilting
 from autores._tuning import checks
 from autores._tuning.checks import witnesses
@@ -36,14 +36,14 @@ def assert_confirmed(result, truth):
 )
 def test_references_are_right(name, overrides, method, truth):
     rig = Rig(example(name, **overrides))
-    [reading] = references(rig.task, rig.bench)
+    [reading] = references(rig.task, rig.context)
     assert reading.method == method
     assert reading.mean == pytest.approx(truth, rel=2 * reading.relative_error, abs=0)
 
 
 def test_twisting_agrees_with_conditioning_on_a_heavy_tailed_walk():
     rig = Rig(example("ruin-lomax-horizon"))
-    verdict, [reading] = rig.estimate("conditional", hits=500), references(rig.task, rig.bench)
+    verdict, [reading] = rig.estimate("conditional", hits=500), references(rig.task, rig.context)
     error = math.hypot(verdict.std_error, reading.mean * reading.relative_error)
     assert reading.relative_error < 0.05
     assert reading.mean == pytest.approx(verdict.estimate, abs=STANDARD_ERRORS * error)

@@ -9,12 +9,12 @@ import autores
 from autores import InputError
 from autores._engine.budget import Budget
 from autores._engine.tally import Tally
-from autores._methods.base import Recipe
+from autores._methods.base import Configuration
 from autores._methods.paths.tilting import Tilting
 from autores._running.workers import Workers
 from autores._tuning import controller
 from autores._tuning.records import Request
-from autores._tuning.track import Candidate
+from autores._tuning.trials import Candidate
 
 RUIN = 0.5 * math.exp(-20)
 
@@ -86,9 +86,11 @@ def test_methods_passed_over_for_a_leader_that_then_fails_get_their_turn(monkeyp
 
 @pytest.mark.parametrize(("method", "forgiven"), [("splitting", True), ("tilting", False)])
 def test_a_lone_outlier_counts_only_against_a_change_of_law(method, forgiven):
-    track, values = Rig(example("walk")).track, np.linspace(0.5, 1.5, 5000)
+    runner, values = Rig(example("walk")).runner, np.linspace(0.5, 1.5, 5000)
     usual, unlucky = (
-        track.merit(Candidate(Recipe(method), {}, Tally.of(np.append(values, last), steps=10**6)))
+        runner.merit(
+            Candidate(Configuration(method), {}, Tally.of(np.append(values, last), steps=10**6))
+        )
         for last in (1, 50)
     )
     assert unlucky > 0.9 * usual if forgiven else unlucky < 0.2 * usual

@@ -112,9 +112,9 @@ def _erlang(phases: int) -> Law:
 
 def _pollaczek_khinchine(arrivals: np.ndarray, generator: np.ndarray, level: float) -> float:
     """The chance of ruin, where claims start in each phase at the rate given in `arrivals`."""
-    ladder = np.linalg.solve(-generator.T, arrivals)
-    renewed = generator + np.outer(-generator.sum(axis=1), ladder)
-    return float((ladder @ exponential(renewed * level)).sum())
+    level_table = np.linalg.solve(-generator.T, arrivals)
+    renewed = generator + np.outer(-generator.sum(axis=1), level_table)
+    return float((level_table @ exponential(renewed * level)).sum())
 
 
 def _ruin_or_wait(

@@ -1,4 +1,4 @@
-"""The walk over a device's syntax tree, which is the same for one path and for lanes."""
+"""The walk over an inline function's syntax tree, which is the same for one path and for lanes."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ def syntax_tree(function: Any) -> ast.FunctionDef:
 
 
 class Evaluator(ABC):
-    """One call of a device. Subclasses say what branching, memory and the operators mean."""
+    """One call of a function. Subclasses say what branching, memory and the operators mean."""
 
     def __init__(self, function: Any, arguments: Sequence[Value]) -> None:
         self.function, self.tree = function, syntax_tree(function)

@@ -1,7 +1,7 @@
-"""Translate a device for all lanes at once, as code without a branch.
+"""Translate an inline function for all lanes at once, as code without a branch.
 
 Loops are written out, and `scratch` is a list of values, so only small models fit. Both sides of an
-`if` run, and their results are blended. A `while` must be in a `lane_by_lane` device.
+`if` run, and their results are blended. A `while` must be in a `lane_by_lane` function.
 """
 
 from __future__ import annotations
@@ -29,7 +29,7 @@ from autores._engine.compiler.vectors import (
     on_leaves,
     vector_type,
 )
-from autores._engine.devices import LANES, Primitive
+from autores._engine.inlining import LANES, Primitive
 
 if TYPE_CHECKING:
     from autores._engine.compiler.translator import Translation
@@ -65,7 +65,7 @@ def _is_pointer(value: Value) -> bool:
 
 
 class _Lanes:
-    """What the devices under one `in_lanes` share. Each primitive is a method of its name."""
+    """What the functions under one `in_lanes` share. Each primitive is a method of its name."""
 
     def __init__(self, whole: Translation, arithmetic: Arithmetic) -> None:
         self._whole, self._builder, self.arithmetic = whole, whole.builder, arithmetic
@@ -254,7 +254,7 @@ class _Body(Evaluator):
                 self._running = self._both(self._running, self._not(self._inside))
                 self.reachable = False
             case _:
-                raise Unsupported("no device may hold such a statement in lanes")
+                raise Unsupported("no function may hold such a statement in lanes")
 
     def _branch(self, holds: Value, body: list[ast.stmt], otherwise: list[ast.stmt]) -> None:
         if is_constant(holds):

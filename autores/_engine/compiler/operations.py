@@ -1,4 +1,4 @@
-"""Python's operators and functions, and the primitives of `devices`, as LLVM instructions."""
+"""Python's operators and functions, and the primitives of `inlining`, as LLVM instructions."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ from autores._engine.compiler.values import (
     lowered,
     type_of,
 )
-from autores._engine.devices import device, where
+from autores._engine.inlining import inline, where
 
 # Each operator: its meaning in Python, and its instruction on integers and on floats.
 _ARITHMETIC: dict[type, tuple[Callable[..., Any], str, str]] = {
@@ -100,7 +100,7 @@ def truth(builder: Builder, value: Value) -> Value:
     return converted(builder, value, BOOL) if isinstance(value, Scalar) else bool(value)
 
 
-@device
+@inline
 def _floor_divmod(dividend: float, divisor: float) -> tuple[float, float]:
     """Python rounds a quotient down, where the processor rounds it towards 0."""
     rest = math.fmod(dividend, divisor)

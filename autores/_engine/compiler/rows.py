@@ -13,7 +13,7 @@ from autores._engine.cache import has_avx512
 from autores._engine.compiler import operations
 from autores._engine.compiler.values import BOOL, FLOAT, INT, Scalar, Value, lowered, type_of
 from autores._engine.compiler.vectors import Vector, vector_type
-from autores._engine.devices import LANES
+from autores._engine.inlining import LANES
 
 _FLOATS, _MASK, _BITS = vector_type(FLOAT), vector_type(BOOL), ir.IntType(LANES)
 

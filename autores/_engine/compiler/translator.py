@@ -1,4 +1,4 @@
-"""Translate a linked kernel's syntax tree into one LLVM function, with every device inlined.
+"""Translate a linked kernel's syntax tree into one LLVM function, with every function inlined.
 
 A kernel may use numbers, pointers, tuples and flat arrays; `if`, `while` and `for` over a `range`;
 and the functions in `operations`. Whatever depends only on hooks and globals is decided here, so
@@ -35,7 +35,7 @@ from autores._engine.compiler.values import (
     shape_of,
     type_of,
 )
-from autores._engine.devices import Primitive
+from autores._engine.inlining import Primitive
 
 _RESULT = "<result>"  # a name that no variable has
 
@@ -59,7 +59,7 @@ class _Loop:
 
 @dataclass
 class Translation:
-    """What all the devices of one kernel share."""
+    """What all the inline functions of one kernel share."""
 
     builder: ir.IRBuilder
     loop_shapes: dict[tuple[ast.AST, str, Shape], Shape]  # as earlier attempts found them

@@ -1,4 +1,4 @@
-"""The values of a device that runs in lanes, and arithmetic on them.
+"""The values of an inline function that runs in lanes, and arithmetic on them.
 
 Besides constants and vectors there are *choices*: trees of conditions with constants for leaves.
 Arithmetic on a choice is done on its leaves, at once. So a rate that depends on a phase, or a
@@ -27,7 +27,7 @@ from autores._engine.compiler.values import (
     lowered,
     type_of,
 )
-from autores._engine.devices import LANES
+from autores._engine.inlining import LANES
 from autores._engine.instructions import declared
 
 _MOST_PLACES = 32  # leaves of an index; with more, a look-up is quicker than the blends

@@ -2,17 +2,17 @@
 
 A weighted ensemble keeps every cell of the state space populated, down to cells too rare to matter,
 so it also finds a way that first leads away from the target. Its moves give a chain between cells,
-whose solution a tree smooths into a height.
+whose solution a tree smooths into an importance.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from autores._engine.bench import Bench
+from autores._engine.pilots import PilotContext
 from autores._guides.cells.explorer import Exploration, explore
 from autores._guides.cells.moves import MOST_READINGS, SLOTS
-from autores._guides.cells.tree import height
+from autores._guides.cells.tree import importance_of
 from autores._guides.fitted import FittedGuide
 from autores._guides.kinds import GuideKind
 from autores._guides.survey import Survey
@@ -25,7 +25,7 @@ _MOST_RACED_SLOTS = 40  # beyond this a step of the ensemble costs more than the
 
 class CellsGuide(GuideKind):
     name = "cells"
-    height = staticmethod(height)
+    importance_of = staticmethod(importance_of)
     yields_to = (TableGuide(), FittedGuide())
 
     def serves(self, task: PathTask) -> bool:
@@ -39,12 +39,12 @@ class CellsGuide(GuideKind):
         ) <= _MOST_RACED_SLOTS
         return self.serves(task) and varied and quick and not task.heavy_inputs
 
-    def learn(self, task: PathTask, bench: Bench) -> np.ndarray:
+    def learn(self, task: PathTask, context: PilotContext) -> np.ndarray:
         """The tree, followed by the figures that its survey needs."""
-        tree, *figures = explore(task, bench)
+        tree, *figures = explore(task, context)
         return np.append(tree, figures)
 
-    def survey(self, task: PathTask, guide: Guide, bench: Bench) -> Survey:
+    def survey(self, task: PathTask, guide: Guide, context: PilotContext) -> Survey:
         found = Exploration(guide.data[:-3], *guide.data[-3:].tolist())
         profile, costs = found.profile, np.array([found.path_steps])
         return Survey(guide, profile, profile.rarities[-1], costs, task.start[None])

@@ -18,11 +18,11 @@ import numpy as np
 
 from autores._codegen.hooks import WIDTH, copy_state
 from autores._codegen.settle import FAULT, GOING, advance
-from autores._engine.devices import Pointer, device, hook, pointer, scratch, shifted, where, whole
+from autores._engine.inlining import Pointer, hook, inline, pointer, scratch, shifted, where, whole
 from autores._engine.random import Seed, open_stream, stream_words, uniform
 from autores._guides.cells.grid import Grid, visit
-from autores._guides.cells.moves import HEIGHT, MOST_READINGS, NO_PARENT, SLOTS, Moves
-from autores._guides.cells.tree import HUGE, read_state, tree_height
+from autores._guides.cells.moves import IMPORTANCE, MOST_READINGS, NO_PARENT, SLOTS, Moves
+from autores._guides.cells.tree import HUGE, read_state, tree_importance
 from autores._kernels.sampling import Guide
 from autores._kernels.sweeps import Sweeper
 from autores._measures.path_task import PathTask
@@ -120,18 +120,18 @@ def _swept(sweeper: Sweeper, paths: Array, queue: Array, gained: Array, at: _Pro
     return at._replace(waiting=at.waiting + len(kept))
 
 
-@device
+@inline
 def _read(x: Pointer, c: Pointer, tree: Pointer, readings: Pointer) -> None:
     read_state(x, c, readings)
-    readings[HEIGHT] = tree_height(readings, tree)
+    readings[IMPORTANCE] = tree_importance(readings, tree)
 
 
-@device
+@inline
 def _figures(rows: Pointer, row: int) -> Pointer:
     return shifted(rows, row * (SLOTS + WIDTH + _SAMPLED) + SLOTS + WIDTH)
 
 
-@device
+@inline
 def _sample(rows: Pointer, row: int, readings: Pointer, weight: float, parent: int) -> Pointer:
     for index in range(SLOTS + WIDTH):
         rows[row * (SLOTS + WIDTH + _SAMPLED) + index] = readings[index]

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from autores._engine.bench import Bench, PilotFailed
+from autores._engine.pilots import PilotContext, PilotFailed
 from autores._guides.cells.ensemble import Round, plain_moves, spread
 from autores._guides.cells.gaps import gap_in, telling_readings
 from autores._guides.cells.grid import Grid
 from autores._guides.cells.lumping import improve
-from autores._guides.cells.moves import HEIGHT, SCORE, SLOTS, distinct_readings, pooled
-from autores._guides.cells.tree import height, heights_at, level_tree
+from autores._guides.cells.moves import IMPORTANCE, SCORE, SLOTS, distinct_readings, pooled
+from autores._guides.cells.tree import importance_of, importances_at, level_tree
 from autores._guides.profile import Profile
 from autores._kernels.sampling import Guide
 from autores._kernels.sweeps import root_follower
@@ -45,7 +45,10 @@ _TRIAL_RUNG = 0.5
 _LEAST_RARITY = 0.1  # a profile must rise
 # It gives up after this long or this share of its allowance, whichever is more.
 _LONGEST_SECONDS, _LONGEST_SHARE = 4.0, 0.3
-_FIRST_FITS, _SCORE_HEIGHT = 3, 12.0  # the first fit starts from the score, on a scale this long
+_FIRST_FITS, _SCORE_IMPORTANCE = (
+    3,
+    12.0,
+)  # the first fit starts from the score, on a scale this long
 # What the work costs besides the model's own steps, so that a budget in steps can pay for it.
 _USUAL_SWEEP = 100  # paths, where they take their steps together
 _VIEW_SECONDS, _INTERPRETED_VIEW_SECONDS, _READING_SECONDS = 1.5e-8, 4e-6, 4e-7
@@ -54,7 +57,7 @@ _VIEW_SECONDS, _INTERPRETED_VIEW_SECONDS, _READING_SECONDS = 1.5e-8, 4e-6, 4e-7
 class Exploration(NamedTuple):
     tree: Array
     start: float  # the log of a path's mean gain
-    top: float  # the height of the target
+    top: float  # the importance of the target
     path_steps: float  # of a plain path
 
     @property
@@ -64,9 +67,9 @@ class Exploration(NamedTuple):
         return Profile(self.start + rarities, rarities, whole=False, open_below=True)
 
 
-def explore(task: PathTask, bench: Bench) -> Exploration:
+def explore(task: PathTask, context: PilotContext) -> Exploration:
     """Raises `PilotFailed` if the allowance ends while a way to the target may still be unknown."""
-    explorer = _Explorer(task, bench)
+    explorer = _Explorer(task, context)
     last = min(max(_LAST_STEPS, _LAST_PATHS * explorer.path_steps), explorer.affordable / 6)
     steps = int(min(max(_FIRST_STEPS, _FIRST_PATHS * explorer.path_steps), last / 8))
     while 0 < 2 * steps < explorer.affordable:  # a round winds down from half of what it may take
@@ -81,19 +84,19 @@ def explore(task: PathTask, bench: Bench) -> Exploration:
 
 
 class _Explorer:
-    def __init__(self, task: PathTask, bench: Bench) -> None:
-        self.task, self.bench, self.rng = task, bench, np.random.default_rng(bench.seed())
+    def __init__(self, task: PathTask, context: PilotContext) -> None:
+        self.task, self.context, self.rng = task, context, np.random.default_rng(context.seed())
         self.origins, steps = origins(task, self.rng, _ORIGINS if task.entrances else 1)
-        lone_steps = bench.steps_left * (task.step_seconds / task.lone_step_seconds)
+        lone_steps = context.steps_left * (task.step_seconds / task.lone_step_seconds)
         plain_steps = int(np.clip(lone_steps / 100, 100, _PLAIN_STEPS))
         self.moves = plain_moves(task, self.rng, self.origins[0], plain_steps)
-        bench.spend(steps + plain_steps)
+        context.spend(steps + plain_steps)
         self.path_steps = float(self.moves.visits.sum())
         if self.path_steps >= plain_steps and not task.rules.has_horizon:
             self.path_steps = _ENDLESS_STEPS
         clock = task.slots.get("time") or task.slots.get("steps")
         self.time = SLOTS + clock if clock else None
-        self.seconds, self.allowance = 0.0, bench.steps_left * task.step_seconds
+        self.seconds, self.allowance = 0.0, context.steps_left * task.step_seconds
         longest = max(_LONGEST_SECONDS, _LONGEST_SHARE * self.allowance)
         self.longest = longest if task.model.compiled else self.allowance
         self.telling = telling_readings(task)
@@ -107,7 +110,7 @@ class _Explorer:
     @property
     def affordable(self) -> int:
         """How many steps of the ensemble are left, with a fit and a trial to follow."""
-        left = self.bench.steps_left * self.task.step_seconds
+        left = self.context.steps_left * self.task.step_seconds
         # Under a budget in seconds, the clock may run through it faster than was reckoned.
         pace = max((self.allowance - left) / self.seconds, 1.0) if self.seconds else 1.0
         seconds = min(self.longest - self.seconds, left / pace) - 2 * self._fit_seconds
@@ -126,7 +129,7 @@ class _Explorer:
 
     def _spend(self, seconds: float) -> None:
         self.seconds += seconds
-        self.bench.charge(seconds)
+        self.context.charge(seconds)
 
     def run_round(self, steps: int) -> int:
         """Returns the steps that it took, which may be several times those planned."""
@@ -143,7 +146,7 @@ class _Explorer:
         lag = max(math.sqrt(steps) / _SAMPLES, 2.0)
         new = spread(self.task, self.rng, self.origins, grid, self.tree, most, lag)
         self._spend(new.steps * self._step_seconds + self._fit_seconds / 4)
-        self.bench.stage("cells", steps=new.steps, estimate=new.gain)
+        self.context.stage("cells", steps=new.steps, estimate=new.gain)
         if len(new.moves):
             self._learn_from(new)
         return new.steps
@@ -163,16 +166,16 @@ class _Explorer:
 
     def _fit(self) -> None:
         moves, used = self.moves, self._readings()
-        heights = heights_at(moves.readings, self.tree)
+        importances = importances_at(moves.readings, self.tree)
         if not self.gain:
             scores = moves.readings[:, SCORE]
-            heights = _SCORE_HEIGHT * (scores - scores.min()) / (np.ptp(scores) or 1.0)
+            importances = _SCORE_IMPORTANCE * (scores - scores.min()) / (np.ptp(scores) or 1.0)
         for _ in range(1 if self.gain else _FIRST_FITS):
-            self.tree = improve(moves, used, heights, self.rng)
-            heights = heights_at(moves.readings, self.tree)
+            self.tree = improve(moves, used, importances, self.rng)
+            importances = importances_at(moves.readings, self.tree)
             self._spend(self._fit_seconds)
-        moves.readings[:, HEIGHT], self.trial = heights, None
-        self.top = 0.0 if self.task.is_probability else float(heights.max())
+        moves.readings[:, IMPORTANCE], self.trial = importances, None
+        self.top = 0.0 if self.task.is_probability else float(importances.max())
 
     def doubt(self, ratio: float) -> str | None:
         """Why a way to the target may be missing, if the last estimates must be within `ratio`."""
@@ -193,17 +196,20 @@ class _Explorer:
         """The mean gain under splitting by the tree alone, which a flaw could bar from a way."""
         profile = self.result.profile
         levels = profile.levels(_TRIAL_RUNG)
-        ladder = profile.ladder(levels, profile.rarity_at(levels), 1.0, depth=_TRIAL_RUNG)
-        guide, steps = Guide("cells", height, self.tree), _TRIAL_STEPS * self.rounds[-1].steps
+        level_table = profile.level_table(levels, profile.rarity_at(levels), 1.0, depth=_TRIAL_RUNG)
+        guide, steps = (
+            Guide("cells", importance_of, self.tree),
+            _TRIAL_STEPS * self.rounds[-1].steps,
+        )
         means: list[float] = []
         while True:  # a short run is often low by chance
             run = root_follower(self.task)(
-                self.task, self.rng, steps, steps, ladder, guide, origins=self.origins
+                self.task, self.rng, steps, steps, level_table, guide, origins=self.origins
             )
             self._spend(run.steps * self.task.step_seconds)
             means.append(abs(run.mean))
             mean, is_last = sum(means) / len(means), len(means) == _MOST_TRIALS
-            if mean >= _KEPT * self.gain or is_last or self.bench.steps_left < steps:
+            if mean >= _KEPT * self.gain or is_last or self.context.steps_left < steps:
                 return mean
 
     @property

@@ -8,7 +8,7 @@ import numpy as np
 
 from autores._analysis.events import events_of
 from autores._analysis.upstream import slots_of, upstream
-from autores._guides.cells.moves import HEIGHT, NO_PARENT, SCORE, SLOTS, Moves
+from autores._guides.cells.moves import IMPORTANCE, NO_PARENT, SCORE, SLOTS, Moves
 from autores._measures.path_task import PathTask
 from autores._models.recursion import Recursion
 from autores._spec.formulas import Formula
@@ -22,14 +22,14 @@ _WITHIN_REACH = 1e-5  # the chance of the target from a way's furthest states, i
 def telling_readings(task: PathTask) -> set[int]:
     """Those that can bear on what a path will gain. Whether it has gained already does not."""
     slots = slots_of(task.model, upstream(task.model, _measured(task))).tolist()
-    clocks = [slot for name, slot in task.slots.items() if name != "calm"]
+    clocks = [slot for name, slot in task.slots.items() if name != "reached"]
     return {SCORE, *(SLOTS + slot for slot in slots + clocks)}
 
 
 def gap_in(task: PathTask, moves: Moves, gain: float, top: float) -> str | None:
     """A clause on what is missing. The cause is usually one step too rare for any splitting.
 
-    `gain` is that of a path, and `top` the height of the target.
+    `gain` is that of a path, and `top` the importance of the target.
     """
     spelled_out = "derived" in task.scores and len(task.ways) > 1  # a reward has no ways
     for way in task.ways if spelled_out else []:
@@ -49,7 +49,7 @@ def _flaw_along(progress: Array, moves: Moves, telling_visits: float, top: float
     order = order[np.argsort(-progress[order])]
     furthest = order[progress[order] >= progress[order[:_FRONTIER][-1]]]
     visits = moves.visits[furthest]
-    chance = np.average(np.exp(moves.readings[furthest, HEIGHT] - top), weights=visits)
+    chance = np.average(np.exp(moves.readings[furthest, IMPORTANCE] - top), weights=visits)
     if visits.sum() > telling_visits and chance < _WITHIN_REACH:
         return "paths stopped short on"
     last = np.searchsorted(np.cumsum(moves.visits[order])[:-1], telling_visits)

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from autores._engine.devices import Pointer, device, scratch, shifted, where, whole
-from autores._guides.cells.moves import HEIGHT, MOST_READINGS, SCORE, Moves
+from autores._engine.inlining import Pointer, inline, scratch, shifted, where, whole
+from autores._guides.cells.moves import IMPORTANCE, MOST_READINGS, SCORE, Moves
 
 Array = np.ndarray
 _FINE = 0.7  # the change in the log odds of a reading, from one edge to the next
@@ -23,9 +23,9 @@ _OUTER_BINS, _OUTER_GROWTH = 16, 1.1  # beyond what has been seen, each a little
 _PAIR_BINS = 20  # along each side of a view of two readings
 _TIME_BINS, _PAIR_TIME_BINS = 12, 3
 _ALL_PAIRS, _SCORE_PAIRS = 5, 10  # the most readings for which such views are affordable
-_BELOW_START = 3.0  # lower heights share a cell: there is nothing to seek down there
-# Of the effort: for the guide's height, the score, the other readings, and pairs of readings.
-_HEIGHT_SHARE, _SCORE_SHARE, _SINGLES_SHARE, _PAIRS_SHARE = 0.4, 0.1, 0.2, 0.3
+_BELOW_START = 3.0  # lower importances share a cell: there is nothing to seek down there
+# Of the effort: for the guide's importance, the score, the other readings, and pairs of readings.
+_IMPORTANCE_SHARE, _SCORE_SHARE, _SINGLES_SHARE, _PAIRS_SHARE = 0.4, 0.1, 0.2, 0.3
 _PLAIN_SHARE = 0.15  # for paths as they come, without which all could die out on a long horizon
 
 # As a kernel reads it: a header, a row for each axis and each view, and then the edges.
@@ -36,7 +36,7 @@ _QUOTA, _FIRST_CELL, _FIRST_TERM = range(3)
 _VIEW_ROW = _FIRST_TERM + 3 * _TERMS
 
 
-@device
+@inline
 def visit(readings: Pointer, grid: Pointer, visits: Pointer, weight: float) -> float:
     """Count a visit to the state's cells, and say how many paths of this weight it deserves."""
     bins, row = scratch(MOST_READINGS), shifted(grid, _HEADER)
@@ -104,21 +104,21 @@ class Grid:
         readings: list[int],
         floor: float,
         time: int | None,  # the reading that holds the time left
-        start: float | None,  # the height at which paths begin, once there is a guide
+        start: float | None,  # the importance at which paths begin, once there is a guide
         steps: int,  # to be spread evenly over the cells
     ) -> None:
         self.floor, self.steps = floor, steps
         found = [_by_odds(moves, reading, floor) for reading in readings if reading != time]
         plain = [axis for axis in found if axis]
         clock = [] if time is None else [_by_time(moves, time)]
-        guided = [] if start is None else [_by_height(moves, start)]
+        guided = [] if start is None else [_by_importance(moves, start)]
         self.axes = plain + clock + guided
 
         def timed(bins: int) -> list[tuple[Axis, int]]:
             return [(axis, bins) for axis in clock]
 
         self.views = [View(_PLAIN_SHARE, *timed(_TIME_BINS))]
-        self.views += [View(_HEIGHT_SHARE, (axis, _MOST_BINS)) for axis in guided]
+        self.views += [View(_IMPORTANCE_SHARE, (axis, _MOST_BINS)) for axis in guided]
         for axis in plain:
             share = _SINGLES_SHARE / len(plain) + _SCORE_SHARE * (axis.reading == SCORE)
             self.views.append(View(share, (axis, _MOST_BINS), *timed(_TIME_BINS)))
@@ -177,7 +177,7 @@ def _by_time(moves: Moves, reading: int) -> Axis:
     return Axis.cut(moves, reading, edges, _TIME_BINS)
 
 
-def _by_height(moves: Moves, start: float) -> Axis:
-    low, high = start - _BELOW_START, moves.readings[:, HEIGHT].max(initial=start)
+def _by_importance(moves: Moves, start: float) -> Axis:
+    low, high = start - _BELOW_START, moves.readings[:, IMPORTANCE].max(initial=start)
     edges = np.linspace(low, high, int(np.clip((high - low) / _FINE, 2, _MOST_BINS - 1)))
-    return Axis.cut(moves, HEIGHT, edges, len(edges) + 1)
+    return Axis.cut(moves, IMPORTANCE, edges, len(edges) + 1)

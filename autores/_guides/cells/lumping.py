@@ -1,8 +1,8 @@
 """From sampled moves to h, the mean gain from each state.
 
 States are lumped into cells, and the chain of moves between cells is solved. Lumping blurs h unless
-it is nearly level within each cell, so cells are cut from thin bands of the height so far, and each
-solution gives a better height for the next.
+it is nearly level within each cell, so cells are cut from thin bands of the importance so far, and
+each solution gives a better importance for the next.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from autores._guides.cells.tree import fit_tree
 from autores._guides.factoring import total_gains
 
 Array = np.ndarray
-_BAND = 0.6  # of height
+_BAND = 0.6  # of importance
 _LEAST_ROWS = 50  # in a cell
 _MOST_CELLS = 1500
 _DEAD_END = 0.05  # h where no move led to a gain, over that of the cells that lead there
@@ -24,9 +24,9 @@ _LARGEST_RATIO = 12.0  # of one move's value to its cell's; a luckier move would
 _ALL_KEPT, _LEAST_KEPT = 0.8, 0.1
 
 
-def improve(moves: Moves, used: list[int], heights: Array, rng: np.random.Generator) -> Array:
-    """A tree for log h, given rough heights of the sampled states."""
-    cells = _lump(moves.readings[:, used].T.copy(), heights)
+def improve(moves: Moves, used: list[int], importances: Array, rng: np.random.Generator) -> Array:
+    """A tree for log h, given rough importances of the sampled states."""
+    cells = _lump(moves.readings[:, used].T.copy(), importances)
     values = _solve(moves, cells)[cells]
     linked = moves.parents != NO_PARENT
     parents = moves.parents[linked]
@@ -44,10 +44,12 @@ def improve(moves: Moves, used: list[int], heights: Array, rng: np.random.Genera
     return fit_tree(moves.readings[kept], used, (logs + ratios - means[cells])[kept], logs[kept])
 
 
-def _lump(columns: Array, heights: Array) -> Array:
-    """The cell of each state: a band of height, halved along each reading in turn."""
-    bands = ((heights - heights.min()) / max(_BAND, np.ptp(heights) / _MOST_CELLS)).astype(int)
-    least = max(_LEAST_ROWS, len(heights) // (2 * _MOST_CELLS))
+def _lump(columns: Array, importances: Array) -> Array:
+    """The cell of each state: a band of importance, halved along each reading in turn."""
+    bands = (
+        (importances - importances.min()) / max(_BAND, np.ptp(importances) / _MOST_CELLS)
+    ).astype(int)
+    least = max(_LEAST_ROWS, len(importances) // (2 * _MOST_CELLS))
     # A band with too few states joins the next.
     cells = _renumbered((np.cumsum(np.bincount(bands)) // least)[bands])
     while True:

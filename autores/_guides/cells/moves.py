@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 Array = np.ndarray
-# A state's readings: its score, its height under the guide so far, and then its slots.
-SCORE, HEIGHT, SLOTS = range(3)
+# A state's readings: its score, its importance under the guide so far, and then its slots.
+SCORE, IMPORTANCE, SLOTS = range(3)
 MOST_READINGS = 128
 NO_PARENT = -1
 

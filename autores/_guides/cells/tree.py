@@ -11,9 +11,9 @@ import functools
 import numpy as np
 
 from autores._codegen.hooks import WIDTH
-from autores._engine.devices import Pointer, device, pointer, scratch, shifted, where, whole
+from autores._engine.inlining import Pointer, inline, pointer, scratch, shifted, where, whole
 from autores._engine.linker import Kernel
-from autores._guides.cells.moves import HEIGHT, MOST_READINGS, SCORE, SLOTS
+from autores._guides.cells.moves import IMPORTANCE, MOST_READINGS, SCORE, SLOTS
 from autores._guides.kinds import score
 
 Array = np.ndarray
@@ -21,7 +21,7 @@ HUGE = 1e100  # readings are held within this, so that a slope of 0 silences any
 _LEAST_ROWS = 15  # in a leaf, for each coefficient
 _EVIDENCE = 2.5  # a split must explain this many times what it would of pure noise
 _PRIOR_ROWS = 10.0  # how strongly a plane is drawn towards its parent's
-_MARGIN = 0.7  # how far a plane may go beyond the heights that it was fitted to
+_MARGIN = 0.7  # how far a plane may go beyond the importances that it was fitted to
 
 # The data: a header, then the nodes. A branch's lower child follows it.
 _LOWEST_SCORE, _FALL, _ROOT = range(3)
@@ -30,20 +30,20 @@ _LOW, _HIGH, _CONSTANT, _SLOPES = range(1, 5)
 _LEAF = -1.0  # in place of a branch's reading
 
 
-@device
+@inline
 def _finite(value: float) -> float:
     return where(value > -HUGE, where(value < HUGE, value, HUGE), -HUGE)
 
 
-@device
+@inline
 def read_state(x: Pointer, c: Pointer, readings: Pointer) -> None:
-    readings[SCORE], readings[HEIGHT] = _finite(score(x, c)), 0.0
+    readings[SCORE], readings[IMPORTANCE] = _finite(score(x, c)), 0.0
     for slot in range(WIDTH):
         readings[SLOTS + slot] = _finite(x[slot])
 
 
-@device
-def tree_height(readings: Pointer, data: Pointer) -> float:
+@inline
+def tree_importance(readings: Pointer, data: Pointer) -> float:
     place = _ROOT
     while data[place + _READING] != _LEAF:
         lower = readings[whole(data[place + _READING])] <= data[place + _THRESHOLD]
@@ -57,40 +57,40 @@ def tree_height(readings: Pointer, data: Pointer) -> float:
     return min(max(plane, leaf[_LOW]), leaf[_HIGH]) - data[_FALL] * beyond
 
 
-@device
-def height(x: Pointer, c: Pointer, data: Pointer) -> float:
+@inline
+def importance_of(x: Pointer, c: Pointer, data: Pointer) -> float:
     readings = scratch(MOST_READINGS)
     read_state(x, c, readings)
-    return tree_height(readings, data)
+    return tree_importance(readings, data)
 
 
-def heights_at(readings: Array, data: Array) -> Array:
-    heights = np.empty(len(readings))
-    _linked(readings.shape[1] - SLOTS)(np.ascontiguousarray(readings).ravel(), data, heights)
-    return heights
+def importances_at(readings: Array, data: Array) -> Array:
+    importances = np.empty(len(readings))
+    _linked(readings.shape[1] - SLOTS)(np.ascontiguousarray(readings).ravel(), data, importances)
+    return importances
 
 
 @functools.cache
 def _linked(width: int) -> Kernel:
-    return Kernel(_heights, {"WIDTH": width})
+    return Kernel(_importances, {"WIDTH": width})
 
 
-def _heights(readings: Array, data: Array, heights: Array) -> int:
-    for row in range(len(heights)):
+def _importances(readings: Array, data: Array, importances: Array) -> int:
+    for row in range(len(importances)):
         state = shifted(pointer(readings), row * (SLOTS + WIDTH))
-        heights[row] = tree_height(state, pointer(data))
-    return len(heights)
+        importances[row] = tree_importance(state, pointer(data))
+    return len(importances)
 
 
 def level_tree(readings: int) -> Array:
-    """The one whose height is 0 everywhere."""
+    """The one whose importance is 0 everywhere."""
     return np.r_[0.0, 0.0, _LEAF, np.zeros(_SLOPES - 1 + readings)]
 
 
 def fit_tree(readings: Array, used: list[int], targets: Array, bounds: Array) -> Array:
     """Least squares for `targets`, on the readings that are `used`.
 
-    `bounds` are heights with less noise than the targets; a leaf keeps within their range.
+    `bounds` are importances with less noise than the targets; a leaf keeps within their range.
     """
     grower = _Grower(readings, used, targets, bounds)
     grower.grow(np.arange(len(targets)), np.zeros(len(used)), 1e-6)

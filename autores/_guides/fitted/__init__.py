@@ -1,6 +1,6 @@
 """A compact h(x), the chance of the target, for a chain with too many states to list.
 
-In each round a crowd finds the states that matter, the form gains a term or two, and least squares
+In each round particles find the states that matter, the form gains a term or two, and least squares
 brings log(Ph / h) near 0 on those states. The anchor at the start then moves until the residuals
 along a path add up to 0.
 """
@@ -12,16 +12,16 @@ from contextlib import suppress
 
 import numpy as np
 
-from autores._engine.bench import Bench, PilotFailed
-from autores._guides.fitted.crowd import Crowd
-from autores._guides.fitted.form import MOST_BELOW, Form, height
+from autores._engine.pilots import PilotContext, PilotFailed
+from autores._guides.fitted.form import MOST_BELOW, Form, importance_of
+from autores._guides.fitted.particles import Particles
 from autores._guides.fitted.residuals import Residuals
 from autores._guides.fitted.scouts import Scouts
 from autores._guides.fitted.workshop import Rows, Workshop, joined
 from autores._guides.kinds import GuideKind, ScoreGuide
 from autores._guides.survey import Survey
 from autores._guides.table import TableGuide
-from autores._kernels.outlook import by_height
+from autores._kernels.successors import by_importance
 from autores._measures.path_task import PathTask
 from autores._models.chain import Chain
 
@@ -38,8 +38,8 @@ _GOOD_ENOUGH = 0.02  # the sum of the squared residuals along a path
 
 class FittedGuide(GuideKind):
     name = "fitted"
-    height = staticmethod(height)
-    prospects = staticmethod(by_height)
+    importance_of = staticmethod(importance_of)
+    prospects = staticmethod(by_importance)
     yields_to = (TableGuide(),)
 
     def applies(self, task: PathTask) -> bool:
@@ -49,14 +49,14 @@ class FittedGuide(GuideKind):
         count = len(model.variables)
         return count <= MOST_VARIABLES and count * len(model.changes) <= _MOST_FIGURES
 
-    def learn(self, task: PathTask, bench: Bench) -> Array:
+    def learn(self, task: PathTask, context: PilotContext) -> Array:
         found = None
-        with suppress(PilotFailed), bench.portion(0.3):
-            found = ScoreGuide().surveyed(task, bench)
+        with suppress(PilotFailed), context.portion(0.3):
+            found = ScoreGuide().surveyed(task, context)
         if found and found.rarity < 3:
             raise PilotFailed("the target is not rare enough to need a learned guide")
-        with bench.portion(0.85), np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            data = _Learner(Workshop(task, bench, _MOST_SECONDS), found).run(bench).to_array()
+        with context.portion(0.85), np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            data = _Learner(Workshop(task, context, _MOST_SECONDS), found).run(context).to_array()
             if np.isfinite(data).all():
                 return data
         raise PilotFailed("the fit of its guide broke down")
@@ -81,25 +81,25 @@ class _Learner:
         if not len(states):
             raise PilotFailed("the score tells no state between the start and the target")
         scores = model.values(task.score.formula, states)
-        log_chances = -np.interp(scores, self.profile.heights, self.profile.rarities)
+        log_chances = -np.interp(scores, self.profile.importances, self.profile.rarities)
         self.met = Rows(states, scores, log_chances)
         self.anchor = -float(self.profile.rarities[-1])
 
-    def run(self, bench: Bench) -> Form:
+    def run(self, context: PilotContext) -> Form:
         shop, profile, sample = self.shop, self.profile, joined([self.start, self._some(500)])
         ahead = shop.look_ahead(sample.states)
-        form = Form.first(sample.scores, ahead, profile.heights, self.anchor + profile.rarities)
+        form = Form.first(sample.scores, ahead, profile.importances, self.anchor + profile.rarities)
         form = self.scouts.seeded(form) if self.scouts else form
         size, walkers = int(np.clip(1e7 / ahead.states[0].size, 500, _ROWS)), self._some(_ROWS)
-        weights = walkers.weights + math.log(len(profile.heights) / _ROWS)
-        crowd = Crowd(shop, self.start, walkers._replace(weights=weights), size)
+        weights = walkers.weights + math.log(len(profile.importances) / _ROWS)
+        particles = Particles(shop, self.start, walkers._replace(weights=weights), size)
 
         most_below, last_round, good_rounds = 1, 0.0, 0
         while True:
             left, began, settling = shop.left, shop.spent, shop.left < _SETTLING
-            flow = crowd.walk(form, max(0.05, 0.4 * last_round))
+            flow = particles.walk(form, max(0.05, 0.4 * last_round))
             self.anchor = min(max(self.anchor, flow - 2), -1.0)
-            rows, visits = crowd.rows(self._others(form, size), memory=0.8 if settling else 0.6)
+            rows, visits = particles.rows(self._others(form, size), memory=0.8 if settling else 0.6)
             residuals = Residuals(shop, form, rows, self.anchor)
             if last_round and not settling:
                 form = residuals.grow(form, most_below)
@@ -112,7 +112,7 @@ class _Learner:
             last_round = shop.spent - began
             good_rounds = good_rounds + 1 if misfit + drift**2 < _GOOD_ENOUGH else 0
             terms = form.terms.shape[1]
-            bench.stage("fitted", terms=terms, estimate=math.exp(self.anchor), misfit=misfit)
+            context.stage("fitted", terms=terms, estimate=math.exp(self.anchor), misfit=misfit)
             if good_rounds >= 3 or 2 * shop.left <= left or math.isnan(self.anchor):
                 break
         if self.scouts and self.scouts.overlooked(form, self.anchor) > _TOLERATED:

@@ -1,4 +1,4 @@
-"""The shape of the fitted guide, in NumPy for learning and as a device for kernels.
+"""The shape of the fitted guide, in NumPy for learning and as an inline function for kernels.
 
     h(x) = exp(a broken line in the score) × (a sum of terms) / (a short sum of terms)
 
@@ -15,9 +15,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from autores._codegen.hooks import VARIABLES
-from autores._engine.devices import Pointer, device, scratch, shifted, where, whole
+from autores._engine.inlining import Pointer, inline, scratch, shifted, where, whole
 from autores._guides.kinds import score
-from autores._kernels.outlook import Outlook
+from autores._kernels.successors import Successors
 
 Array = np.ndarray
 MOST_ABOVE, MOST_BELOW = 12, 4
@@ -25,7 +25,7 @@ FIRST_VARIABLE = 3  # among the features
 _TERMS = MOST_ABOVE + MOST_BELOW
 _FAR = 4.0  # added to the gap in its second logarithm
 _LOGS = np.log1p(np.arange(1024.0))
-# The data: these figures, the flagged and the logged variables, the knots, their heights, and a
+# The data: these figures, the flagged and the logged variables, the knots, their importances, and a
 # row of _TERMS coefficients for each feature.
 _ABOVE, _SIZE, _FLAGGED, _LOGGED, _KNOTS, _GOAL, _UNIT, _LISTS = range(8)
 
@@ -37,12 +37,12 @@ class Form:
     flagged: Array
     logged: Array
     knots: Array
-    heights: Array
+    importances: Array
     goal: float
     unit: float  # a typical jump of the score
 
     @classmethod
-    def first(cls, scores: Array, ahead: Outlook, levels: Array, logs: Array) -> Form:
+    def first(cls, scores: Array, ahead: Successors, levels: Array, logs: Array) -> Form:
         """Features and knots to suit some states, with log h as given at each level."""
         live = ahead.onward > 0
         jumps, met = np.abs(ahead.scores - scores[:, None])[live], ahead.states[live]
@@ -68,7 +68,7 @@ class Form:
     def evaluate(self, features: Array, scores: Array) -> tuple[Array, Array]:
         """log h, and its derivative by each term's logarithm."""
         shares = self.terms.T.astype(np.float32) @ features
-        logs = np.interp(scores, self.knots, self.heights)
+        logs = np.interp(scores, self.knots, self.importances)
         for parts, sign in (shares[: self.above], 1), (shares[self.above :], -1):
             top = parts.max(axis=0)
             np.exp(np.maximum(parts - top, -30), out=parts)
@@ -83,24 +83,24 @@ class Form:
     def to_array(self) -> Array:
         size = self.terms.shape[1]
         counts = [self.above, size, len(self.flagged), len(self.logged), len(self.knots)]
-        lists = self.flagged, self.logged, self.knots, self.heights
+        lists = self.flagged, self.logged, self.knots, self.importances
         rows = np.pad(self.terms, ((0, 0), (0, _TERMS - size)))
         return np.concatenate([counts, [self.goal, self.unit], *lists, rows.ravel()])
 
 
-@device
+@inline
 def _log1p(value: float) -> float:
     index = whole(where(value < len(_LOGS), value, 0.0))
     return _LOGS[index] if index == value else math.log(1.0 + value)
 
 
-@device
+@inline
 def _add(sums: Pointer, rows: Pointer, feature: int, value: float) -> None:
     for term in range(_TERMS):
         sums[term] += value * rows[feature * _TERMS + term]
 
 
-@device
+@inline
 def _log_sum(sums: Pointer, first: int, last: int) -> float:
     top, total = sums[first], 0.0
     if last == first + 1:
@@ -113,11 +113,11 @@ def _log_sum(sums: Pointer, first: int, last: int) -> float:
     return top + math.log(total)
 
 
-@device
-def height(x: Pointer, c: Pointer, data: Pointer) -> float:
+@inline
+def importance_of(x: Pointer, c: Pointer, data: Pointer) -> float:
     flagged, logged, count = whole(data[_FLAGGED]), whole(data[_LOGGED]), whole(data[_KNOTS])
     knots = shifted(data, _LISTS + flagged + logged)
-    heights, rows, sums = shifted(knots, count), shifted(knots, 2 * count), scratch(_TERMS)
+    importances, rows, sums = shifted(knots, count), shifted(knots, 2 * count), scratch(_TERMS)
     level = score(x, c)
     gap = where(level < data[_GOAL], data[_GOAL] - level, 0.0) / data[_UNIT]
     near, far = _log1p(gap), _log1p(_FAR + gap)
@@ -135,5 +135,8 @@ def height(x: Pointer, c: Pointer, data: Pointer) -> float:
     for index in range(1, count - 1):
         knot += level > knots[index]
     part = min(max((level - knots[knot]) / (knots[knot + 1] - knots[knot]), 0.0), 1.0)
-    line, above = heights[knot] + part * (heights[knot + 1] - heights[knot]), whole(data[_ABOVE])
+    line, above = (
+        importances[knot] + part * (importances[knot + 1] - importances[knot]),
+        whole(data[_ABOVE]),
+    )
     return line + _log_sum(sums, 0, above) - _log_sum(sums, above, whole(data[_SIZE]))

@@ -88,7 +88,7 @@ class Residuals:
                 damped = normal + (damping * misfit.loss + 1e-8) * np.eye(len(normal))
                 step = np.linalg.solve(damped, downhill)
                 terms = form.terms + self._scaling @ step[:split].reshape(-1, len(form.terms)).T
-                trial = replace(form, terms=terms, heights=form.heights + step[split:])
+                trial = replace(form, terms=terms, importances=form.importances + step[split:])
                 if (tried := self._misfit(trial, prior)).loss < misfit.loss:
                     form, misfit, damping = trial, tried, damping / 4
                     break

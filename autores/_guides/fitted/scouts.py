@@ -1,7 +1,8 @@
 """Scouts that head straight for each way into a target that has several, whatever the guide says.
 
-A way that is unlikely at first and easy later is one that neither the survey nor the crowd meets.
-Scouts give it a term and states of its own, and show afterwards whether the guide has kept it.
+A way that is unlikely at first and easy later is one that neither the survey nor the population
+meets. Scouts give it a term and states of its own, and show afterwards whether the guide has kept
+it.
 """
 
 from __future__ import annotations
@@ -11,12 +12,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from autores._engine.bench import PilotFailed
+from autores._engine.pilots import PilotFailed
 from autores._guides.fitted.form import FIRST_VARIABLE, Form
 from autores._guides.fitted.workshop import NEVER, Rows, Workshop, draw_events, joined, log_or_never
 from autores._guides.profile import Profile
 from autores._guides.survey import resample
-from autores._kernels.outlook import Outlook
+from autores._kernels.successors import Successors
 from autores._spec.formulas import Formula
 
 Array = np.ndarray
@@ -58,7 +59,7 @@ class Scouts:
         self._shares = np.logaddexp.reduce(self._gained.reshape(len(ways), -1), axis=1)
         self._shares -= max(self._shares.max(), anchor + math.log(self._each))
 
-    def _chances(self, scouts: Array, rows: Rows, ahead: Outlook) -> Array:
+    def _chances(self, scouts: Array, rows: Rows, ahead: Successors) -> Array:
         """Mostly a transition that brings the scout's own way closer."""
         rising, values = np.zeros(ahead.onward.shape, bool), self._shop.task.model.values
         for index, way in enumerate(self._ways):
@@ -110,7 +111,7 @@ class Scouts:
         for rows, shares in self._trails()[:_MOST_SEEDS]:
             used = np.r_[0, FIRST_VARIABLE + np.arange(rows.states.shape[1])]
             design = np.c_[np.ones(len(shares)), rows.states]
-            wanted = rows.weights - np.interp(rows.scores, form.knots, form.heights)
+            wanted = rows.weights - np.interp(rows.scores, form.knots, form.importances)
             normal = (design.T * shares) @ design + 1e-2 * np.diag(used > 0)
             terms.append(np.zeros(len(form.terms)))
             terms[-1][used] = np.linalg.solve(normal, (design.T * shares) @ wanted)

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from autores._engine.bench import Bench
-from autores._kernels.outlook import Outlook, look_ahead
+from autores._engine.pilots import PilotContext
+from autores._kernels.successors import Successors, look_ahead
 from autores._measures.path_task import PathTask
 
 Array = np.ndarray
@@ -39,20 +39,20 @@ def joined(parts: list[Rows]) -> Rows:
 class Workshop:
     """Work is reckoned in nominal seconds, so that under a budget in steps no clock matters."""
 
-    def __init__(self, task: PathTask, bench: Bench, most_seconds: float) -> None:
-        self.task, self.rng, self.spent = task, np.random.default_rng(bench.seed()), 0.0
-        self._bench, self._most, self._steps = bench, most_seconds, max(bench.steps_left, 1)
+    def __init__(self, task: PathTask, context: PilotContext, most_seconds: float) -> None:
+        self.task, self.rng, self.spent = task, np.random.default_rng(context.seed()), 0.0
+        self._context, self._most, self._steps = context, most_seconds, max(context.steps_left, 1)
 
     def spend(self, seconds: float) -> None:
         self.spent += seconds
-        self._bench.charge(seconds)
+        self._context.charge(seconds)
 
     @property
     def left(self) -> float:
         """As a share."""
-        return min(1 - self.spent / self._most, self._bench.steps_left / self._steps)
+        return min(1 - self.spent / self._most, self._context.steps_left / self._steps)
 
-    def look_ahead(self, states: Array) -> Outlook:
+    def look_ahead(self, states: Array) -> Successors:
         ahead = look_ahead(self.task, states)
         self.spend(3e-4 + 1e-7 * ahead.scores.size + 8e-9 * ahead.states.size)
         return ahead

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from autores._analysis.events import Event, linked_groups
-from autores._engine.bench import PilotFailed
+from autores._engine.pilots import PilotFailed
 from autores._guides.parts.clocks import Clocks
 from autores._models.base import PathModel
 

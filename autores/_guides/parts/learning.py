@@ -11,7 +11,7 @@ import numpy as np
 from autores._analysis.circuit import Circuit, circuit_of
 from autores._analysis.events import events_of
 from autores._analysis.values import values_of
-from autores._engine.bench import Bench, PilotFailed
+from autores._engine.pilots import PilotContext, PilotFailed
 from autores._engine.tally import Tally
 from autores._guides.parts.blocks import Contexts, contexts_near
 from autores._guides.parts.clocks import Clocks
@@ -52,13 +52,15 @@ def _gain(task: PathTask) -> Gain:
 
 
 class Learner:
-    def __init__(self, task: PathTask, bench: Bench) -> None:
+    def __init__(self, task: PathTask, context: PilotContext) -> None:
         assert isinstance(task.model, ChangeModel)
-        self.task, self.model, self.bench = task, task.model, bench
+        self.task, self.model, self.context = task, task.model, context
         self.events = events_of(self.model)
         self.clocks = Clocks(self.model, task.rules.time or math.inf)
-        self.origins, self._warm_up = origins(task, bench.seed(), _ORIGINS if task.entrances else 1)
-        bench.spend(self._warm_up)
+        self.origins, self._warm_up = origins(
+            task, context.seed(), _ORIGINS if task.entrances else 1
+        )
+        context.spend(self._warm_up)
         start = self.origins[0, : len(self.model.variables)]
         self.near = contexts_near(start, self.events, self.clocks)
         self.read = self._system(self.near)  # from the formulas alone
@@ -77,8 +79,8 @@ class Learner:
         cycles need not wait for slow parts, the time in which the chance of the target stops
         rising steeply may do better.
         """
-        run = trace(self.task, self.bench.seed(), _SHORT_RUN // 2, self.origins[0])
-        self.bench.spend(run.steps)
+        run = trace(self.task, self.context.seed(), _SHORT_RUN // 2, self.origins[0])
+        self.context.spend(run.steps)
         cycle = float(run.clock[-1] / max(run.ended.sum(), 1))
         length = min(cycle, float(run.clock[-1]) * _CYCLE_STEPS / run.steps)
         usual = length + max(unit.chain.return_time(0) for unit in self.read.units) or 1.0
@@ -114,9 +116,9 @@ class Learner:
         return Steering(at_start / optimism, optimism, highest)
 
     def _run(self, found: Forecast, steering: Steering, visited: Array | None = None) -> Tally:
-        guide, seed, steps = packed(found, self.model), self.bench.seed(), _SHORT_RUN
+        guide, seed, steps = packed(found, self.model), self.context.seed(), _SHORT_RUN
         tally = run_hazards(self.task, seed, steps, steps, guide, steering, self.origins, visited)
-        self.bench.spend(tally.steps)
+        self.context.spend(tally.steps)
         return tally
 
     @functools.cached_property

@@ -1,4 +1,4 @@
-"""A forecast as the one flat array that a recipe stores and `_kernels.appraisal` reads."""
+"""A forecast as the one flat array that a configuration stores and `_kernels.appraisal` reads."""
 
 from __future__ import annotations
 

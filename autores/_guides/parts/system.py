@@ -10,7 +10,7 @@ import numpy as np
 from autores._analysis.circuit import Circuit, Condition, Wiring, nodes_of
 from autores._analysis.diagram import Diagram, Group, Pattern, diagram_of
 from autores._analysis.events import Event
-from autores._engine.bench import PilotFailed
+from autores._engine.pilots import PilotFailed
 from autores._guides.parts.blocks import MOST_MODES, Block, Contexts, Cutter, Move, after
 from autores._guides.parts.clocks import Clocks
 from autores._guides.parts.coupling import Coupling, coupling_of

@@ -5,7 +5,7 @@ Where the value rises or falls with each input, the luck of the one offsets that
 
 from __future__ import annotations
 
-from autores._methods.base import Recipe
+from autores._methods.base import Configuration
 from autores._methods.means.base import MeanMethod
 from autores._methods.means.integrands import Integrand, Seed
 from autores._models.distributions import Array
@@ -15,7 +15,7 @@ class Antithetic(MeanMethod):
     name = "antithetic"
 
     def samples(
-        self, integrand: Integrand, recipe: Recipe, seed: Seed, count: int, max_steps: int
+        self, integrand: Integrand, config: Configuration, seed: Seed, count: int, max_steps: int
     ) -> tuple[Array, int]:
         one = integrand.sample(seed, count, max_steps)
         other = integrand.sample(seed, count, max_steps - one.steps, mirrored=True)

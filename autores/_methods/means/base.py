@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from autores._engine.bench import Bench, PilotFailed
+from autores._engine.pilots import PilotContext, PilotFailed
 from autores._engine.tally import Tally
 from autores._guides import guide_named
-from autores._kernels.fed import Outcomes, sources_of
-from autores._kernels.ladder import Ladder
+from autores._kernels.given_uniforms import Outcomes, sources_of
+from autores._kernels.levels import LevelTable
 from autores._measures.base import Task
 from autores._measures.path_task import PathTask
 from autores._measures.static import StaticTask
-from autores._methods.base import Method, Option, Proposal, Recipe
+from autores._methods.base import Configuration, Method, Option, Proposal
 from autores._methods.means.integrands import Integrand, Seed, fitting_dimension, integrand_of
 from autores._methods.paths.common import follow
 from autores._methods.static.audits import overlooked
@@ -41,7 +41,7 @@ def glance(task: Task, seed: Seed, allowed: int) -> Tally:
         size, own = min(total.count + 1, _GLANCE - total.count, most), seed.spawn(1)[0]
         if isinstance(task, PathTask) and task.has_target:
             # By the kernel of plain simulation, so that nothing is compiled for a rare target.
-            total += follow(task, own, size, 2 * allowed, Ladder.flat(), guide_named("score"))
+            total += follow(task, own, size, 2 * allowed, LevelTable.flat(), guide_named("score"))
         else:
             found = integrand_of(task).sample(own, size, 2 * allowed + 1)
             cut_off = int(len(found.values) < size)
@@ -60,10 +60,10 @@ def unfit(task: Task, seen: Tally) -> str | None:
     return None
 
 
-def rare_values(task: Task, seen: Tally, bench: Bench) -> str | None:
+def rare_values(task: Task, seen: Tally, context: PilotContext) -> str | None:
     """A clause, if a search finds that plain samples miss part of a static model's mean."""
     with suppress(PilotFailed):  # the audit reports a search that cannot be made
-        return overlooked(task, seen, bench) if isinstance(task, StaticTask) else None
+        return overlooked(task, seen, context) if isinstance(task, StaticTask) else None
     return None
 
 
@@ -101,51 +101,55 @@ class MeanMethod(Method[Task]):
             return "the model has no declared inputs or Markov transitions to draw for"
         return None
 
-    def pilot(self, task: Task, bench: Bench) -> Proposal:
+    def pilot(self, task: Task, context: PilotContext) -> Proposal:
         def look() -> Tally:
-            seen = glance(task, bench.seed(), bench.steps_left // 4)
-            bench.spend(seen.steps)
-            if reason := unfit(task, seen) or rare_values(task, seen, bench):
+            seen = glance(task, context.seed(), context.steps_left // 4)
+            context.spend(seen.steps)
+            if reason := unfit(task, seen) or rare_values(task, seen, context):
                 raise PilotFailed(reason)
             return seen
 
-        seen = bench.shared("glance", look)
+        seen = context.shared("glance", look)
         steps = seen.steps / seen.count
         dimension = fitting_dimension(task, steps)
-        settings, arrays = self.prepare(integrand_of(task, dimension), steps, bench)
-        recipe = Recipe(self.name, {"dimension": dimension, **settings}, arrays)
-        return Proposal(lambda _: recipe)
+        settings, arrays = self.prepare(integrand_of(task, dimension), steps, context)
+        config = Configuration(self.name, {"dimension": dimension, **settings}, arrays)
+        return Proposal(lambda _: config)
 
     def prepare(
-        self, integrand: Integrand, steps: float, bench: Bench
+        self, integrand: Integrand, steps: float, context: PilotContext
     ) -> tuple[dict[str, Any], dict[str, Array]]:
-        """The recipe's settings and arrays, given the steps that one point takes."""
+        """The configuration's settings and arrays, given the steps that one point takes."""
         return {}, {}
 
     @abstractmethod
     def samples(
-        self, integrand: Integrand, recipe: Recipe, seed: Seed, count: int, max_steps: int
+        self, integrand: Integrand, config: Configuration, seed: Seed, count: int, max_steps: int
     ) -> tuple[Array, int]:
         """So many independent samples, or fewer if the steps run out, and the steps taken."""
 
-    def run(self, task: Task, recipe: Recipe, seed: Seed, size: int, max_steps: int) -> Tally:
-        integrand = integrand_of(task, recipe.settings["dimension"])
-        numbers = integrand.dimension * recipe.settings.get("block", 1)
+    def run(
+        self, task: Task, config: Configuration, seed: Seed, size: int, max_steps: int
+    ) -> Tally:
+        integrand = integrand_of(task, config.settings["dimension"])
+        numbers = integrand.dimension * config.settings.get("block", 1)
         # Independent points are drawn input by input, which takes a few to be worth while.
-        most = max(CHUNK // numbers, 1 if "block" in recipe.settings else 256)
+        most = max(CHUNK // numbers, 1 if "block" in config.settings else 256)
 
         def chunk(own: Seed, count: int, left: int) -> tuple[Array, int]:
-            return self.samples(integrand, recipe, own, count, left)
+            return self.samples(integrand, config, own, count, left)
 
         return in_chunks(chunk, most, seed, size, max_steps)
 
-    def audit(self, task: Task, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
+    def audit(
+        self, task: Task, config: Configuration, tally: Tally, context: PilotContext
+    ) -> str | None:
         if isinstance(task, StaticTask):  # its points too come from the inputs' own law
-            return StaticCrude().audit(task, recipe, tally, bench)
+            return StaticCrude().audit(task, config, tally, context)
         return None
 
-    def details(self, task: Task, recipe: Recipe, tally: Tally) -> dict[str, Any]:
-        return StaticCrude().details(task, recipe, tally) if isinstance(task, StaticTask) else {}
+    def details(self, task: Task, config: Configuration, tally: Tally) -> dict[str, Any]:
+        return StaticCrude().details(task, config, tally) if isinstance(task, StaticTask) else {}
 
 
 def _is_final_or_interval(task: PathTask) -> bool:
@@ -154,14 +158,14 @@ def _is_final_or_interval(task: PathTask) -> bool:
     return not (in_cycles or task.has_curve or (rules.accumulates and not rules.has_horizon))
 
 
-def pilot_size(integrand: Integrand, steps: float, bench: Bench) -> int:
+def pilot_size(integrand: Integrand, steps: float, context: PilotContext) -> int:
     """How many points a pilot fits its coefficients to."""
-    wanted = np.clip(0.03 / (steps * bench.step_seconds), 2000, 20_000)
-    return int(max(min(wanted, bench.steps_left / (3 * steps), 4e6 / integrand.dimension), 10))
+    wanted = np.clip(0.03 / (steps * context.step_seconds), 2000, 20_000)
+    return int(max(min(wanted, context.steps_left / (3 * steps), 4e6 / integrand.dimension), 10))
 
 
-def completed(outcomes: Outcomes, count: int, bench: Bench) -> Outcomes:
-    bench.spend(outcomes.steps)
+def completed(outcomes: Outcomes, count: int, context: PilotContext) -> Outcomes:
+    context.spend(outcomes.steps)
     if len(outcomes.values) < count:
         raise PilotFailed("its paths are too long for the budget")
     return outcomes
@@ -172,23 +176,28 @@ class BlockMethod(MeanMethod):
 
     options = {"block": Option("the points in one sample", low=2, high=2**14, integer=True)}
 
-    def block_size(self, integrand: Integrand, steps: float, bench: Bench) -> int:
-        affordable = min(_BLOCK_SECONDS / bench.step_seconds, bench.steps_left / 200) / steps
-        block = bench.options.get("block") or 2 ** int(math.log2(np.clip(affordable, 8, 1024)))
+    def block_size(self, integrand: Integrand, steps: float, context: PilotContext) -> int:
+        affordable = min(_BLOCK_SECONDS / context.step_seconds, context.steps_left / 200) / steps
+        block = context.options.get("block") or 2 ** int(math.log2(np.clip(affordable, 8, 1024)))
         if block * integrand.dimension > 2**24:
             raise PilotFailed(f"a block of {block:,} such points is too large to hold")
         return block
 
     @abstractmethod
     def blocks(
-        self, integrand: Integrand, recipe: Recipe, rng: np.random.Generator, count: int, steps: int
+        self,
+        integrand: Integrand,
+        config: Configuration,
+        rng: np.random.Generator,
+        count: int,
+        steps: int,
     ) -> Outcomes:
         """At the points of so many blocks, one block after another, within `steps`."""
 
     def samples(
-        self, integrand: Integrand, recipe: Recipe, seed: Seed, count: int, max_steps: int
+        self, integrand: Integrand, config: Configuration, seed: Seed, count: int, max_steps: int
     ) -> tuple[Array, int]:
-        found = self.blocks(integrand, recipe, np.random.default_rng(seed), count, max_steps)
-        block = recipe.settings["block"]
+        found = self.blocks(integrand, config, np.random.default_rng(seed), count, max_steps)
+        block = config.settings["block"]
         whole = found.values[: len(found.values) // block * block]
         return whole.reshape(-1, block).mean(axis=1), found.steps

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from autores._engine.bench import Bench
+from autores._engine.pilots import PilotContext
 from autores._engine.tally import Tally
-from autores._measures.base import Frame, Measure, Task
-from autores._methods.base import Method, Proposal, Recipe
+from autores._measures.base import Decomposition, Measure, Task
+from autores._methods.base import Configuration, Method, Proposal
 from autores._methods.means.base import CHUNK, in_chunks
 from autores._methods.means.integrands import Seed, integrand_of
 from autores._models.distributions import Array
@@ -34,7 +34,7 @@ class Difference(Measure):
     def __init__(self, task: PairTask) -> None:
         self._task = task
 
-    def tasks(self, frame: Frame) -> Sequence[Task]:
+    def tasks(self, decomposition: Decomposition) -> Sequence[Task]:
         return [self._task]
 
 
@@ -44,13 +44,15 @@ class PairedCrude(Method[PairTask]):
     name = "crude"
     serves = PairTask
 
-    def pilot(self, task: PairTask, bench: Bench) -> Proposal:
-        return Proposal(lambda _: self.recipe([0.0, 0.0]))
+    def pilot(self, task: PairTask, context: PilotContext) -> Proposal:
+        return Proposal(lambda _: self.config([0.0, 0.0]))
 
-    def recipe(self, rough_means: Sequence[float]) -> Recipe:
-        return Recipe(self.name, arrays={"centres": np.array(rough_means)})
+    def config(self, rough_means: Sequence[float]) -> Configuration:
+        return Configuration(self.name, arrays={"centres": np.array(rough_means)})
 
-    def run(self, task: PairTask, recipe: Recipe, seed: Seed, size: int, max_steps: int) -> Tally:
+    def run(
+        self, task: PairTask, config: Configuration, seed: Seed, size: int, max_steps: int
+    ) -> Tally:
         first, second = map(integrand_of, task.sides)
         sums = np.zeros((2, 2))
 
@@ -59,7 +61,7 @@ class PairedCrude(Method[PairTask]):
             other = second.sample(own, count, left - one.steps)
             done = min(len(one.values), len(other.values))
             pairs = np.array([one.values[:done], other.values[:done]])
-            gaps = pairs - recipe.arrays["centres"][:, None]
+            gaps = pairs - config.arrays["centres"][:, None]
             sums[:] += gaps.sum(axis=1), np.square(gaps).sum(axis=1)
             return pairs[1] - pairs[0], one.steps + other.steps
 
@@ -67,10 +69,10 @@ class PairedCrude(Method[PairTask]):
         tally = in_chunks(chunk, most, seed, size, max_steps)
         return replace(tally, sums={"sides": sums[0].tolist(), "squares": sums[1].tolist()})
 
-    def details(self, task: PairTask, recipe: Recipe, tally: Tally) -> dict[str, Any]:
+    def details(self, task: PairTask, config: Configuration, tally: Tally) -> dict[str, Any]:
         gaps, squares = (np.array(tally.sums[name]) / tally.count for name in ("sides", "squares"))
         errors = np.sqrt(np.maximum(squares - gaps**2, 0) / max(tally.count - 1, 1))
-        means = recipe.arrays["centres"] + gaps
+        means = config.arrays["centres"] + gaps
         # A pair costs what two independent samples do, so the gain is the ratio of the variances.
         gain = (math.hypot(*errors) / tally.std_error) ** 2 if tally.std_error else None
         sides = [{"estimate": m, "std_error": e} for m, e in zip(means, errors, strict=True)]

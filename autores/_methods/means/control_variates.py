@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from autores._engine.bench import Bench, PilotFailed
+from autores._engine.pilots import PilotContext, PilotFailed
 from autores._errors import InputError
-from autores._kernels.fed import Outcomes
-from autores._methods.base import Recipe
+from autores._kernels.given_uniforms import Outcomes
+from autores._methods.base import Configuration
 from autores._methods.means.base import MeanMethod, completed, pilot_size
 from autores._methods.means.integrands import Integrand, Seed
 from autores._models.distributions import Array
@@ -26,11 +26,11 @@ class ControlVariates(MeanMethod):
     name = "control-variates"
 
     def prepare(
-        self, integrand: Integrand, steps: float, bench: Bench
+        self, integrand: Integrand, steps: float, context: PilotContext
     ) -> tuple[dict[str, Any], dict[str, Array]]:
-        count = pilot_size(integrand, steps, bench)
-        seen = _checked(integrand, bench.seed(), count, int(20 * count * steps))
-        completed(seen, count, bench)
+        count = pilot_size(integrand, steps, context)
+        seen = _checked(integrand, context.seed(), count, int(20 * count * steps))
+        completed(seen, count, context)
         gaps, spreads = seen.controls.mean(axis=0), seen.controls.std(axis=0)
         used = spreads > 1e-12 * np.abs(gaps)
         if not used.any():
@@ -45,14 +45,14 @@ class ControlVariates(MeanMethod):
         scaled = (seen.controls[:, used] - gaps[used]) / spreads[used]
         slopes, explained = _regression(scaled, seen.values - seen.values.mean())
         coefficients[used] = slopes / spreads[used]
-        bench.stage(self.name, samples=count, explained=explained)
+        context.stage(self.name, samples=count, explained=explained)
         return {"controls": int(used.sum()), "explained": explained}, {"coefficients": coefficients}
 
     def samples(
-        self, integrand: Integrand, recipe: Recipe, seed: Seed, count: int, max_steps: int
+        self, integrand: Integrand, config: Configuration, seed: Seed, count: int, max_steps: int
     ) -> tuple[Array, int]:
         found = _checked(integrand, seed, count, max_steps)
-        return found.values - found.controls @ recipe.arrays["coefficients"], found.steps
+        return found.values - found.controls @ config.arrays["coefficients"], found.steps
 
 
 def _checked(integrand: Integrand, seed: Seed, count: int, max_steps: int) -> Outcomes:

@@ -12,7 +12,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from autores._kernels.fed import Outcomes, fed_paths, name_word
+from autores._kernels.given_uniforms import Outcomes, name_word, uniform_driven_paths
 from autores._measures.base import Task
 from autores._measures.path_task import PathTask
 from autores._measures.static import StaticTask
@@ -56,7 +56,7 @@ def fitting_dimension(task: Task, steps: float) -> int:
     """The numbers that a sample of about so many steps takes, within reason."""
     if not isinstance(task, PathTask):
         return integrand_of(task).dimension
-    sources = max(len(fed_paths(task).sources), 1)
+    sources = max(len(uniform_driven_paths(task).sources), 1)
     return sources * max(min(math.ceil(steps), _MOST_DIMENSIONS // sources), 1)
 
 
@@ -118,7 +118,11 @@ class _Static(Integrand):
 
 class _Paths(Integrand):
     def __init__(self, task: PathTask, dimension: int) -> None:
-        self.paths, self.dimension, self.declared = fed_paths(task), dimension, len(task.controls)
+        self.paths, self.dimension, self.declared = (
+            uniform_driven_paths(task),
+            dimension,
+            len(task.controls),
+        )
 
     def sample(
         self, seed: Seed, count: int, max_steps: int, mirrored: bool = False, controls: bool = False

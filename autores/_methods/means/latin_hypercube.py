@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from autores._engine.bench import Bench
-from autores._kernels.fed import Outcomes
-from autores._methods.base import Recipe
+from autores._engine.pilots import PilotContext
+from autores._kernels.given_uniforms import Outcomes
+from autores._methods.base import Configuration
 from autores._methods.means.base import BlockMethod
 from autores._methods.means.integrands import Integrand
 from autores._models.distributions import Array
@@ -21,14 +21,19 @@ class LatinHypercube(BlockMethod):
     name = "latin-hypercube"
 
     def prepare(
-        self, integrand: Integrand, steps: float, bench: Bench
+        self, integrand: Integrand, steps: float, context: PilotContext
     ) -> tuple[dict[str, Any], dict[str, Array]]:
-        return {"block": self.block_size(integrand, steps, bench)}, {}
+        return {"block": self.block_size(integrand, steps, context)}, {}
 
     def blocks(
-        self, integrand: Integrand, recipe: Recipe, rng: np.random.Generator, count: int, steps: int
+        self,
+        integrand: Integrand,
+        config: Configuration,
+        rng: np.random.Generator,
+        count: int,
+        steps: int,
     ) -> Outcomes:
-        block = recipe.settings["block"]
+        block = config.settings["block"]
         slices = rng.random((count, integrand.dimension, block))
         slices += np.arange(block)
         points = rng.permuted(slices, axis=2, out=slices).transpose(0, 2, 1)

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from autores._engine.bench import Bench
-from autores._kernels.fed import Outcomes
-from autores._methods.base import Recipe
+from autores._engine.pilots import PilotContext
+from autores._kernels.given_uniforms import Outcomes
+from autores._methods.base import Configuration
 from autores._methods.means.base import BlockMethod, completed, pilot_size
 from autores._methods.means.integrands import Integrand
 from autores._models.distributions import Array
@@ -22,13 +22,13 @@ class Stratified(BlockMethod):
     name = "stratified"
 
     def prepare(
-        self, integrand: Integrand, steps: float, bench: Bench
+        self, integrand: Integrand, steps: float, context: PilotContext
     ) -> tuple[dict[str, Any], dict[str, Array]]:
-        block = self.block_size(integrand, steps, bench)
-        rng, count = np.random.default_rng(bench.seed()), pilot_size(integrand, steps, bench)
+        block = self.block_size(integrand, steps, context)
+        rng, count = np.random.default_rng(context.seed()), pilot_size(integrand, steps, context)
         points = rng.standard_normal((count, integrand.dimension))
         seen = integrand.in_normal_space(points, rng, int(20 * count * steps))
-        values = completed(seen, count, bench).values - seen.values.mean()
+        values = completed(seen, count, context).values - seen.values.mean()
         direction = np.ones(integrand.dimension)
         if values.any():
             values /= np.abs(values).max()
@@ -39,11 +39,16 @@ class Stratified(BlockMethod):
         return {"block": block}, {"direction": direction / np.linalg.norm(direction)}
 
     def blocks(
-        self, integrand: Integrand, recipe: Recipe, rng: np.random.Generator, count: int, steps: int
+        self,
+        integrand: Integrand,
+        config: Configuration,
+        rng: np.random.Generator,
+        count: int,
+        steps: int,
     ) -> Outcomes:
         from scipy.special import ndtri
 
-        block, direction = recipe.settings["block"], recipe.arrays["direction"]
+        block, direction = config.settings["block"], config.arrays["direction"]
         shares = (np.arange(block) + rng.random((count, block))).ravel() / block
         points = rng.standard_normal((len(shares), integrand.dimension))
         along = ndtri(shares.clip(2.0**-60, 1 - 2.0**-53))

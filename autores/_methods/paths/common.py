@@ -1,4 +1,4 @@
-"""What the methods for paths share: surveys, recipes with a ladder, and running those."""
+"""What the methods for paths share: surveys, and splitting by a fixed table of levels."""
 
 from __future__ import annotations
 
@@ -10,21 +10,21 @@ from typing import Any
 import numpy as np
 from numpy.random import SeedSequence
 
-from autores._engine.bench import Bench, PilotFailed
 from autores._engine.budget import cpu_clock
-from autores._engine.devices import LANES
+from autores._engine.inlining import LANES
+from autores._engine.pilots import PilotContext, PilotFailed
 from autores._engine.random import Seed
 from autores._engine.tally import Tally
 from autores._engine.threads import at_once, shares
 from autores._guides import GUIDES, guide_named
 from autores._guides.survey import Survey
-from autores._kernels.ladder import ROULETTE, Ladder
-from autores._kernels.lanes import run_sweeps, suits_lanes
+from autores._kernels.lanes import run_splitting, suits_lanes
+from autores._kernels.levels import ROULETTE, LevelTable
 from autores._kernels.sampling import Guide, Law
 from autores._kernels.sweeps import root_follower
 from autores._measures.cycles import weighted_origins
 from autores._measures.path_task import PathTask
-from autores._methods.base import Method, Option, Recipe
+from autores._methods.base import Configuration, Method, Option
 
 GUIDE_OPTION = Option("what tells how close a state is", tuple(GUIDES))
 _NEGLIGIBLE = 1e-8  # a jump's chance over the mean: room for its having many steps to come in
@@ -49,14 +49,16 @@ class PathMethod(Method[PathTask]):
         )
 
 
-def lanes_recipe(method: PathMethod, task: PathTask, recipe: Recipe, tally: Tally) -> Recipe | None:
-    """The recipe marked for lanes, if its kernel can be compiled for them."""
+def lanes_config(
+    method: PathMethod, task: PathTask, config: Configuration, tally: Tally
+) -> Configuration | None:
+    """The configuration marked for lanes, if its kernel can be compiled for them."""
     from autores._engine.compiler.values import Unsupported
 
     if not suits_lanes(task) or not tally.steps:
         return None
-    arrays = {**recipe.arrays, "path_steps": np.array(tally.steps / tally.count)}
-    marked = Recipe(recipe.method, {**recipe.settings, "lanes": LANES}, arrays)
+    arrays = {**config.arrays, "path_steps": np.array(tally.steps / tally.count)}
+    marked = Configuration(config.method, {**config.settings, "lanes": LANES}, arrays)
     try:
         method.run(task, marked, SeedSequence(0), 2, 1)
     except Unsupported:
@@ -64,31 +66,31 @@ def lanes_recipe(method: PathMethod, task: PathTask, recipe: Recipe, tally: Tall
     return marked
 
 
-def path_steps(recipe: Recipe) -> float | None:
-    """Of a recipe for lanes, the mean steps in a sample; None for any other."""
-    return float(recipe.arrays["path_steps"]) if "lanes" in recipe.settings else None
+def path_steps(config: Configuration) -> float | None:
+    """Of a configuration for lanes, the mean steps in a sample; None for any other."""
+    return float(config.arrays["path_steps"]) if "lanes" in config.settings else None
 
 
-def surveyed(task: PathTask, bench: Bench, name: str = "score") -> Survey:
-    return GUIDES[name].surveyed(task, bench)
+def surveyed(task: PathTask, context: PilotContext, name: str = "score") -> Survey:
+    return GUIDES[name].surveyed(task, context)
 
 
-def best_survey(task: PathTask, bench: Bench) -> Survey:
+def best_survey(task: PathTask, context: PilotContext) -> Survey:
     """That of the guide under which branching is most efficient, unless the user names one."""
-    if "guide" in bench.options:
-        return surveyed(task, bench, bench.options["guide"])
-    if {"levels", "lambda"} & set(bench.options):  # these are given in the score's terms
-        return surveyed(task, bench)
-    return bench.shared("best survey", lambda: _race_guides(task, bench))
+    if "guide" in context.options:
+        return surveyed(task, context, context.options["guide"])
+    if {"levels", "lambda"} & set(context.options):  # these are given in the score's terms
+        return surveyed(task, context)
+    return context.shared("best survey", lambda: _race_guides(task, context))
 
 
-def _race_guides(task: PathTask, bench: Bench) -> Survey:
+def _race_guides(task: PathTask, context: PilotContext) -> Survey:
     surveys, failures = [], []
     names = [name for name, kind in GUIDES.items() if kind.applies(task)]
     for index, name in enumerate(names):
         try:
-            with bench.portion(1 / (len(names) - index + 0.5) if len(names) > 1 else 1):
-                surveys.append(surveyed(task, bench, name))
+            with context.portion(1 / (len(names) - index + 0.5) if len(names) > 1 else 1):
+                surveys.append(surveyed(task, context, name))
         except PilotFailed as failure:
             failures.append(failure)
     if not surveys:
@@ -96,33 +98,33 @@ def _race_guides(task: PathTask, bench: Bench) -> Survey:
     if len(surveys) == 1:
         return surveys[0]
 
-    steps = int(min(bench.steps_left / (2 * len(surveys)), 0.15 / task.step_seconds))
-    runs = [explore(task, bench, found.guide, measured_ladder(found), steps) for found in surveys]
+    steps = int(min(context.steps_left / (2 * len(surveys)), 0.15 / task.step_seconds))
+    runs = [explore(task, context, found.guide, measured_levels(found), steps) for found in surveys]
     # A guide that misses part of the event looks precise, so all are held to the highest estimate.
     highest = max(run.log_mean - 2 * min(run.relative_error, 10) for run in runs)
     costs: list[float] = []
     for found, run in zip(surveys, runs, strict=True):
-        spent = run.steps if bench.meter.budget.in_steps else run.seconds
+        spent = run.steps if context.meter.budget.in_steps else run.seconds
         shortfall = math.exp(min(2 * max(highest - run.log_mean, 0), 100)) if run.hits else math.inf
         # The first guide is the simplest, so a rival has to be clearly better.
         error = run.relative_error * (1 + 3 * run.relative_error if costs else 1)
         costs.append(error**2 * spent * shortfall)
-        bench.stage("guides", guide=found.guide.name, work=run.relative_error**2 * run.steps)
+        context.stage("guides", guide=found.guide.name, work=run.relative_error**2 * run.steps)
     return surveys[int(np.argmin(costs))]
 
 
-def measured_ladder(found: Survey) -> Ladder:
+def measured_levels(found: Survey) -> LevelTable:
     """One that keeps the number of paths about level all the way up."""
     profile = found.profile
     levels = profile.levels(0.7)
-    return profile.ladder(levels, profile.rarity_at(levels), profile.slope_below, depth=0.3)
+    return profile.level_table(levels, profile.rarity_at(levels), profile.slope_below, depth=0.3)
 
 
 def explore(
     task: PathTask,
-    bench: Bench,
+    context: PilotContext,
     guide: Guide,
-    ladder: Ladder,
+    level_table: LevelTable,
     steps: int,
     enough: float = math.inf,
     **rest: Any,
@@ -130,16 +132,16 @@ def explore(
     """A pilot run of about `steps` steps, or until it has `enough` effective hits."""
 
     def part(share: tuple[SeedSequence, int]) -> Tally:
-        return follow(task, *share, 2 * steps, ladder, guide, **rest)
+        return follow(task, *share, 2 * steps, level_table, guide, **rest)
 
     total, size = Tally(), 1 if task.entrances else 16
     while total.steps < steps and total.effective_hits < enough and not total.cut_off:
         start = cpu_clock()
         sizes = shares(size, total.seconds * size / total.count if total.count else 0.0)
-        tally = sum(at_once(part, [(bench.seed(), one) for one in sizes]), Tally())
+        tally = sum(at_once(part, [(context.seed(), one) for one in sizes]), Tally())
         total += replace(tally, seconds=cpu_clock() - start)
         size = int(min(3 * total.count, (steps - total.steps) * total.count / total.steps + 1, 1e6))
-    bench.spend(total.steps)
+    context.spend(total.steps)
     return total
 
 
@@ -148,7 +150,7 @@ def follow(
     seed: Seed,
     size: int,
     max_steps: int,
-    ladder: Ladder,
+    level_table: LevelTable,
     guide: Guide,
     law: Law | None = None,
     audit: float = 0.0,
@@ -156,7 +158,9 @@ def follow(
     """Independent samples from the depth-first kernel, or the like in sweeps."""
 
     def roots(seed: Seed, size: int, max_steps: int, starts: np.ndarray | None) -> Tally:
-        return root_follower(task)(task, seed, size, max_steps, ladder, guide, law, starts, audit)
+        return root_follower(task)(
+            task, seed, size, max_steps, level_table, guide, law, starts, audit
+        )
 
     return from_origins(task, seed, size, max_steps, roots)
 
@@ -186,18 +190,18 @@ def from_origins(
     return total
 
 
-def guided_recipe(
+def guided_config(
     method: str, guide: Guide, settings: dict[str, Any], **arrays: np.ndarray
-) -> Recipe:
-    return Recipe(method, {"guide": guide.name, **settings}, {"guide": guide.data, **arrays})
+) -> Configuration:
+    return Configuration(method, {"guide": guide.name, **settings}, {"guide": guide.data, **arrays})
 
 
-def guide_of(recipe: Recipe) -> Guide:
-    return guide_named(recipe.settings.get("guide", "none"), recipe.arrays.get("guide"))
+def guide_of(config: Configuration) -> Guide:
+    return guide_named(config.settings.get("guide", "none"), config.arrays.get("guide"))
 
 
-def ladder_of(recipe: Recipe) -> Ladder:
-    return Ladder(recipe.arrays["ladder"]) if "ladder" in recipe.arrays else Ladder.flat()
+def levels_of(config: Configuration) -> LevelTable:
+    return LevelTable(config.arrays["ladder"]) if "ladder" in config.arrays else LevelTable.flat()
 
 
 def shown_levels(task: PathTask, guide: Guide, levels: np.ndarray) -> list[float]:
@@ -205,40 +209,44 @@ def shown_levels(task: PathTask, guide: Guide, levels: np.ndarray) -> list[float
     return (levels * (task.score.sign if guide.name == "score" else 1) + 0.0).tolist()
 
 
-class LadderMethod(PathMethod):
-    """Depth-first splitting by a fixed ladder, which measures the whole tail curve on its way."""
+class DepthFirstSplitting(PathMethod):
+    """Splitting by a fixed table of levels, which measures the whole tail curve on its way."""
 
     def run(
-        self, task: PathTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
+        self, task: PathTask, config: Configuration, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
-        ladder, guide = ladder_of(recipe), guide_of(recipe)
-        if (length := path_steps(recipe)) is None:
-            return follow(task, seed, size, max_steps, ladder, guide)
+        level_table, guide = levels_of(config), guide_of(config)
+        if (length := path_steps(config)) is None:
+            return follow(task, seed, size, max_steps, level_table, guide)
         # Sweeps keep no tail curve, so a few roots are still followed one by one.
         few, rng = min(math.ceil(_CURVE_STEPS / length), size // 2), np.random.default_rng(seed)
-        first = follow(task, rng, few, max_steps, ladder, guide)
+        first = follow(task, rng, few, max_steps, level_table, guide)
         first = replace(first, sums=first.sums and {**first.sums, "curve_roots": [first.count]})
-        depth = recipe.settings["depth"]
-        return first + run_sweeps(task, rng, size - few, max_steps, ladder, guide, depth)
+        depth = config.settings["depth"]
+        return first + run_splitting(task, rng, size - few, max_steps, level_table, guide, depth)
 
-    def in_lanes(self, task: PathTask, recipe: Recipe, tally: Tally) -> Recipe | None:
-        is_plain = "ladder" in recipe.arrays and ladder_of(recipe).layout.on_fall == ROULETTE
-        if not is_plain or not GUIDES[recipe.settings["guide"]].is_formula:
+    def in_lanes(self, task: PathTask, config: Configuration, tally: Tally) -> Configuration | None:
+        is_plain = "ladder" in config.arrays and levels_of(config).layout.on_fall == ROULETTE
+        if not is_plain or not GUIDES[config.settings["guide"]].is_formula:
             return None
-        return lanes_recipe(self, task, recipe, tally)
+        return lanes_config(self, task, config, tally)
 
-    def details(self, task: PathTask, recipe: Recipe, tally: Tally) -> dict[str, Any]:
+    def details(self, task: PathTask, config: Configuration, tally: Tally) -> dict[str, Any]:
         [roots] = tally.sums.get("curve_roots", [tally.count])
-        if "curve" not in tally.sums or recipe.settings["guide"] != "score" or roots < 2:
+        if "curve" not in tally.sums or config.settings["guide"] != "score" or roots < 2:
             return {}
-        ladder, means = ladder_of(recipe), np.array(tally.sums["curve"]) / roots
+        level_table, means = levels_of(config), np.array(tally.sums["curve"]) / roots
         squares = np.array(tally.sums["curve_squares"]) / roots
-        rungs = np.flatnonzero(means)
-        rungs = rungs[:: 1 + len(rungs) // 100]
-        edges = np.ceil(ladder.edges[rungs]) if recipe.arrays["whole"] else ladder.edges[rungs]
-        errors = np.sqrt(np.maximum(squares[rungs] / means[rungs] ** 2 - 1, 0) / (roots - 1))
-        estimates = (means * ladder.weights)[rungs]
-        points = zip(shown_levels(task, guide_of(recipe), edges), estimates, errors, strict=True)
+        levels = np.flatnonzero(means)
+        levels = levels[:: 1 + len(levels) // 100]
+        edges = (
+            np.ceil(level_table.edges[levels])
+            if config.arrays["whole"]
+            else level_table.edges[levels]
+        )
+        errors = np.sqrt(np.maximum(squares[levels] / means[levels] ** 2 - 1, 0) / (roots - 1))
+        estimates = (means * level_table.weights)[levels]
+        points = zip(shown_levels(task, guide_of(config), edges), estimates, errors, strict=True)
         return {
             "curve": [
                 {"level": level, "estimate": float(estimate), "relative_error": float(error)}
@@ -246,6 +254,10 @@ class LadderMethod(PathMethod):
             ]
         }
 
-    def recipe(self, found: Survey, ladder: Ladder, settings: dict[str, Any]) -> Recipe:
+    def config(
+        self, found: Survey, level_table: LevelTable, settings: dict[str, Any]
+    ) -> Configuration:
         whole = np.array(found.profile.whole)
-        return guided_recipe(self.name, found.guide, settings, ladder=ladder.array, whole=whole)
+        return guided_config(
+            self.name, found.guide, settings, ladder=level_table.array, whole=whole
+        )

@@ -23,10 +23,10 @@ from functools import lru_cache, partial
 import numpy as np
 from numpy.random import SeedSequence
 
-from autores._engine.bench import Bench, PilotFailed
+from autores._engine.pilots import PilotContext, PilotFailed
 from autores._engine.tally import Tally
 from autores._measures.path_task import PathTask
-from autores._methods.base import Method, Proposal, Recipe
+from autores._methods.base import Configuration, Method, Proposal
 from autores._methods.paths.ladder_heights import GeometricSum, as_geometric_sum, overshoots
 from autores._methods.paths.largest_jump import (
     FiniteWalk,
@@ -52,42 +52,44 @@ class Conditional(Method[PathTask]):
         found = _form_of(task)
         return found if isinstance(found, str) else None
 
-    def pilot(self, task: PathTask, bench: Bench) -> Proposal:
+    def pilot(self, task: PathTask, context: PilotContext) -> Proposal:
         target = _form_of(task)
         if isinstance(target, FiniteWalk):
-            return Proposal(lambda _: Recipe(self.name, {"walks": _group(target.length)}))
+            return Proposal(lambda _: Configuration(self.name, {"walks": _group(target.length)}))
         assert isinstance(target, GeometricSum)
         table, decay = target.hazard_table(), math.log(target.load)
         most, terms = _LOG_SMALLEST / decay, 1 / (1 - target.load)
         size = target.level + target.sizes.expectation() if target.is_excess else 1.0  # of a hit
         while True:  # until the walks are as long as the answer that they give calls for
-            walks = int(min(_PILOT_WALKS, bench.steps_left / (4 * terms)))
+            walks = int(min(_PILOT_WALKS, context.steps_left / (4 * terms)))
             if not walks:
                 raise PilotFailed("its walks are too long for the budget")
-            tally = _tally(*_ladder_walks(target, table, int(terms)), 1, bench.seed(), walks)
-            bench.spend(tally.steps)
+            tally = _tally(*_ladder_walks(target, table, int(terms)), 1, context.seed(), walks)
+            context.spend(tally.steps)
             wanted = min((tally.log_mean - math.log(target.factor * size)) / decay, most)
-            bench.stage(self.name, terms=int(terms), estimate=tally.mean)
+            context.stage(self.name, terms=int(terms), estimate=tally.mean)
             if wanted <= 1.2 * terms:
                 break
             terms = min(wanted, 4 * terms)
         settings = {"load": target.load, "terms": max(math.ceil(wanted), 1)}
         settings["walks"] = _group(settings["terms"] + 1 / (1 - target.load))
-        recipe = Recipe(self.name, settings, {"hazards": table})
-        return Proposal(lambda _: recipe)
+        config = Configuration(self.name, settings, {"hazards": table})
+        return Proposal(lambda _: config)
 
     def run(
-        self, task: PathTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
+        self, task: PathTask, config: Configuration, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
-        target, settings = _form_of(task), recipe.settings
+        target, settings = _form_of(task), config.settings
         if isinstance(target, GeometricSum):
-            walks, width = _ladder_walks(target, recipe.arrays["hazards"], settings["terms"])
+            walks, width = _ladder_walks(target, config.arrays["hazards"], settings["terms"])
         else:
             assert isinstance(target, FiniteWalk)
             walks, width = partial(sample_walks, target), target.length
         return _tally(walks, width, settings["walks"], seed, size, max_steps)
 
-    def audit(self, task: PathTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
+    def audit(
+        self, task: PathTask, config: Configuration, tally: Tally, context: PilotContext
+    ) -> str | None:
         walk = _form_of(task)
         if not isinstance(walk, FiniteWalk) or unseen_part(walk) < _NEGLIGIBLE * tally.mean:
             return None

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from autores._engine.bench import Bench, PilotFailed
+from autores._engine.pilots import PilotContext, PilotFailed
 from autores._guides import guide_named
 from autores._guides.survey import next_level
 from autores._kernels.climb import Stage, climb
@@ -22,7 +22,7 @@ from autores._kernels.sampling import Law
 from autores._measures.cycles import origins
 from autores._measures.path_task import PathTask
 from autores._measures.tracing import trace
-from autores._methods.base import Option, Parameters, Proposal, Range, Recipe
+from autores._methods.base import Configuration, Option, Parameters, Proposal, Range
 from autores._methods.paths.common import surveyed
 from autores._methods.paths.importance import ImportanceSampling
 from autores._methods.paths.phases import PhasedTilts, steer_by_phase
@@ -41,13 +41,13 @@ MOST_NOTES = 8_000_000
 _MANY_VARIABLES = 24
 
 
-def visited_states(task: PathTask, bench: Bench) -> np.ndarray:
+def visited_states(task: PathTask, context: PilotContext) -> np.ndarray:
     """States both usual and on the way to the target."""
-    run = trace(task, bench.seed(), int(np.clip(bench.steps_left / 100, 100, 2000)))
-    bench.spend(run.steps)
+    run = trace(task, context.seed(), int(np.clip(context.steps_left / 100, 100, 2000)))
+    context.spend(run.steps)
     states = [task.start[None], run.states]
-    with suppress(PilotFailed), bench.portion(0.5):
-        states.append(surveyed(task, bench).visited)
+    with suppress(PilotFailed), context.portion(0.5):
+        states.append(surveyed(task, context).visited)
     return np.concatenate(states)
 
 
@@ -68,11 +68,11 @@ class CrossEntropy(ImportanceSampling):
             return f"'{task.heavy_inputs[0]}' is heavy-tailed, so it has no exponential tilt"
         return super().obstacle(task)
 
-    def law(self, recipe: Recipe, name: str) -> Law:
-        return law_of(recipe.arrays[name], "phases" in recipe.settings)
+    def law(self, config: Configuration, name: str) -> Law:
+        return law_of(config.arrays[name], "phases" in config.settings)
 
-    def pilot(self, task: PathTask, bench: Bench) -> Proposal:
-        visited = task.start[None] if task.model.always_tilted else visited_states(task, bench)
+    def pilot(self, task: PathTask, context: PilotContext) -> Proposal:
+        visited = task.start[None] if task.model.always_tilted else visited_states(task, context)
         tilts = task.model.tilts(visited)
         assert tilts is not None
         if _ends_on_time(task) and task.model.always_tilted and not task.model.flows:
@@ -80,19 +80,26 @@ class CrossEntropy(ImportanceSampling):
         elif _has_many_timed_variables(task):
             assert isinstance(task.model, Chain) and task.rules.time
             tilts = TimedRates(task.model, task.rules.time, visited)
-        learner = _Learner(task, tilts, bench)
-        return self.proposal(task, bench, tilts, learner.run(), learner.notes)
+        learner = _Learner(task, tilts, context)
+        return self.proposal(task, context, tilts, learner.run(), learner.statistics)
 
     def proposal(
-        self, task: PathTask, bench: Bench, tilts: Tilts, fitted: np.ndarray, notes: np.ndarray
+        self,
+        task: PathTask,
+        context: PilotContext,
+        tilts: Tilts,
+        fitted: np.ndarray,
+        statistics: np.ndarray,
     ) -> Proposal:
-        """`notes` are those of an average path under about that tilt."""
-        neglected = tilts.encouraged(fitted, notes) - fitted
+        """`statistics` are those of an average path under about that tilt."""
+        neglected = tilts.encouraged(fitted, statistics) - fitted
 
-        def build(chosen: Parameters) -> Recipe:
+        def build(chosen: Parameters) -> Configuration:
             tilt = tilts.scaled(fitted, chosen["strength"]) + chosen.get("defence", 0) * neglected
             settings = {**{key: chosen[key] for key in space}, **tilts.describe(tilt)}
-            return self.recipe(task, bench, settings, tilts.law(tilt), tilts.law(tilt, shadow=True))
+            return self.config(
+                task, context, settings, tilts.law(tilt), tilts.law(tilt, weigh_only=True)
+            )
 
         space = {"strength": Range(0.85, 1.1)}
         starts: list[dict[str, Any]] = [{"strength": 1.0}]
@@ -128,16 +135,16 @@ def flattened(log_weights: np.ndarray) -> np.ndarray:
 
 
 class _Learner:
-    def __init__(self, task: PathTask, tilts: Tilts, bench: Bench) -> None:
-        self.task, self.tilts, self.bench = task, tilts, bench
-        self.rng = np.random.default_rng(bench.seed())
+    def __init__(self, task: PathTask, tilts: Tilts, context: PilotContext) -> None:
+        self.task, self.tilts, self.context = task, tilts, context
+        self.rng = np.random.default_rng(context.seed())
         self.tilt = tilts.neutral
-        self.count = int(np.clip(bench.steps_left / 50_000, 100, max(1000 * bench.scale, 100)))
+        self.count = int(np.clip(context.steps_left / 50_000, 100, max(1000 * context.scale, 100)))
         self.patience = 2000
-        self.notes = np.zeros(tilts.notes)  # of an average path under the latest tilt
+        self.statistics = np.zeros(tilts.statistics)  # of an average path under the latest tilt
 
     def run(self) -> np.ndarray:
-        level = float(self._climb(-math.inf).heights.max())
+        level = float(self._climb(-math.inf).importances.max())
         finals: list[np.ndarray] = []
         best, idle = level, 0
         while idle < _IDLE_ROUNDS:
@@ -146,8 +153,8 @@ class _Learner:
             goal, stage = self._elite(scouts, level)
             # A last step that the score cannot see stays rare, so in the end a few paths must do.
             if goal is None or stage.arrived.sum() < _FEWEST_ELITE / idle**2:
-                self.tilt = self.tilts.encouraged(self.tilt, self.notes, stalled=True)
-                self.count = min(2 * self.count, 20_000, MOST_NOTES // self.tilts.notes)
+                self.tilt = self.tilts.encouraged(self.tilt, self.statistics, stalled=True)
+                self.count = min(2 * self.count, 20_000, MOST_NOTES // self.tilts.statistics)
                 continue
             level = goal
             # Progress is a new record by a fair share of the way that is left.
@@ -157,7 +164,9 @@ class _Learner:
                 best, idle = level, 0
             self._fit(stage, level)
             finals += [self.tilt] if level == math.inf else []
-            if len(finals) >= _REFINEMENTS or (finals and self.bench.steps_left < 5 * stage.steps):
+            if len(finals) >= _REFINEMENTS or (
+                finals and self.context.steps_left < 5 * stage.steps
+            ):
                 return self.tilt
         raise PilotFailed("its tilt never led to the target")
 
@@ -171,7 +180,7 @@ class _Learner:
             ends = self.task.model.values(self.task.score.formula, scouts.states).astype(float)
             ends = np.where(scouts.arrived, math.inf, ends)
             goal = next_level(ends, -math.inf, _ELITE)
-            return goal, replace(scouts, heights=ends, level=math.inf if goal is None else goal)
+            return goal, replace(scouts, importances=ends, level=math.inf if goal is None else goal)
         goal = next_level(scouts.peaks, level, _ELITE)
         return goal, scouts if goal is None or goal == math.inf else self._climb(goal)
 
@@ -180,20 +189,20 @@ class _Learner:
         few = self.count if self.count <= 2 * _FEW_SCOUTS else _FEW_SCOUTS
         for _ in range(3 * widen):
             scouts = self._climb(math.inf, few)
-            self.notes = scouts.notes.mean(axis=0)
-            wider = self.tilts.encouraged(self.tilt, self.notes)
+            self.statistics = scouts.statistics.mean(axis=0)
+            wider = self.tilts.encouraged(self.tilt, self.statistics)
             if np.array_equal(wider, self.tilt):
                 if few == self.count:
                     return scouts
                 break
             self.tilt = wider
         scouts = self._climb(math.inf)
-        self.notes = scouts.notes.mean(axis=0)
+        self.statistics = scouts.statistics.mean(axis=0)
         return scouts
 
     def _climb(self, level: float, count: int | None = None) -> Stage:
         starts, steps = origins(self.task, self.rng, count or self.count)
-        left = self.bench.steps_left
+        left = self.context.steps_left
         stage = climb(
             self.task,
             self.rng,
@@ -203,9 +212,9 @@ class _Learner:
             max(left, 1),
             patience=max(left if self.task.rules.has_horizon else self.patience, 1),
             law=law_of(self.tilts.law(self.tilt), isinstance(self.tilts, PhasedTilts)),
-            notes=self.tilts.notes,
+            statistics=self.tilts.statistics,
         )
-        self.bench.spend(steps + stage.steps)
+        self.context.spend(steps + stage.steps)
         if stage.cut_off:
             raise PilotFailed("the budget ran out before its tilt led to the target")
         return stage
@@ -213,11 +222,13 @@ class _Learner:
     def _fit(self, stage: Stage, level: float) -> None:
         logs = stage.log_weights[stage.arrived]
         estimate = float(np.exp(np.minimum(logs, 700)).sum()) / self.count
-        self.tilt = self.tilts.fit(stage.notes[stage.arrived], flattened(logs), self.tilt)
-        self.bench.stage("cross-entropy", level=level, estimate=estimate, paths=self.count)
+        self.tilt = self.tilts.fit(stage.statistics[stage.arrived], flattened(logs), self.tilt)
+        self.context.stage("cross-entropy", level=level, estimate=estimate, paths=self.count)
 
         length = stage.steps / self.count + 1
-        affordable = min(self.bench.steps_left / 12, 0.04 / self.task.step_seconds) / length
-        most = max(self.bench.scale * 20_000 if level == math.inf else 0, 2_000)
-        self.count = int(np.clip(affordable, 100, min(most, MOST_NOTES // self.tilts.notes)))
-        self.patience = int(min(2000 + 5 * length, self.bench.steps_left / (4 * self.count) + 100))
+        affordable = min(self.context.steps_left / 12, 0.04 / self.task.step_seconds) / length
+        most = max(self.context.scale * 20_000 if level == math.inf else 0, 2_000)
+        self.count = int(np.clip(affordable, 100, min(most, MOST_NOTES // self.tilts.statistics)))
+        self.patience = int(
+            min(2000 + 5 * length, self.context.steps_left / (4 * self.count) + 100)
+        )

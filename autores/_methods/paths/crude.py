@@ -7,21 +7,21 @@ from contextlib import suppress
 import numpy as np
 from numpy.random import SeedSequence
 
-from autores._engine.bench import Bench, PilotFailed
+from autores._engine.pilots import PilotContext, PilotFailed
 from autores._engine.tally import Tally
 from autores._guides import guide_named
 from autores._guides.profile import Profile
-from autores._kernels.ladder import Ladder
 from autores._kernels.lanes import run_paths
+from autores._kernels.levels import LevelTable
 from autores._measures.path_task import PathTask
-from autores._methods.base import Proposal, Recipe
+from autores._methods.base import Configuration, Proposal
 from autores._methods.paths.common import (
     PathMethod,
     follow,
     guide_of,
-    guided_recipe,
-    ladder_of,
-    lanes_recipe,
+    guided_config,
+    lanes_config,
+    levels_of,
     path_steps,
     surveyed,
 )
@@ -29,23 +29,28 @@ from autores._methods.paths.common import (
 _SHORT_PATH = 500  # steps
 
 
-def safety_net(task: PathTask, bench: Bench, depth: float) -> Ladder | None:
+def safety_net(task: PathTask, context: PilotContext, depth: float) -> LevelTable | None:
     """The roulette that the task's paths need in order to end, if they need any."""
 
     def find() -> Profile | None:
         if task.rules.has_horizon or task.entrances or not task.has_target:
             return None
-        paths = int(np.clip(bench.steps_left / (20 * _SHORT_PATH), 10, 400))
+        paths = int(np.clip(context.steps_left / (20 * _SHORT_PATH), 10, 400))
         plain = follow(
-            task, bench.seed(), paths, paths * _SHORT_PATH, Ladder.flat(), guide_named("score")
+            task,
+            context.seed(),
+            paths,
+            paths * _SHORT_PATH,
+            LevelTable.flat(),
+            guide_named("score"),
         )
-        bench.spend(plain.steps)
+        context.spend(plain.steps)
         if plain.cut_off:
             with suppress(PilotFailed):
-                return surveyed(task, bench).profile
+                return surveyed(task, context).profile
         return None
 
-    profile = bench.shared("endless", find)
+    profile = context.shared("endless", find)
     return profile.safety_net(depth) if profile else None
 
 
@@ -60,24 +65,24 @@ class Crude(PathMethod):
         ends = rules.has_horizon or rules.accumulates or rules.returns_to is not None
         return None if ends or task.entrances else super().caution(task, mean)
 
-    def pilot(self, task: PathTask, bench: Bench) -> Proposal:
-        recipe = Recipe(self.name)
+    def pilot(self, task: PathTask, context: PilotContext) -> Proposal:
+        config = Configuration(self.name)
         if task.has_target and task.settled is None:
-            net = safety_net(task, bench, depth=1.0)
+            net = safety_net(task, context, depth=1.0)
             arrays = {"ladder": net.array} if net else {}
-            recipe = guided_recipe(
+            config = guided_config(
                 self.name, guide_named("score"), {"roulette": bool(net)}, **arrays
             )
-        return Proposal(lambda _: recipe)
+        return Proposal(lambda _: config)
 
     def run(
-        self, task: PathTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
+        self, task: PathTask, config: Configuration, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
         if task.settled is not None:
             return Tally.of(np.full(max(size, 2), task.settled))
-        if length := path_steps(recipe):
+        if length := path_steps(config):
             return run_paths(task, seed, size, max_steps, None, length)
-        return follow(task, seed, size, max_steps, ladder_of(recipe), guide_of(recipe))
+        return follow(task, seed, size, max_steps, levels_of(config), guide_of(config))
 
-    def in_lanes(self, task: PathTask, recipe: Recipe, tally: Tally) -> Recipe | None:
-        return None if "ladder" in recipe.arrays else lanes_recipe(self, task, recipe, tally)
+    def in_lanes(self, task: PathTask, config: Configuration, tally: Tally) -> Configuration | None:
+        return None if "ladder" in config.arrays else lanes_config(self, task, config, tally)

@@ -14,10 +14,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import SeedSequence
 
-from autores._engine.bench import Bench
+from autores._engine.pilots import PilotContext
 from autores._engine.tally import Tally
 from autores._measures.path_task import PathTask
-from autores._methods.base import Proposal, Recipe
+from autores._methods.base import Configuration, Proposal
 from autores._methods.paths.common import PathMethod
 from autores._methods.paths.excitations import Excitations, Points, Search
 from autores._methods.static.base import generator, weighted_tally
@@ -44,35 +44,39 @@ class DesignPoints(PathMethod):
             return f"it serves paths of up to {_MOST_DRAWS:,} draws"
         return super().obstacle(task)
 
-    def pilot(self, task: PathTask, bench: Bench) -> Proposal:
-        recipe = self._searched(task, bench)
-        return Proposal(lambda _: recipe)
+    def pilot(self, task: PathTask, context: PilotContext) -> Proposal:
+        config = self._searched(task, context)
+        return Proposal(lambda _: config)
 
-    def second_opinions(self, task: PathTask, recipe: Recipe, bench: Bench) -> Iterator[Recipe]:
+    def second_opinions(
+        self, task: PathTask, config: Configuration, context: PilotContext
+    ) -> Iterator[Configuration]:
         """A search from scratch, if the target lies beyond the planes, so that weights are bounded.
 
         Where the boundary bends round the origin, two searches may well fall short alike.
         """
-        if recipe.settings["bounded"]:
-            with bench.portion(0.6):
-                other = self._searched(task, bench)
+        if config.settings["bounded"]:
+            with context.portion(0.6):
+                other = self._searched(task, context)
             yield other
 
-    def _searched(self, task: PathTask, bench: Bench) -> Recipe:
-        search = Search(Points(task), bench)
+    def _searched(self, task: PathTask, context: PilotContext) -> Configuration:
+        search = Search(Points(task), context)
         found = search.run()
         settings = {
             "excitations": len(found.shapes),
             "nearest": float(found.distances.min()),
             "bounded": search.is_whole,
         }
-        return Recipe(self.name, settings, {"shapes": found.shapes, "distances": found.distances})
+        return Configuration(
+            self.name, settings, {"shapes": found.shapes, "distances": found.distances}
+        )
 
     def run(
-        self, task: PathTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
+        self, task: PathTask, config: Configuration, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
         points, rng = Points(task), generator(seed)
-        found = Excitations(recipe.arrays["shapes"], recipe.arrays["distances"])
+        found = Excitations(config.arrays["shapes"], config.arrays["distances"])
         count = max(min(size, max_steps // points.steps), 1)
         chunk = math.ceil(points.chunk / len(found.shapes))
         hits = (

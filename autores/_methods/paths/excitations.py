@@ -15,8 +15,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from autores._engine.bench import Bench, PilotFailed
 from autores._engine.libraries import scipy
+from autores._engine.pilots import PilotContext, PilotFailed
 from autores._kernels.replay import courses_of, gains_of
 from autores._measures.path_task import PathTask
 from autores._models.distributions import Normal
@@ -109,9 +109,9 @@ def _ending_at(shapes: Array, which: Array, steps: Array) -> Array:
 class Search:
     """`is_whole` says afterwards whether the planes held all but a few of many hits."""
 
-    def __init__(self, points: Points, bench: Bench) -> None:
-        self._points, self._bench = points, bench
-        self._rng = np.random.default_rng(bench.seed())
+    def __init__(self, points: Points, context: PilotContext) -> None:
+        self._points, self._context = points, context
+        self._rng = np.random.default_rng(context.seed())
         self._found: Excitations | None = None
         self._sd, self._in_vain, self.is_whole = 1.0, 0, False
 
@@ -136,12 +136,12 @@ class Search:
     @property
     def _goes_on(self) -> bool:
         has_room = not self._found or len(self._found.shapes) < _MOST_EXCITATIONS
-        return has_room and self._in_vain < _PATIENCE and self._bench.steps_left > 0
+        return has_room and self._in_vain < _PATIENCE and self._context.steps_left > 0
 
     def _wide_hits(self) -> Array:
         count = min(self._points.chunk, _TESTED_HITS)
         points = self._sd * self._rng.standard_normal((count, *self._points.shape))
-        self._bench.spend(count * self._points.steps)
+        self._context.spend(count * self._points.steps)
         hits = points[np.abs(self._points.gains(points)[0]) > 0]
         if self._sd > _WIDEST:
             self._in_vain += not len(hits)
@@ -243,7 +243,7 @@ class Search:
         return distances
 
     def _courses(self, points: Array) -> tuple[Array, Array]:
-        self._bench.spend(points.shape[0] * points.shape[1])
+        self._context.spend(points.shape[0] * points.shape[1])
         return self._points.courses(points)
 
 

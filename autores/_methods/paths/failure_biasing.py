@@ -13,23 +13,25 @@ import numpy as np
 
 from autores._codegen.chains import Draw, fill_rates, holding_time, pick, plus
 from autores._codegen.hooks import CONTINUOUS, TIMED, TRANSITIONS
-from autores._engine.bench import Bench, PilotFailed
-from autores._engine.devices import Pointer, Stream, device, scratch, where
+from autores._engine.inlining import Pointer, Stream, inline, scratch, where
+from autores._engine.pilots import PilotContext, PilotFailed
 from autores._engine.random import uniform
 from autores._kernels.sampling import Law
 from autores._measures.path_task import PathTask
-from autores._methods.base import Choice, Option, Parameters, Proposal, Range, Recipe
+from autores._methods.base import Choice, Configuration, Option, Parameters, Proposal, Range
 from autores._methods.paths.importance import ImportanceSampling
 from autores._models.chain import Chain
 
 # A law holds these four figures, then 1 for each transition that is a failure.
-_SHADOW, _BIAS, _BALANCED, _FORCING, _FAILS = range(5)
+_WEIGH_ONLY, _BIAS, _BALANCED, _FORCING, _FAILS = range(5)
 _MOST_NAMED = 200  # failures, in the settings that are shown and stored with each trial
 _EXPLORED = 300  # states
 
 
-@device
-def _draw(x: Pointer, c: Pointer, law: Pointer, rng: Stream, limit: float, notes: Pointer) -> Draw:
+@inline
+def _draw(
+    x: Pointer, c: Pointer, law: Pointer, rng: Stream, limit: float, statistics: Pointer
+) -> Draw:
     rates, biased = scratch(TRANSITIONS), scratch(TRANSITIONS)
     total = fill_rates(x, c, rates)
     if not total > 0.0:
@@ -49,14 +51,14 @@ def _draw(x: Pointer, c: Pointer, law: Pointer, rng: Stream, limit: float, notes
         )
         biased[index] = where(rate > 0.0, chance, 0.0)
         reached = plus(reached, biased[index])
-    shadow, u = law[_SHADOW] != 0.0, uniform(rng)
-    event = pick(rates, u * total) if shadow else pick(biased, u * reached)
+    weigh_only, u = law[_WEIGH_ONLY] != 0.0, uniform(rng)
+    event = pick(rates, u * total) if weigh_only else pick(biased, u * reached)
     ratio = rates[event] * reached / (total * biased[event])
 
     if CONTINUOUS and TIMED and repairing == 0.0:
         natural = -math.expm1(-total * limit)
         forced = max(natural, law[_FORCING])
-        if uniform(rng) >= where(shadow, natural, forced):
+        if uniform(rng) >= where(weigh_only, natural, forced):
             return 2.0 * limit + 1.0, event, (1.0 - natural) / (1.0 - forced), 0.0
         return -math.log1p(-uniform(rng) * natural) / total, event, ratio * natural / forced, 0.0
     return holding_time(total, rng), event, ratio, 0.0
@@ -75,22 +77,22 @@ class FailureBiasing(ImportanceSampling):
             return "it needs a Markov chain's transitions"
         return super().obstacle(task)
 
-    def law(self, recipe: Recipe, name: str) -> Law:
-        array = recipe.arrays[name]
-        return Law(array, {"draw": _draw}, calm=np.zeros(len(array)))
+    def law(self, config: Configuration, name: str) -> Law:
+        array = config.arrays[name]
+        return Law(array, {"draw": _draw}, untilted=np.zeros(len(array)))
 
-    def pilot(self, task: PathTask, bench: Bench) -> Proposal:
+    def pilot(self, task: PathTask, context: PilotContext) -> Proposal:
         chain = task.model
         assert isinstance(chain, Chain)
         fails = _failures_at_a_glance(task, chain) if chain.is_large else _failures(task, chain)
         names = [change.name for change, fail in zip(chain.changes, fails, strict=True) if fail]
         names = names[:_MOST_NAMED]
 
-        def build(chosen: Parameters) -> Recipe:
+        def build(chosen: Parameters) -> Configuration:
             figures = [chosen["bias"], chosen["kind"] == "balanced", chosen.get("forcing", 0.0)]
-            law, shadow = (np.array([flag, *figures, *fails], dtype=float) for flag in (0, 1))
+            law, weigh_only = (np.array([flag, *figures, *fails], dtype=float) for flag in (0, 1))
             settings = {key: chosen[key] for key in self.options if key in chosen}
-            return self.recipe(task, bench, {**settings, "failures": names}, law, shadow)
+            return self.config(task, context, {**settings, "failures": names}, law, weigh_only)
 
         space: dict[str, Range | Choice] = {
             "bias": Range(0.1, 0.95),

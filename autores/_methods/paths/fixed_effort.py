@@ -9,16 +9,16 @@ from __future__ import annotations
 import numpy as np
 from numpy.random import SeedSequence
 
-from autores._engine.bench import Bench
+from autores._engine.pilots import PilotContext
 from autores._engine.tally import Tally
 from autores._kernels.lockstep import run_lockstep
 from autores._measures.path_task import PathTask
-from autores._methods.base import Option, Parameters, Proposal, Range, Recipe
+from autores._methods.base import Configuration, Option, Parameters, Proposal, Range
 from autores._methods.paths.common import (
     PathMethod,
     best_survey,
     guide_of,
-    guided_recipe,
+    guided_config,
     shown_levels,
 )
 from autores._methods.paths.splitting import LEVEL_OPTIONS, chosen_levels
@@ -49,13 +49,13 @@ class FixedEffort(PathMethod):
         "assignment": Option("how paths are dealt to arrivals", ("fixed", "random")),
     }
 
-    def pilot(self, task: PathTask, bench: Bench) -> Proposal:
-        found = best_survey(task, bench)
+    def pilot(self, task: PathTask, context: PilotContext) -> Proposal:
+        found = best_survey(task, context)
         profile = found.profile
 
-        def build(chosen: Parameters) -> Recipe:
+        def build(chosen: Parameters) -> Configuration:
             levels, chances = chosen_levels(task, found, chosen)
-            costs = np.interp([profile.start, *levels], profile.heights[:-1], found.costs)
+            costs = np.interp([profile.start, *levels], profile.importances[:-1], found.costs)
             # The survey's first stage had no roulette yet, so its cost says little.
             costs = np.clip(costs, np.median(costs) / 4, np.median(costs) * 4) + 1
             shares = np.sqrt((1 - chances) / (chances * costs))
@@ -69,7 +69,7 @@ class FixedEffort(PathMethod):
                 "lockstep": assignment == "fixed" and _suits_lockstep(task, max(efforts)),
             }
             floors = stage_floors(profile, levels, chosen["depth"])
-            return guided_recipe(self.name, found.guide, settings, levels=levels, floors=floors)
+            return guided_config(self.name, found.guide, settings, levels=levels, floors=floors)
 
         efforts, usual = effort_range(task)
         if _suits_lockstep(task, usual):  # small passes cost no more there, and are judged sooner
@@ -78,10 +78,10 @@ class FixedEffort(PathMethod):
         return Proposal(build, space, [{"spacing": 1.4, "effort": usual, "depth": 0.5}])
 
     def run(
-        self, task: PathTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
+        self, task: PathTask, config: Configuration, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
-        efforts, fixed = recipe.settings["efforts"], recipe.settings["assignment"] == "fixed"
-        if not recipe.settings.get("lockstep"):
-            return run_stages(task, recipe, seed, size, max_steps, lambda n, _: efforts[n], fixed)
-        stages = np.array(efforts), recipe.arrays["levels"], recipe.arrays["floors"]
-        return run_lockstep(task, seed, size, max_steps, guide_of(recipe), *stages)
+        efforts, fixed = config.settings["efforts"], config.settings["assignment"] == "fixed"
+        if not config.settings.get("lockstep"):
+            return run_stages(task, config, seed, size, max_steps, lambda n, _: efforts[n], fixed)
+        stages = np.array(efforts), config.arrays["levels"], config.arrays["floors"]
+        return run_lockstep(task, seed, size, max_steps, guide_of(config), *stages)

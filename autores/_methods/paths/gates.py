@@ -16,7 +16,7 @@ from numpy.random import SeedSequence
 
 from autores._analysis.circuit import Condition
 from autores._analysis.events import linked_groups
-from autores._engine.bench import Bench
+from autores._engine.pilots import PilotContext
 from autores._engine.tally import Tally
 from autores._guides.parts.forecast import Forecast
 from autores._guides.parts.learning import Learner, target_circuit
@@ -24,7 +24,7 @@ from autores._guides.parts.packing import packed
 from autores._kernels.hazards import Steering, run_hazards
 from autores._measures.cycles import weighted_origins
 from autores._measures.path_task import PathTask
-from autores._methods.base import Choice, Option, Parameters, Proposal, Range, Recipe
+from autores._methods.base import Choice, Configuration, Option, Parameters, Proposal, Range
 from autores._methods.paths.common import GROUP, PathMethod
 from autores._models.changes import ChangeModel
 from autores._models.gsmp import Gsmp
@@ -63,8 +63,8 @@ class Gates(PathMethod):
             return "every event changes several of the target's variables, so it has no parts"
         return None
 
-    def pilot(self, task: PathTask, bench: Bench) -> Proposal:
-        learner = _learner(task, bench)
+    def pilot(self, task: PathTask, context: PilotContext) -> Proposal:
+        learner = _learner(task, context)
         systems = {"learned": learner.learned, "read": learner.read}
         longest = max(learner.look_aheads)
 
@@ -73,10 +73,10 @@ class Gates(PathMethod):
             found = learner.forecast(systems[rates], longest * 2.0**doublings)
             return found, learner.steering(found, learner.optimism(found))
 
-        def build(chosen: Parameters) -> Recipe:
+        def build(chosen: Parameters) -> Configuration:
             found, steering = guide(chosen.get("rates", "learned"), int(chosen.get("doublings", 0)))
             pinned = {name: chosen[name] for name in self.options if name in chosen}
-            return self._recipe("parts", learner, found, replace(steering, **pinned))
+            return self._config("parts", learner, found, replace(steering, **pinned))
 
         space: dict[str, Range | Choice] = {"defensive": Range(0.03, 0.5, log=True)}
         starts: list[dict[str, Any]] = [{"defensive": Steering.defensive}]
@@ -89,42 +89,44 @@ class Gates(PathMethod):
             starts = [start | {"rates": rates} for start in starts for rates in systems]
         return Proposal(build, space, starts)
 
-    def second_opinions(self, task: PathTask, recipe: Recipe, bench: Bench) -> Iterator[Recipe]:
+    def second_opinions(
+        self, task: PathTask, config: Configuration, context: PilotContext
+    ) -> Iterator[Configuration]:
         """A guide that has learned nothing, and to which no part is of small account.
 
         Its paths also try events that it sees no use in, however rare they are.
         """
-        learner = _learner(task, bench)
-        found = learner.forecast(learner.read, recipe.settings["look_ahead"])
+        learner = _learner(task, context)
+        found = learner.forecast(learner.read, config.settings["look_ahead"])
         found = found.levelled(learner.located(found))
         steering = learner.steering(found, learner.optimism(found))
         wary = replace(steering, defensive=_WARY_DEFENSIVE, balance=_WARY_BALANCE)
-        yield self._recipe("levelled parts", learner, found, wary, _WARY_GROUP)
+        yield self._config("levelled parts", learner, found, wary, _WARY_GROUP)
 
     def run(
-        self, task: PathTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
+        self, task: PathTask, config: Configuration, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
-        guide, steering = recipe.arrays["guide"], Steering(*recipe.arrays["steering"])
+        guide, steering = config.arrays["guide"], Steering(*config.arrays["steering"])
         if task.entrances is None:
             return run_hazards(task, seed, size, max_steps, guide, steering)
         rng, total = np.random.default_rng(seed), Tally()
         while total.count < size and not total.cut_off:
-            starts, weight, steps = weighted_origins(task, rng, int(recipe.arrays["origins"]))
+            starts, weight, steps = weighted_origins(task, rng, int(config.arrays["origins"]))
             left = max_steps - total.steps
             group = run_hazards(task, rng, len(starts), left, guide, steering, starts)
             sample = replace(group, scaled_mean=group.scaled_mean * weight).as_one_sample()
             total += replace(sample, steps=group.steps + steps)
         return total
 
-    def _recipe(
+    def _config(
         self, guide: str, learner: Learner, found: Forecast, steering: Steering, group: float = 1.0
-    ) -> Recipe:
+    ) -> Configuration:
         settings = {"guide": guide, "parts": len(found.tables), "look_ahead": found.look_ahead}
         settings |= {name: getattr(steering, name) for name in self.options}
         arrays = {"guide": packed(found, learner.model), "steering": np.array(astuple(steering))}
         if learner.task.entrances:
             arrays["origins"] = np.array(min(math.ceil(group * learner.origins_per_sample), GROUP))
-        return Recipe(self.name, settings, arrays)
+        return Configuration(self.name, settings, arrays)
 
 
 def _is_one_piece(model: ChangeModel, sought: frozenset[str]) -> bool:
@@ -135,5 +137,5 @@ def _is_one_piece(model: ChangeModel, sought: frozenset[str]) -> bool:
     return len(linked_groups(sorted(sought), filter(None, changed))) == 1
 
 
-def _learner(task: PathTask, bench: Bench) -> Learner:
-    return bench.shared("parts", lambda: Learner(task, bench))
+def _learner(task: PathTask, context: PilotContext) -> Learner:
+    return context.shared("parts", lambda: Learner(task, context))

@@ -12,15 +12,15 @@ from dataclasses import asdict
 import numpy as np
 from numpy.random import SeedSequence
 
-from autores._engine.bench import Bench, OutOfReach, PilotFailed
+from autores._engine.pilots import OutOfReach, PilotContext, PilotFailed
 from autores._engine.random import Seed
 from autores._engine.tally import Tally
 from autores._guides import GUIDES
 from autores._kernels.guided import Steering, run_guided
 from autores._kernels.sampling import Guide
 from autores._measures.path_task import PathTask
-from autores._methods.base import Option, Parameters, Proposal, Range, Recipe
-from autores._methods.paths.common import PathMethod, from_origins, guide_of, guided_recipe
+from autores._methods.base import Configuration, Option, Parameters, Proposal, Range
+from autores._methods.paths.common import PathMethod, from_origins, guide_of, guided_config
 from autores._models.chain import Chain
 
 _STEERING_GUIDES = tuple(name for name, kind in GUIDES.items() if kind.prospects)
@@ -47,20 +47,20 @@ class Guided(PathMethod):
             return "its guides know nothing of a window"
         return super().obstacle(task)
 
-    def is_sure(self, task: PathTask, bench: Bench) -> bool:
+    def is_sure(self, task: PathTask, context: PilotContext) -> bool:
         with suppress(PilotFailed):
-            GUIDES["table"].learned(task, bench)
+            GUIDES["table"].learned(task, context)
             return True
         return False
 
-    def pilot(self, task: PathTask, bench: Bench) -> Proposal:
-        guide = _best_guide(task, bench)
+    def pilot(self, task: PathTask, context: PilotContext) -> Proposal:
+        guide = _best_guide(task, context)
         starts = [_TRUSTING, _USUAL] if GUIDES[guide.name].is_exact else [_USUAL]
-        group = _group_size(task, bench, guide, starts[0])
+        group = _group_size(task, context, guide, starts[0])
 
-        def build(chosen: Parameters) -> Recipe:
+        def build(chosen: Parameters) -> Configuration:
             settings = {name: chosen[name] for name in space}
-            return guided_recipe(self.name, guide, {**settings, "group": group})
+            return guided_config(self.name, guide, {**settings, "group": group})
 
         space = {
             "defensive": Range(0.004, 0.1, log=True),
@@ -70,9 +70,9 @@ class Guided(PathMethod):
         return Proposal(build, space, [asdict(start) for start in starts])
 
     def run(
-        self, task: PathTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
+        self, task: PathTask, config: Configuration, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
-        guide, settings = guide_of(recipe), recipe.settings
+        guide, settings = guide_of(config), config.settings
         steering = Steering(settings["defensive"], settings["floor"], settings["ceiling"])
 
         def roots(seed: Seed, size: int, max_steps: int, starts: np.ndarray | None) -> Tally:
@@ -83,7 +83,7 @@ class Guided(PathMethod):
         return from_origins(task, seed, size, max_steps, roots)
 
 
-def _group_size(task: PathTask, bench: Bench, guide: Guide, steering: Steering) -> int:
+def _group_size(task: PathTask, context: PilotContext, guide: Guide, steering: Steering) -> int:
     """How many roots make one sample.
 
     Under a good guide nearly all roots give the same value, and the variance comes from the few
@@ -91,19 +91,19 @@ def _group_size(task: PathTask, bench: Bench, guide: Guide, steering: Steering) 
     """
     if task.entrances:
         return 1
-    tally = run_guided(task, bench.seed(), 500, 50_000, guide, steering)
-    bench.spend(tally.steps)
+    tally = run_guided(task, context.seed(), 500, 50_000, guide, steering)
+    context.spend(tally.steps)
     whole_roots = tally.count - tally.cut_off  # one that is cut off counts as 0
     spread = tally.relative_variance - tally.cut_off / max(whole_roots, 1)
     return int(np.clip(0.4 / max(spread, 1e-9), 1, _LARGEST_GROUP)) if whole_roots >= 10 else 1
 
 
-def _best_guide(task: PathTask, bench: Bench) -> Guide:
+def _best_guide(task: PathTask, context: PilotContext) -> Guide:
     """The first that can be learned: they are listed from the most exact."""
-    failures, pinned = [], bench.options.get("guide")
+    failures, pinned = [], context.options.get("guide")
     for name in [pinned] if pinned in _STEERING_GUIDES else _STEERING_GUIDES:
         try:
-            return GUIDES[name].learned(task, bench)
+            return GUIDES[name].learned(task, context)
         except OutOfReach:
             raise  # no other guide can help
         except PilotFailed as failure:

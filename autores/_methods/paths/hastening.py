@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from autores._engine.bench import Bench, PilotFailed
+from autores._engine.pilots import PilotContext, PilotFailed
 from autores._kernels.climb import Stage, climb
 from autores._kernels.sampling import Guide
 from autores._measures.path_task import PathTask
@@ -44,41 +44,43 @@ class Hastening(CrossEntropy):
             return "it needs a target to reach within a time"
         return super().obstacle(task)
 
-    def pilot(self, task: PathTask, bench: Bench) -> Proposal:
+    def pilot(self, task: PathTask, context: PilotContext) -> Proposal:
         assert isinstance(task.model, Chain) and task.rules.time
-        plain, real = trace(task, bench.seed(), _TRACED), task.rules.time
-        bench.spend(plain.steps)
+        plain, real = trace(task, context.seed(), _TRACED), task.rules.time
+        context.spend(plain.steps)
         tilts = TimedRates(task.model, real, np.vstack([task.start, plain.states]))
         tilt, finals = tilts.neutral, 0
-        deadline, stage = _first_arrivals(task, tilts, bench)
+        deadline, stage = _first_arrivals(task, tilts, context)
         while True:
             logs = stage.log_weights[stage.arrived]
             estimate = float(np.exp(logs).sum()) / len(stage.arrived)
-            bench.stage(self.name, deadline=deadline, estimate=estimate, paths=len(stage.arrived))
-            weights, notes = flattened(logs), stage.notes.mean(axis=0)
-            tilt = tilts.fit(stage.notes[stage.arrived], weights, tilt)
+            context.stage(self.name, deadline=deadline, estimate=estimate, paths=len(stage.arrived))
+            weights, statistics = flattened(logs), stage.statistics.mean(axis=0)
+            tilt = tilts.fit(stage.statistics[stage.arrived], weights, tilt)
             finals += deadline == real
-            if finals >= _REFINEMENTS or (finals and bench.steps_left < 3 * stage.steps):
-                return self.proposal(task, bench, tilts, tilt, notes)
+            if finals >= _REFINEMENTS or (finals and context.steps_left < 3 * stage.steps):
+                return self.proposal(task, context, tilts, tilt, statistics)
 
             times = deadline - stage.states[stage.arrived, task.slots["time"]]
             deadline = max(_earliest(times, weights), real)
             if not finals:  # a short deadline may favour a way that a long one did not
-                tilt = tilts.encouraged(tilt, notes)
-            steps = min(bench.steps_left / 12, _ROUND_SECONDS / task.step_seconds)
+                tilt = tilts.encouraged(tilt, statistics)
+            steps = min(context.steps_left / 12, _ROUND_SECONDS / task.step_seconds)
             count = np.clip(
-                steps * len(stage.arrived) / stage.steps, _SCOUTS, MOST_NOTES // tilts.notes
+                steps * len(stage.arrived) / stage.steps, _SCOUTS, MOST_NOTES // tilts.statistics
             )
-            stage = _run(task, tilts, tilt, deadline, int(count), bench)
+            stage = _run(task, tilts, tilt, deadline, int(count), context)
             if not stage.arrived.any():
                 raise PilotFailed("its tilt lost the target as the deadline came forward")
 
 
-def _first_arrivals(task: PathTask, tilts: TimedRates, bench: Bench) -> tuple[float, Stage]:
+def _first_arrivals(
+    task: PathTask, tilts: TimedRates, context: PilotContext
+) -> tuple[float, Stage]:
     """A deadline that some plain paths meet, and a stage of them."""
     deadline = real = task.rules.time or 0.0
     while True:
-        stage = _run(task, tilts, tilts.neutral, deadline, _SCOUTS, bench)
+        stage = _run(task, tilts, tilts.neutral, deadline, _SCOUTS, context)
         if stage.arrived.sum() >= _FEWEST_ARRIVALS:
             return deadline, stage
         deadline *= _STRETCH
@@ -87,23 +89,28 @@ def _first_arrivals(task: PathTask, tilts: TimedRates, bench: Bench) -> tuple[fl
 
 
 def _run(
-    task: PathTask, tilts: TimedRates, tilt: Array, deadline: float, count: int, bench: Bench
+    task: PathTask,
+    tilts: TimedRates,
+    tilt: Array,
+    deadline: float,
+    count: int,
+    context: PilotContext,
 ) -> Stage:
-    starts, steps = np.tile(task.start, (count, 1)), max(bench.steps_left, 1)
+    starts, steps = np.tile(task.start, (count, 1)), max(context.steps_left, 1)
     starts[:, task.slots["time"]] = deadline
     law = law_of(tilts.stretched(deadline).law(tilt), phased=True)
     stage = climb(
         task,
-        bench.seed(),
+        context.seed(),
         starts,
         math.inf,
         Guide(),
         steps,
         patience=steps,
         law=law,
-        notes=tilts.notes,
+        statistics=tilts.statistics,
     )
-    bench.spend(stage.steps)
+    context.spend(stage.steps)
     if stage.cut_off:
         raise PilotFailed("the budget ran out before it got to the real deadline")
     return stage

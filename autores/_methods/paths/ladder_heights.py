@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from autores._analysis.circuit import circuit_of, formula_of
-from autores._engine.bench import PilotFailed
+from autores._engine.pilots import PilotFailed
 from autores._measures.path_task import PathTask
 from autores._models.composite import Mixture
 from autores._models.distributions import Array, Discrete, Distribution, Lomax, is_exponential

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from autores._engine.bench import Bench
-from autores._kernels.ladder import RESTART
+from autores._engine.pilots import PilotContext
+from autores._kernels.levels import RESTART
 from autores._measures.path_task import PathTask
-from autores._methods.base import Option, Parameters, Proposal, Range, Recipe
-from autores._methods.paths.common import LadderMethod, best_survey, shown_levels
+from autores._methods.base import Configuration, Option, Parameters, Proposal, Range
+from autores._methods.paths.common import DepthFirstSplitting, best_survey, shown_levels
 from autores._methods.paths.splitting import (
     FACTOR_OPTIONS,
     LEVEL_OPTIONS,
@@ -21,7 +21,7 @@ from autores._methods.paths.splitting import (
 )
 
 
-class Restart(LadderMethod):
+class Restart(DepthFirstSplitting):
     name = "restart"
     options = {
         **LEVEL_OPTIONS,
@@ -31,21 +31,21 @@ class Restart(LadderMethod):
         ),
     }
 
-    def pilot(self, task: PathTask, bench: Bench) -> Proposal:
-        found = best_survey(task, bench)
+    def pilot(self, task: PathTask, context: PilotContext) -> Proposal:
+        found = best_survey(task, context)
         profile = found.profile
 
-        def build(chosen: Parameters) -> Recipe:
+        def build(chosen: Parameters) -> Configuration:
             levels, chances = chosen_levels(task, found, chosen)
             factors = chosen_factors(1 / np.sqrt(chances[:-1] * chances[1:]), chosen)
             prolong = int(chosen["prolong"])
             logs = np.cumsum(np.log(factors))
-            ladder = profile.ladder(
+            level_table = profile.level_table(
                 levels, logs, profile.slope_below, falling=RESTART, prolong=prolong
             )
             shown = shown_levels(task, found.guide, levels)
             settings = {"levels": shown, "factors": factors.tolist(), "prolong": prolong}
-            return self.recipe(found, ladder, settings)
+            return self.config(found, level_table, settings)
 
         space = {
             "spacing": Range(0.5, 2.5, log=True),

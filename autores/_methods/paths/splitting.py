@@ -12,18 +12,18 @@ from typing import Any
 import numpy as np
 from numpy.random import SeedSequence
 
-from autores._engine.bench import Bench
+from autores._engine.pilots import PilotContext
 from autores._engine.tally import Tally
 from autores._errors import InputError
 from autores._guides.survey import Survey
-from autores._kernels.ladder import DISCARD, ROULETTE
+from autores._kernels.levels import DISCARD, ROULETTE
 from autores._measures.path_task import PathTask
-from autores._methods.base import Option, Parameters, Proposal, Range, Recipe
+from autores._methods.base import Configuration, Option, Parameters, Proposal, Range
 from autores._methods.paths.common import (
     GUIDE_OPTION,
-    LadderMethod,
+    DepthFirstSplitting,
     best_survey,
-    guided_recipe,
+    guided_config,
     shown_levels,
 )
 from autores._methods.paths.stagewise import run_stages, stage_floors
@@ -67,7 +67,7 @@ def chosen_factors(pilot: np.ndarray, chosen: Parameters) -> np.ndarray:
     return np.broadcast_to(np.array(chosen["factors"], dtype=float), pilot.shape)
 
 
-class Splitting(LadderMethod):
+class Splitting(DepthFirstSplitting):
     name = "splitting"
     options = {
         **LEVEL_OPTIONS,
@@ -78,11 +78,11 @@ class Splitting(LadderMethod):
         "effort": Option("roots in a replication, by stages", low=1, high=1e6, integer=True),
     }
 
-    def pilot(self, task: PathTask, bench: Bench) -> Proposal:
-        found = best_survey(task, bench)
+    def pilot(self, task: PathTask, context: PilotContext) -> Proposal:
+        found = best_survey(task, context)
         profile = found.profile
 
-        def build(chosen: Parameters) -> Recipe:
+        def build(chosen: Parameters) -> Configuration:
             levels, chances = chosen_levels(task, found, chosen)
             here, following = chances[:-1], chances[1:]
             factors = chosen_factors(
@@ -101,15 +101,15 @@ class Splitting(LadderMethod):
                     raise InputError("option truncation: biased works root by root. Drop order.")
                 settings["effort"] = int(chosen.get("effort", 2000))
                 floors = stage_floors(profile, levels, chosen["depth"])
-                return guided_recipe(self.name, found.guide, settings, levels=levels, floors=floors)
-            ladder = profile.ladder(
+                return guided_config(self.name, found.guide, settings, levels=levels, floors=floors)
+            level_table = profile.level_table(
                 levels,
                 np.cumsum(np.log(factors)),
                 profile.slope_below,
                 depth=chosen["depth"],
                 falling=DISCARD if biased else ROULETTE,
             )
-            return self.recipe(found, ladder, settings)
+            return self.config(found, level_table, settings)
 
         space = {
             "spacing": Range(0.6, 2.3, log=True),
@@ -122,19 +122,21 @@ class Splitting(LadderMethod):
         return Proposal(build, space, starts)
 
     def run(
-        self, task: PathTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
+        self, task: PathTask, config: Configuration, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
-        settings = recipe.settings
+        settings = config.settings
         if settings["order"] == "roots":
-            return super().run(task, recipe, seed, size, max_steps)
+            return super().run(task, config, seed, size, max_steps)
 
         def effort(stage: int, arrivals: int) -> int:
             return round(arrivals * settings["factors"][stage - 1]) if stage else settings["effort"]
 
-        return run_stages(task, recipe, seed, size, max_steps, effort)
+        return run_stages(task, config, seed, size, max_steps, effort)
 
-    def audit(self, task: PathTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
-        if recipe.settings["truncation"] == "unbiased":
+    def audit(
+        self, task: PathTask, config: Configuration, tally: Tally, context: PilotContext
+    ) -> str | None:
+        if config.settings["truncation"] == "unbiased":
             return None
         return (
             "Truncation is biased, as asked: paths that fell were dropped, so the estimate is too "

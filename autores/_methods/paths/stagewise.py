@@ -16,7 +16,7 @@ from autores._kernels.climb import Stage, climb
 from autores._kernels.sampling import Guide
 from autores._measures.cycles import weighted_origins
 from autores._measures.path_task import PathTask
-from autores._methods.base import Recipe
+from autores._methods.base import Configuration
 from autores._methods.paths.common import guide_of
 
 Array = np.ndarray
@@ -74,7 +74,7 @@ def stage_floors(profile: Profile, levels: Array, depth: float) -> Array:
 
 def run_stages(
     task: PathTask,
-    recipe: Recipe,
+    config: Configuration,
     seed: np.random.SeedSequence,
     size: int,
     max_steps: int,
@@ -82,8 +82,8 @@ def run_stages(
     fixed: bool = True,
 ) -> Tally:
     """`effort` gives a stage's number of paths from its number and the arrivals before it."""
-    rng, guide = np.random.default_rng(seed), guide_of(recipe)
-    stages = list(zip([*recipe.arrays["levels"], math.inf], recipe.arrays["floors"], strict=True))
+    rng, guide = np.random.default_rng(seed), guide_of(config)
+    stages = list(zip([*config.arrays["levels"], math.inf], config.arrays["floors"], strict=True))
 
     def run(steps: int) -> Replication:
         replication = Replication(task, guide, rng, effort(0, 0), steps)

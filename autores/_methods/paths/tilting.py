@@ -15,12 +15,12 @@ from contextlib import suppress
 import numpy as np
 
 from autores._codegen.settle import TIME_SLOT
-from autores._engine.bench import Bench, PilotFailed
-from autores._engine.devices import Pointer, device, shifted, where, whole
+from autores._engine.inlining import Pointer, inline, shifted, where, whole
+from autores._engine.pilots import PilotContext, PilotFailed
 from autores._guides.kinds import score
 from autores._kernels.sampling import Law
 from autores._measures.path_task import PathTask
-from autores._methods.base import Choice, Option, Parameters, Proposal, Range, Recipe
+from autores._methods.base import Choice, Configuration, Option, Parameters, Proposal, Range
 from autores._methods.paths.cross_entropy import visited_states
 from autores._methods.paths.importance import ImportanceSampling
 from autores._methods.paths.walks import InputWalk, ModulatedWalk, Walk, check_modulated
@@ -37,7 +37,7 @@ _MOST_NUMBERS = 2_000_000  # in all the laws of a steered tilt
 _GOAL, _SLOWEST, _PER_PACE, _LAST, _SIZE, _LAWS = range(6)
 
 
-@device
+@inline
 def _steer(x: Pointer, c: Pointer, laws: Pointer) -> tuple[Pointer, int]:
     place = (laws[_GOAL] - score(x, c)) * (laws[_PER_PACE] / x[TIME_SLOT]) - laws[_SLOWEST] * laws[
         _PER_PACE
@@ -68,12 +68,12 @@ class Tilting(ImportanceSampling):
             return None
         return "the score is not a random walk, plain or Markov-modulated"
 
-    def law(self, recipe: Recipe, name: str) -> Law:
-        steered = recipe.settings["tilt"] == "steered"
-        return Law(recipe.arrays[name], {"steer": _steer} if steered else {})
+    def law(self, config: Configuration, name: str) -> Law:
+        steered = config.settings["tilt"] == "steered"
+        return Law(config.arrays[name], {"steer": _steer} if steered else {})
 
-    def pilot(self, task: PathTask, bench: Bench) -> Proposal:
-        walk, least = _walk(task, bench), 0.0
+    def pilot(self, task: PathTask, context: PilotContext) -> Proposal:
+        walk, least = _walk(task, context), 0.0
         rules, goal = task.rules, task.score.goal
         if (task.has_curve or rules.accumulates or not rules.has_horizon) and walk.drift(0) < 0:
             least = _root(walk.growth, _root(walk.drift, 0.0, walk), walk)
@@ -81,21 +81,21 @@ class Tilting(ImportanceSampling):
         if rules.time is not None and goal is not None:
             pace = (goal - float(task.model.values(task.score.formula, task.start))) / rules.time
         timed = pace > -math.inf
-        best = bench.options.get("theta") or _theta_for(pace, least, walk)
+        best = context.options.get("theta") or _theta_for(pace, least, walk)
         if not best:
             raise PilotFailed("the score drifts towards the target by itself")
-        bench.stage(self.name, theta=best, drift=walk.drift(min(best, walk.limit)))
+        context.stage(self.name, theta=best, drift=walk.drift(min(best, walk.limit)))
         paces, thetas = _steering(pace, least, walk) if timed else (np.zeros(0), [])
 
-        def build(chosen: Parameters) -> Recipe:
+        def build(chosen: Parameters) -> Configuration:
             strength = chosen["strength"]
             theta = min(chosen.get("theta", best * strength), walk.limit)
             steered = len(thetas) > 1 and chosen["tilt"] == "steered" and "theta" not in chosen
             used = [min(t * strength, walk.limit) for t in thetas] if steered else [theta]
             tilts = [walk.tilt(value) for value in used]
 
-            def law(shadow: bool) -> np.ndarray:
-                laws = [walk.tilts.law(tilt, shadow) for tilt in tilts]
+            def law(weigh_only: bool) -> np.ndarray:
+                laws = [walk.tilts.law(tilt, weigh_only) for tilt in tilts]
                 if not steered:
                     return laws[0]
                 scale = 1 / (paces[1] - paces[0])
@@ -103,7 +103,9 @@ class Tilting(ImportanceSampling):
                 return np.concatenate([header, *laws])
 
             settings = {"tilt": "steered" if steered else "fixed", "theta": theta}
-            return self.recipe(task, bench, settings | walk.describe(theta), law(False), law(True))
+            return self.config(
+                task, context, settings | walk.describe(theta), law(False), law(True)
+            )
 
         # Left to itself, the Lundberg root makes a weight depend only on where the path ends.
         starts = [{"strength": 1.0, "tilt": tilt} for tilt in ("fixed", "steered")[: 1 + timed]]
@@ -111,11 +113,11 @@ class Tilting(ImportanceSampling):
         return Proposal(build, space, starts)
 
 
-def _walk(task: PathTask, bench: Bench) -> Walk:
+def _walk(task: PathTask, context: PilotContext) -> Walk:
     level = task.score.straight or task.score.formula
     if isinstance(task.model, Chain):
         check_modulated(task.model, level, task.score.goal)
-        return ModulatedWalk(task.model, level, visited_states(task, bench))
+        return ModulatedWalk(task.model, level, visited_states(task, context))
     assert isinstance(task.model, DrivenModel)
     return InputWalk(task.model, level)
 

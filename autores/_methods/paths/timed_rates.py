@@ -39,9 +39,9 @@ class TimedRates(PhasedTilts):
         # Each level numbers the groups of [phase, transition] that it moves together.
         self._levels = [kinds, phases, kinds * _PHASES + phases, own, own * _PHASES + phases]
 
-    def fit(self, notes: Array, weights: Array, previous: Array) -> Array:
+    def fit(self, statistics: Array, weights: Array, previous: Array) -> Array:
         paths = weights * weights.sum() / (weights @ weights)  # sums to the effective number
-        fired, expected = (paths @ notes).reshape(-1, 2).T
+        fired, expected = (paths @ statistics).reshape(-1, 2).T
         change = np.zeros(len(fired))
         for level in self._levels:
             groups = level.ravel()
@@ -49,12 +49,12 @@ class TimedRates(PhasedTilts):
             change += _shrunk_logs(*totals)[groups]
         return previous + change.reshape(previous.shape)
 
-    def encouraged(self, tilt: Array, notes: Array, stalled: bool = False) -> Array:
+    def encouraged(self, tilt: Array, statistics: Array, stalled: bool = False) -> Array:
         """Raise neglected kinds, and transitions that lag behind their kind.
 
         One of many alike fires seldom though nothing neglects it, so that alone is no reason.
         """
-        own, kinds = notes.reshape(_PHASES, -1, 2)[..., 1].sum(axis=0), self._kinds
+        own, kinds = statistics.reshape(_PHASES, -1, 2)[..., 1].sum(axis=0), self._kinds
         totals = np.bincount(kinds, own)
         lags = own * _LAGGING < (totals / np.bincount(kinds))[kinds]
         singly = np.where(lags, raised(own[None], stalled)[0], 0.0)

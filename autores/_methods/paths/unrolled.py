@@ -15,11 +15,11 @@ import numpy as np
 from numpy.random import SeedSequence
 
 from autores._analysis.rounding import with_exact_ties
-from autores._engine.bench import Bench
+from autores._engine.pilots import PilotContext
 from autores._engine.tally import Tally
 from autores._measures.path_task import PathTask
 from autores._measures.static import StaticTask
-from autores._methods.base import Method, Proposal, Recipe
+from autores._methods.base import Configuration, Method, Proposal
 from autores._methods.static.cross_entropy import StaticCrossEntropy
 from autores._models.notation import Input
 from autores._models.recursion import Recursion
@@ -87,20 +87,22 @@ class Unrolled(Method[PathTask]):
             return f"it serves paths of 1 to {_MOST_DRAWS} draws"
         return None if task.has_target else "the measure has no target or score to steer towards"
 
-    def pilot(self, task: PathTask, bench: Bench) -> Proposal:
+    def pilot(self, task: PathTask, context: PilotContext) -> Proposal:
         path = _whole_path(task)
-        with bench.counting(path.steps, path.step_seconds):
-            inner = _STATIC.pilot(path, bench)
+        with context.counting(path.steps, path.step_seconds):
+            inner = _STATIC.pilot(path, context)
         return replace(inner, build=lambda chosen: replace(inner.build(chosen), method=self.name))
 
     def run(
-        self, task: PathTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
+        self, task: PathTask, config: Configuration, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
         path = _whole_path(task)
-        tally = _STATIC.run(path, recipe, seed, size, math.ceil(max_steps / path.steps))
+        tally = _STATIC.run(path, config, seed, size, math.ceil(max_steps / path.steps))
         return replace(tally, steps=tally.steps * path.steps)
 
-    def audit(self, task: PathTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
+    def audit(
+        self, task: PathTask, config: Configuration, tally: Tally, context: PilotContext
+    ) -> str | None:
         path = _whole_path(task)
-        with bench.counting(path.steps, path.step_seconds):
-            return _STATIC.audit(path, recipe, tally, bench)
+        with context.counting(path.steps, path.step_seconds):
+            return _STATIC.audit(path, config, tally, context)

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from autores._analysis.values import values_of
-from autores._engine.bench import PilotFailed
 from autores._engine.libraries import scipy
+from autores._engine.pilots import PilotFailed
 from autores._errors import InputError
 from autores._models.base import Tilts
 from autores._models.chain import Chain

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from autores._engine.bench import Bench, PilotFailed
+from autores._engine.pilots import PilotContext, PilotFailed
 from autores._engine.tally import Tally
 from autores._measures.static import StaticTask
 from autores._methods.static.base import affordable, generator
@@ -23,41 +23,41 @@ _SHORTEST_SECONDS, _SHORTEST_POINTS = 0.004, 1000  # of the shortest run
 _UNNOTICED = 1e-4  # a share of the mean, below the error that any but the longest runs reach
 
 
-def _half_left(bench: Bench) -> int:
-    if (left := bench.steps_left) < 2 * _FEWEST_POINTS:
+def _half_left(context: PilotContext) -> int:
+    if (left := context.steps_left) < 2 * _FEWEST_POINTS:
         raise PilotFailed(f"the budget left it only {left:,} evaluations")
     return left // 2
 
 
-def searched_twice(task: StaticTask, bench: Bench) -> Array:
+def searched_twice(task: StaticTask, context: PilotContext) -> Array:
     """The survey's hits, and those of a search on fresh streams."""
 
     def search() -> Array:
-        first = scouted(task, bench)
-        second = scout(task, bench, _half_left(bench))
+        first = scouted(task, context)
+        second = scout(task, context, _half_left(context))
         if first.unfinished and second.unfinished:
             raise PilotFailed(second.unfinished)
         return np.hstack([first.hits, second.hits])
 
-    bench.retry("second search")
-    return bench.shared("second search", search)
+    context.retry("second search")
+    return context.shared("second search", search)
 
 
 def beyond_reach(
-    task: StaticTask, bench: Bench, mixture: Mixture, log_mean: float, variance: float
+    task: StaticTask, context: PilotContext, mixture: Mixture, log_mean: float, variance: float
 ) -> Fit | None:
     """The part of the mean that the mixture hardly reaches, given its relative variance."""
     limit = log_mean + math.log(_UNSEEN * (1 + min(variance, 100)))
-    return neglected(task, bench, mixture, searched_twice(task, bench), limit)
+    return neglected(task, context, mixture, searched_twice(task, context), limit)
 
 
-def beyond_survey(task: StaticTask, bench: Bench) -> Fit | None:
+def beyond_survey(task: StaticTask, context: PilotContext) -> Fit | None:
     def find() -> Fit | None:
-        fit = survey(task, bench)
-        return beyond_reach(task, bench, fit.mixture, fit.log_mass, fit.variance_of(fit))
+        fit = survey(task, context)
+        return beyond_reach(task, context, fit.mixture, fit.log_mass, fit.variance_of(fit))
 
-    bench.retry("beyond the survey")
-    return bench.shared("beyond the survey", find)
+    context.retry("beyond the survey")
+    return context.shared("beyond the survey", find)
 
 
 def lost_regions(missed: Fit | None, tally: Tally, remedy: str) -> str | None:
@@ -70,12 +70,12 @@ def lost_regions(missed: Fit | None, tally: Tally, remedy: str) -> str | None:
     )
 
 
-def shortfall(task: StaticTask, tally: Tally, bench: Bench) -> str | None:
+def shortfall(task: StaticTask, tally: Tally, context: PilotContext) -> str | None:
     """A doubt, if the tally falls short of what sampling the known regions gives."""
-    mixture = survey(task, bench).mixture
-    size = affordable(task, _half_left(bench), 50_000, numbers=4e6)
-    bench.spend(size)
-    direct = mixture.tally(task, generator(bench.seed()), size)
+    mixture = survey(task, context).mixture
+    size = affordable(task, _half_left(context), 50_000, numbers=4e6)
+    context.spend(size)
+    direct = mixture.tally(task, generator(context.seed()), size)
     error = math.hypot(direct.relative_error, min(tally.relative_error, 0.5))
     if not direct.log_mean - tally.log_mean > 4.5 * error:
         return None
@@ -85,15 +85,15 @@ def shortfall(task: StaticTask, tally: Tally, bench: Bench) -> str | None:
     )
 
 
-def overlooked(task: StaticTask, tally: Tally, bench: Bench) -> str | None:
+def overlooked(task: StaticTask, tally: Tally, context: PilotContext) -> str | None:
     """A clause, if points from the inputs' own law miss large values that are rare."""
-    if not (share := _rare_share(task, tally, bench)):
+    if not (share := _rare_share(task, tally, context)):
         return None
     shown = "nearly all" if share > 0.95 else f"about {100 * share:.2g}%"
     return f"values too rare for plain samples make up {shown} of the mean"
 
 
-def _rare_share(task: StaticTask, tally: Tally, bench: Bench) -> float:
+def _rare_share(task: StaticTask, tally: Tally, context: PilotContext) -> float:
     """The largest share of the mean that a run may miss without its error showing it.
 
     A run of 1/q points may well see none of the largest values, whose chance is q. What those add
@@ -102,8 +102,8 @@ def _rare_share(task: StaticTask, tally: Tally, bench: Bench) -> float:
     if task.is_probability:  # its values are all alike, and a run without hits is flagged
         return 0.0
     try:
-        fit = survey(task, bench)
-        samples = [fit, *filter(None, [beyond_survey(task, bench)])]
+        fit = survey(task, context)
+        samples = [fit, *filter(None, [beyond_survey(task, context)])]
     except AllZero:
         return 0.0
     unit = float(np.logaddexp.reduce([sample.log_mass for sample in samples]))

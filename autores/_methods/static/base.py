@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from autores._engine.bench import Bench, Inconclusive, PilotFailed
+from autores._engine.pilots import Inconclusive, PilotContext, PilotFailed
 from autores._engine.tally import Tally
 from autores._measures.static import StaticTask
-from autores._methods.base import Method, Recipe
+from autores._methods.base import Configuration, Method
 from autores._models.distributions import Array
 
 MANY_DIMENSIONS = 30  # with fewer, hits alone show a region's place and shape well
@@ -32,14 +32,14 @@ def affordable(
     return int(max(fewest, min(allowed, wanted, held, _MOST_NUMBERS / task.dimension)))
 
 
-def sizes_at(task: StaticTask, bench: Bench, points: Array) -> Array:
+def sizes_at(task: StaticTask, context: PilotContext, points: Array) -> Array:
     """The magnitude of the value at each point; 0 where it is undefined."""
-    bench.spend(points.shape[1])
+    context.spend(points.shape[1])
     return np.fmax(np.abs(task.values(points, strict=False)), 0)
 
 
-def hit_among(task: StaticTask, bench: Bench, points: Array) -> Array:
-    return sizes_at(task, bench, points) > 0
+def hit_among(task: StaticTask, context: PilotContext, points: Array) -> Array:
+    return sizes_at(task, context, points) > 0
 
 
 def weighted_tally(found: Iterable[tuple[Array, Array]], size: int, cut_off: bool = False) -> Tally:
@@ -53,25 +53,29 @@ def weighted_tally(found: Iterable[tuple[Array, Array]], size: int, cut_off: boo
 class StaticMethod(Method[StaticTask]):
     serves = StaticTask
 
-    def audit(self, task: StaticTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
+    def audit(
+        self, task: StaticTask, config: Configuration, tally: Tally, context: PilotContext
+    ) -> str | None:
         try:
-            return self.missed(task, recipe, tally, bench)
+            return self.missed(task, config, tally, context)
         except PilotFailed as failure:
             raise Inconclusive(f"a search for what it misses failed, since {failure}") from None
 
     @abstractmethod
-    def missed(self, task: StaticTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
-        """A sentence on a part of the mean that the recipe misses, if a search finds one.
+    def missed(
+        self, task: StaticTask, config: Configuration, tally: Tally, context: PilotContext
+    ) -> str | None:
+        """A sentence on a part of the mean that the configuration misses, if a search finds one.
 
         Raises `PilotFailed` if the search cannot be made.
         """
 
-    def details(self, task: StaticTask, recipe: Recipe, tally: Tally) -> dict[str, Any]:
+    def details(self, task: StaticTask, config: Configuration, tally: Tally) -> dict[str, Any]:
         found: dict[str, Any] = {}
         if task.is_probability and task.alone and 0 < tally.mean < 1:
             found["reliability_index"] = -NormalDist().inv_cdf(tally.mean)
-        if "design_points" in recipe.arrays:
-            pairs = zip(recipe.arrays["design_points"], recipe.arrays["design_shares"], strict=True)
+        if "design_points" in config.arrays:
+            pairs = zip(config.arrays["design_points"], config.arrays["design_shares"], strict=True)
             found["design_points"] = [
                 {
                     "share": float(share),
@@ -80,7 +84,7 @@ class StaticMethod(Method[StaticTask]):
                 }
                 for point, share in pairs
             ]
-        if "importance" in recipe.arrays:
-            shares = recipe.arrays["importance"].tolist()
+        if "importance" in config.arrays:
+            shares = config.arrays["importance"].tolist()
             found["importance"] = dict(zip(task.model.blocks, shares, strict=True))
         return found

@@ -15,10 +15,10 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.random import SeedSequence
 
-from autores._engine.bench import Bench
+from autores._engine.pilots import PilotContext
 from autores._engine.tally import Tally
 from autores._measures.static import StaticTask
-from autores._methods.base import Proposal, Recipe
+from autores._methods.base import Configuration, Proposal
 from autores._methods.static.audits import shortfall
 from autores._methods.static.base import StaticMethod, generator
 from autores._methods.static.sums import Sum, Summands, sum_of
@@ -44,12 +44,12 @@ class StaticConditional(StaticMethod):
             return "the sum has one term, which leaves nothing to simulate"
         return None
 
-    def pilot(self, task: StaticTask, bench: Bench) -> Proposal:
-        recipe = Recipe(self.name, arrays=landmarks(task, bench))
-        return Proposal(lambda _: recipe)
+    def pilot(self, task: StaticTask, context: PilotContext) -> Proposal:
+        config = Configuration(self.name, arrays=landmarks(task, context))
+        return Proposal(lambda _: config)
 
     def run(
-        self, task: StaticTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
+        self, task: StaticTask, config: Configuration, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
         rng, count, target = generator(seed), min(size, max_steps), sum_of(task)
         assert target is not None
@@ -62,7 +62,9 @@ class StaticConditional(StaticMethod):
                 raise task.undefined_at(points[:, np.argmax(undefined)])
         return Tally.of(np.concatenate(found), steps=count, cut_off=int(count < size))
 
-    def missed(self, task: StaticTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
+    def missed(
+        self, task: StaticTask, config: Configuration, tally: Tally, context: PilotContext
+    ) -> str | None:
         target = sum_of(task)
         for name in sorted(target.level.variables) if target else ():
             law = task.model.blocks[name].distribution
@@ -71,7 +73,7 @@ class StaticConditional(StaticMethod):
                     f"'{name}' is heavy-tailed but no plain term of the sum, so conditional seldom "
                     "sees it cause the event: the estimate may be too low. Try cross-entropy."
                 )
-        return shortfall(task, tally, bench)
+        return shortfall(task, tally, context)
 
 
 def _chances(target: Sum, inputs: Mapping[str, Array]) -> Array:

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from autores._engine.bench import Bench
+from autores._engine.pilots import PilotContext
 from autores._measures.static import StaticTask
 from autores._methods.static.base import MANY_DIMENSIONS, generator, sizes_at
 from autores._methods.static.levels import nudged
@@ -32,13 +32,13 @@ class Cooling:
     """
 
     def __init__(
-        self, task: StaticTask, bench: Bench, hits: Array, rows: Rows = slice(None)
+        self, task: StaticTask, context: PilotContext, hits: Array, rows: Rows = slice(None)
     ) -> None:
-        self._task, self._bench, self._rng = task, bench, generator(bench.seed())
+        self._task, self._context, self._rng = task, context, generator(context.seed())
         self.points = hits
         self.is_settled = False  # whether the walks had stopped drifting towards the origin
         # A reward's region is where it stays about as large, and so beyond any jump.
-        self._floors = 0.0 if task.is_probability else sizes_at(task, bench, hits) / 2
+        self._floors = 0.0 if task.is_probability else sizes_at(task, context, hits) / 2
         self._blocks = blocks_of(task) if isinstance(rows, slice) else [rows]
         self._steps, self._moves = np.full((len(self._blocks), hits.shape[1]), 0.5), 0
 
@@ -71,6 +71,6 @@ class Cooling:
         self._steps[turn] = np.minimum(steps * np.where(self._try(proposed), 1.3, 0.88), 0.95)
 
     def _try(self, proposed: Array) -> Array:
-        inside = sizes_at(self._task, self._bench, proposed) > self._floors
+        inside = sizes_at(self._task, self._context, proposed) > self._floors
         self.points = np.where(inside, proposed, self.points)
         return inside

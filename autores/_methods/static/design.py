@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from autores._engine.bench import Bench
+from autores._engine.pilots import PilotContext
 from autores._measures.static import StaticTask
 from autores._methods.static.base import generator
 from autores._methods.static.refining import Fit
@@ -14,7 +14,7 @@ _MOST_POINTS = 10
 _SAME = 1.0  # standard deviations between two points that count as one
 
 
-def design_points(task: StaticTask, bench: Bench, fit: Fit) -> tuple[Array, Array]:
+def design_points(task: StaticTask, context: PilotContext, fit: Fit) -> tuple[Array, Array]:
     """The hit nearest the origin in each of the main regions, one a row, and their shares."""
     masses, memberships = fit.masses, fit.memberships
     main = [index for index in np.argsort(-masses)[: 2 * _MOST_POINTS] if masses[index] > 1e-3]
@@ -23,8 +23,8 @@ def design_points(task: StaticTask, bench: Bench, fit: Fit) -> tuple[Array, Arra
     means = np.array([fit.regions[index].mean for index in main]).T
     # In many dimensions a region's mean is far nearer than any of its sampled points.
     fails = np.abs(task.values(means, strict=False)) > 0
-    bench.spend(len(main))
-    points = _descended(task, bench, np.where(fails, means, fit.points[:, nearest])).T
+    context.spend(len(main))
+    points = _descended(task, context, np.where(fails, means, fit.points[:, nearest])).T
     shares = masses[main]
     kept: list[int] = []
     for index in np.argsort(np.linalg.norm(points, axis=1)):
@@ -37,10 +37,10 @@ def design_points(task: StaticTask, bench: Bench, fit: Fit) -> tuple[Array, Arra
     return points[kept], np.minimum(shares[kept], 1)
 
 
-def _descended(task: StaticTask, bench: Bench, points: Array) -> Array:
+def _descended(task: StaticTask, context: PilotContext, points: Array) -> Array:
     """A random search for nearer hits. It needs no gradient, so corners and steps are no bar."""
-    rng, (dimension, count) = generator(bench.seed()), points.shape
-    allowed = min(bench.steps_left // 10, 2_000_000 // dimension) // count
+    rng, (dimension, count) = generator(context.seed()), points.shape
+    allowed = min(context.steps_left // 10, 2_000_000 // dimension) // count
     tries = int(np.clip(allowed // 40, 2, 64))
     for done in range(min(allowed // tries, 200)):
         lengths = np.linalg.norm(points, axis=0)[:, None]
@@ -51,7 +51,7 @@ def _descended(task: StaticTask, bench: Bench, points: Array) -> Array:
         gains = np.minimum(10 ** rng.uniform(-7 if done >= 8 else -3, 0.3, (count, tries)), 1)
         turned *= lengths * (1 - gains) / (np.linalg.norm(turned, axis=0) + 1e-300)
         values = task.values(turned.reshape(dimension, -1), strict=False).reshape(count, tries)
-        bench.spend(values.size)
+        context.spend(values.size)
         gains *= np.abs(values) > 0
         best = turned[:, np.arange(count), gains.argmax(axis=1)]
         points = np.where(gains.any(axis=1), best, points)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from autores._engine.bench import Bench, PilotFailed
+from autores._engine.pilots import PilotContext, PilotFailed
 from autores._measures.static import StaticTask
 from autores._methods.static.base import affordable, generator
 from autores._models.distributions import Array
@@ -43,7 +43,7 @@ class Level:
 
 
 @dataclass
-class Crowd:
+class Particles:
     """Points with their responses, and the independent sample that each descends from."""
 
     points: Array
@@ -52,22 +52,22 @@ class Crowd:
     roots: Array
 
     @classmethod
-    def drawn(cls, task: StaticTask, rng: np.random.Generator, size: int) -> Crowd:
+    def drawn(cls, task: StaticTask, rng: np.random.Generator, size: int) -> Particles:
         points = rng.standard_normal((task.dimension, size))
         return cls(points, *task.responses(points), np.arange(size))
 
     @classmethod
-    def joined(cls, crowds: list[Crowd]) -> Crowd:
-        fields = zip(*(vars(crowd).values() for crowd in crowds), strict=True)
+    def joined(cls, populations: list[Particles]) -> Particles:
+        fields = zip(*(vars(particles).values() for particles in populations), strict=True)
         return cls(*(np.concatenate(parts, axis=-1) for parts in fields))
 
     def __len__(self) -> int:
         return len(self.roots)
 
-    def at(self, indices: Array) -> Crowd:
-        return Crowd(*(array.take(indices, axis=-1) for array in vars(self).values()))
+    def at(self, indices: Array) -> Particles:
+        return Particles(*(array.take(indices, axis=-1) for array in vars(self).values()))
 
-    def within(self, level: Level) -> Crowd:
+    def within(self, level: Level) -> Particles:
         return self.at(np.flatnonzero(level.holds(self.points, self.values, self.scores)))
 
 
@@ -88,7 +88,9 @@ class Walker:
         self.task, self.rng, self.moves = task, rng, moves
         self.steps = self.accepted = 0
 
-    def offspring(self, seeds: Crowd, level: Level, factor: float, step: float) -> Iterator[Crowd]:
+    def offspring(
+        self, seeds: Particles, level: Level, factor: float, step: float
+    ) -> Iterator[Particles]:
         """On average `factor` states for each seed, itself among them, each with the seed's law."""
         copies = math.ceil(factor / _LONGEST_CHAIN)
         whole, fraction = divmod(factor / copies, 1)
@@ -99,21 +101,21 @@ class Walker:
         longer = np.flatnonzero(self.rng.random(len(chains)) < fraction)
         yield self._moved(chains.at(longer), level, step)
 
-    def _moved(self, crowd: Crowd, level: Level, step: float) -> Crowd:
+    def _moved(self, particles: Particles, level: Level, step: float) -> Particles:
         for _ in range(self.moves):
-            points = nudged(crowd.points, step, self.rng)
+            points = nudged(particles.points, step, self.rng)
             values, scores = self.task.responses(points)
             stuck = np.flatnonzero(~level.holds(points, values, scores))
-            points[:, stuck] = crowd.points[:, stuck]
-            values[stuck], scores[stuck] = crowd.values[stuck], crowd.scores[stuck]
-            crowd = Crowd(points, values, scores, crowd.roots)
-            self.steps += len(crowd)
-            self.accepted += len(crowd) - len(stuck)
-        return crowd
+            points[:, stuck] = particles.points[:, stuck]
+            values[stuck], scores[stuck] = particles.values[stuck], particles.scores[stuck]
+            particles = Particles(points, values, scores, particles.roots)
+            self.steps += len(particles)
+            self.accepted += len(particles) - len(stuck)
+        return particles
 
 
 @dataclass(frozen=True)
-class Rung:
+class Stage:
     level: Level
     chance: float  # of this level, given the one before
     step: float  # a size of move that suits it
@@ -133,10 +135,10 @@ class OutOfBudget(PilotFailed):
 class Climber:
     """Adaptive subset simulation, which finds levels as it goes."""
 
-    def __init__(self, task: StaticTask, bench: Bench, allowed: int, size: int) -> None:
-        self.task, self.bench, self.allowed = task, bench, allowed
+    def __init__(self, task: StaticTask, context: PilotContext, allowed: int, size: int) -> None:
+        self.task, self.context, self.allowed = task, context, allowed
         self.size = affordable(task, allowed // 12, size)
-        self.rungs: list[Rung] = []
+        self.stages: list[Stage] = []
         self.log_chance = 0.0  # of the last level
 
     def climb(
@@ -145,38 +147,40 @@ class Climber:
         """The hits that it ends with. It gives up at a level whose log chance is below `rarest`."""
         task, size = self.task, self.size
         directions, shares = sides or Sides(np.empty((0, task.dimension)), np.empty(0))
-        walker = Walker(task, generator(self.bench.seed()), 2 if self.allowed > 200 * size else 1)
-        crowd = Crowd.drawn(task, walker.rng, size)
-        self.bench.spend(size)
+        walker = Walker(task, generator(self.context.seed()), 2 if self.allowed > 200 * size else 1)
+        particles = Particles.drawn(task, walker.rng, size)
+        self.context.spend(size)
         level = Level(-math.inf, directions, np.full(len(directions), -np.inf), floor)
         step, waited = 0.7, 0
-        while (hits := np.abs(crowd.values) > floor).mean() < _KEPT / 2:
+        while (hits := np.abs(particles.values) > floor).mean() < _KEPT / 2:
             is_spent = size + walker.steps > self.allowed
             if is_spent or self.log_chance < rarest or waited > _PATIENCE:
                 if hits.any():
                     break
-                reached = f"at a score of {crowd.scores.max():.6g}"
+                reached = f"at a score of {particles.scores.max():.6g}"
                 if is_spent:
                     raise OutOfBudget(f"its pilot ran out of budget {reached}")
                 raise PilotFailed(f"its pilot found no way on {reached}")
             aims = np.maximum(_SIDE_SHARE * _KEPT * math.exp(self.log_chance) * shares, 5e-324)
             distances = np.array([-NormalDist().inv_cdf(aim) for aim in aims])
-            score = _next_score(np.where(hits, np.inf, crowd.scores), level.score)
+            score = _next_score(np.where(hits, np.inf, particles.scores), level.score)
             higher = Level(score, directions, distances, floor)
-            seeds = crowd.within(higher)
-            if advances := 0 < len(seeds) < len(crowd):
-                level, chance, waited = higher, len(seeds) / len(crowd), 0
+            seeds = particles.within(higher)
+            if advances := 0 < len(seeds) < len(particles):
+                level, chance, waited = higher, len(seeds) / len(particles), 0
                 self.log_chance += math.log(chance)
             else:
-                seeds, waited = crowd.at(np.arange(0, len(crowd), 5)), waited + 1
+                seeds, waited = particles.at(np.arange(0, len(particles), 5)), waited + 1
             steps, accepted = walker.steps, walker.accepted
-            crowd = Crowd.joined([*walker.offspring(seeds, level, max(size / len(seeds), 1), step)])
-            self.bench.spend(walker.steps - steps)
+            particles = Particles.joined(
+                [*walker.offspring(seeds, level, max(size / len(seeds), 1), step)]
+            )
+            self.context.spend(walker.steps - steps)
             acceptance = (walker.accepted - accepted + 1) / (walker.steps - steps + 1 / _ACCEPTANCE)
             step = min(step * max(acceptance / _ACCEPTANCE, 0.1), 0.95)
             if advances:
-                self.rungs.append(Rung(level, chance, step))
-        return crowd.points[:, hits]
+                self.stages.append(Stage(level, chance, step))
+        return particles.points[:, hits]
 
 
 def _next_score(scores: Array, current: float) -> float:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from autores._engine.bench import Bench
+from autores._engine.pilots import PilotContext
 from autores._measures.static import StaticTask
 from autores._methods.static.base import affordable, generator, hit_among
 from autores._methods.static.fitting import Gaussian
@@ -50,9 +50,9 @@ class Plane:
 class Planes:
     """The planes found so far, within an allowance of evaluations."""
 
-    def __init__(self, task: StaticTask, bench: Bench, allowed: int) -> None:
-        self._task, self._bench = task, bench
-        self._stop_at: float = bench.steps_left - allowed
+    def __init__(self, task: StaticTask, context: PilotContext, allowed: int) -> None:
+        self._task, self._context = task, context
+        self._stop_at: float = context.steps_left - allowed
         self._found: list[Plane] = []
         self._in_vain = 0
 
@@ -72,19 +72,19 @@ class Planes:
 
     @property
     def _goes_on(self) -> bool:
-        has_room = len(self._found) < _MOST_PLANES and self._bench.steps_left > self._stop_at
+        has_room = len(self._found) < _MOST_PLANES and self._context.steps_left > self._stop_at
         return has_room and self._in_vain < _PATIENCE
 
     def explore(self) -> bool:
         """Cover the hits of a wide law until it gives none that is new. False if cut short."""
-        task, bench = self._task, self._bench
-        rng, size = generator(bench.seed()), affordable(task, bench.steps_left // 50, 1000)
+        task, context = self._task, self._context
+        rng, size = generator(context.seed()), affordable(task, context.steps_left // 50, 1000)
         sd, covered = 1.5, 0
         while covered < _COVERED * (1 + len(self._found)) and sd < _FARTHEST:
             if not self._goes_on:
                 return not self.are_flat or covered >= _COVERED // 4 * len(self._found)
             points = sd * rng.standard_normal((task.dimension, size))
-            hits = points[:, hit_among(task, bench, points)]
+            hits = points[:, hit_among(task, context, points)]
             covered = 0 if self.cover(hits) else covered + hits.shape[1]
             sd *= 1.3 if hits.shape[1] < _HIT_RATE * size else 1.0
         return True
@@ -98,7 +98,7 @@ class Planes:
         any_new = bool(hits.size)
         while hits.size and self._goes_on:
             try:
-                plane = _plane_from(self._task, self._bench, hits[:, 0], self._stop_at)
+                plane = _plane_from(self._task, self._context, hits[:, 0], self._stop_at)
             except OutOfBudget:
                 self._stop_at = math.inf
                 break
@@ -111,77 +111,83 @@ class Planes:
         return any_new
 
 
-def _plane_from(task: StaticTask, bench: Bench, point: Array, stop_at: float) -> Plane | None:
+def _plane_from(
+    task: StaticTask, context: PilotContext, point: Array, stop_at: float
+) -> Plane | None:
     """The tangent at the design point that the hit leads to (Hasofer and Lind), if it settles."""
     for _ in range(_ITERATIONS):
-        score = float(_scores(task, bench, point[:, None])[0])
-        if (gradient := _even_gradient(task, bench, point, score)) is None:
-            if bench.steps_left - task.dimension < stop_at:
+        score = float(_scores(task, context, point[:, None])[0])
+        if (gradient := _even_gradient(task, context, point, score)) is None:
+            if context.steps_left - task.dimension < stop_at:
                 raise OutOfBudget("no evaluations are left for a gradient")
-            gradient = _gradient(task, bench, point, score)
+            gradient = _gradient(task, context, point, score)
         if not 0 < (slope := float(np.linalg.norm(gradient))) < np.inf:
             return None
         direction = gradient / slope
-        if (distance := _boundary(task, bench, direction)) is None:
+        if (distance := _boundary(task, context, direction)) is None:
             return None
         nearest = distance * direction
         expected = score + gradient @ (nearest - point)
-        if abs(_scores(task, bench, nearest[:, None])[0] - expected) < _SLACK / 10 * slope:
+        if abs(_scores(task, context, nearest[:, None])[0] - expected) < _SLACK / 10 * slope:
             plane = Plane(direction, distance)
-            return plane if _is_flat(task, bench, plane) else None
+            return plane if _is_flat(task, context, plane) else None
         point = nearest
     return None
 
 
-def _is_flat(task: StaticTask, bench: Bench, plane: Plane) -> bool:
+def _is_flat(task: StaticTask, context: PilotContext, plane: Plane) -> bool:
     """Whether typical points just beyond the plane are hits, and those just short of it not."""
-    points = generator(bench.seed()).standard_normal((task.dimension, _TESTED))
+    points = generator(context.seed()).standard_normal((task.dimension, _TESTED))
     beyond = np.arange(_TESTED) % 2 == 0
     wanted = plane.distance + np.where(beyond, _SLACK, -_SLACK)
     points += np.outer(plane.direction, wanted - plane.direction @ points)
-    return int(np.sum(hit_among(task, bench, points) != beyond)) < _TESTED // 4
+    return int(np.sum(hit_among(task, context, points) != beyond)) < _TESTED // 4
 
 
-def _scores(task: StaticTask, bench: Bench, points: Array) -> Array:
-    bench.spend(points.shape[1])
+def _scores(task: StaticTask, context: PilotContext, points: Array) -> Array:
+    context.spend(points.shape[1])
     return task.responses(points, strict=False)[1]
 
 
-def _slopes(task: StaticTask, bench: Bench, point: Array, score: float, along: Array) -> Array:
+def _slopes(
+    task: StaticTask, context: PilotContext, point: Array, score: float, along: Array
+) -> Array:
     """The score's slope along each column."""
     with np.errstate(all="ignore"):
-        return (_scores(task, bench, point[:, None] + _NUDGE * along) - score) / _NUDGE
+        return (_scores(task, context, point[:, None] + _NUDGE * along) - score) / _NUDGE
 
 
-def _gradient(task: StaticTask, bench: Bench, point: Array, score: float) -> Array:
+def _gradient(task: StaticTask, context: PilotContext, point: Array, score: float) -> Array:
     starts = range(0, task.dimension, task.chunk)
     axes = (
         np.eye(task.dimension, count, -start)
         for start, count in zip(starts, task.chunks(task.dimension), strict=True)
     )
-    return np.concatenate([_slopes(task, bench, point, score, along) for along in axes])
+    return np.concatenate([_slopes(task, context, point, score, along) for along in axes])
 
 
-def _even_gradient(task: StaticTask, bench: Bench, point: Array, score: float) -> Array | None:
+def _even_gradient(
+    task: StaticTask, context: PilotContext, point: Array, score: float
+) -> Array | None:
     """The gradient from a few evaluations, if each vector's elements all count alike."""
     if len(blocks := task.model.blocks.values()) > task.chunk:
         return None
     along = np.zeros((task.dimension, len(blocks)))
     for column, block in enumerate(blocks):
         along[block.rows, column] = max(block.size, 1) ** -0.5
-    tests = generator(bench.seed()).standard_normal((task.dimension, 3))
+    tests = generator(context.seed()).standard_normal((task.dimension, 3))
     with np.errstate(all="ignore"):
-        gradient = along @ _slopes(task, bench, point, score, along)
-        misfit = np.abs(_slopes(task, bench, point, score, tests) - gradient @ tests).max()
+        gradient = along @ _slopes(task, context, point, score, along)
+        misfit = np.abs(_slopes(task, context, point, score, tests) - gradient @ tests).max()
     return gradient if misfit <= (1 - _SAME) * np.linalg.norm(gradient) else None
 
 
-def _boundary(task: StaticTask, bench: Bench, direction: Array) -> float | None:
+def _boundary(task: StaticTask, context: PilotContext, direction: Array) -> float | None:
     """How far along the direction the first hit lies, to about 0.01."""
     low, high = 0.0, _FARTHEST
     for _ in range(3):
         distances = np.linspace(low, high, 17)
-        hits = hit_among(task, bench, np.outer(direction, distances[1:]))
+        hits = hit_among(task, context, np.outer(direction, distances[1:]))
         if not hits.any():
             return None
         low, high = distances[hits.argmax() :][:2]

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from autores._engine.bench import Bench
+from autores._engine.pilots import PilotContext
 from autores._measures.static import StaticTask
 from autores._methods.static.base import affordable, generator
 from autores._methods.static.fitting import Gaussian, fit_gaussian
@@ -91,22 +91,22 @@ def point_seconds(task: StaticTask, regions: int) -> float:
 
 def refined(
     task: StaticTask,
-    bench: Bench,
+    context: PilotContext,
     regions: list[Gaussian],
     allowed: int,
     only: Filter | None = None,
 ) -> Fit | None:
     """The regions once they have settled, fitted to all hits or to those that `only` picks."""
-    rng, fit = generator(bench.seed()), None
+    rng, fit = generator(context.seed()), None
     shares, best = np.ones(len(regions)), np.full(len(regions), -np.inf)
-    stop_at, calm = bench.steps_left - allowed, 0
+    stop_at, calm = context.steps_left - allowed, 0
     for done in range(_MOST_ROUNDS):
         # A settled region needs points only to be weighed, and the others to be fitted.
         fitted = sum(not region.settled for region in regions)
         wanted = max(6000, 40 * task.dimension, 300 * fitted) if fitted else 2000
         wanted = min(max(wanted, 20 * len(regions)), _MOST_CELLS // len(regions))
         size = affordable(task, allowed // 4, wanted, numbers=6e6)
-        bench.spend(size)
+        context.spend(size)
         if (found := _sampled(task, rng, regions, shares, size, only)) is None:
             break
         # A region that is still sliding towards its most likely point gains mass in each round.
@@ -119,7 +119,7 @@ def refined(
             break
         if calm >= (1 if only else 2 if fit.relative_error < 0.05 else 4):
             break
-        if done and bench.steps_left - size < stop_at:
+        if done and context.steps_left - size < stop_at:
             break
         best, regions = np.maximum(best, logs)[kept], fit.refitted(task)
         shares = fit.shares + 0.5 / len(regions)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from autores._engine.bench import Bench, PilotFailed
+from autores._engine.pilots import PilotContext, PilotFailed
 from autores._measures.static import StaticTask
 from autores._methods.static.base import MANY_DIMENSIONS, affordable, generator, hit_among, sizes_at
 from autores._methods.static.cooling import Cooling, Rows, blocks_of
@@ -34,7 +34,7 @@ class Search:
     unfinished: str | None  # why some regions may not have been looked for, as a clause
 
 
-def scout(task: StaticTask, bench: Bench, allowed: int) -> Search:
+def scout(task: StaticTask, context: PilotContext, allowed: int) -> Search:
     """Look for hits in three ways, of which none relies on another.
 
     Ever wider normal laws reach regions that the score leads away from. Following the score reaches
@@ -42,36 +42,36 @@ def scout(task: StaticTask, bench: Bench, allowed: int) -> Search:
     """
     # Widened all at once, a long vector can give so many hits that no other input's are seen.
     widened = [slice(None), *(blocks if len(blocks := blocks_of(task)) > 1 else [])]
-    blind = [_blind_hits(task, bench, rows, allowed // 3 // len(widened)) for rows in widened]
+    blind = [_blind_hits(task, context, rows, allowed // 3 // len(widened)) for rows in widened]
     found, is_settled = [hits for hits, _ in blind], all(settled for _, settled in blind)
     failures = []
-    log_mean = _plain_log_mean(task, bench, allowed // 50)
+    log_mean = _plain_log_mean(task, context, allowed // 50)
     ways, led, is_led = task.ways, None, False
     each = 3 * allowed // 5 // (len(ways) + task.has_target or 1)
     for way, size in [(task, 1.0)] * task.has_target + [*ways]:
         is_whole = way is task
         rarest = RAREST if is_whole else max(log_mean + _NEGLIGIBLE - math.log(size), RAREST)
-        climber = Climber(way, bench, each, 2000 if is_whole else 500)
+        climber = Climber(way, context, each, 2000 if is_whole else 500)
         try:
             hits = climber.climb(rarest=rarest)
         except PilotFailed as failure:
             failures.append(failure)
             continue
-        is_led |= any(math.isfinite(rung.level.score) for rung in climber.rungs)
+        is_led |= any(math.isfinite(stage.level.score) for stage in climber.stages)
         if not is_whole or task.is_probability:
             log_mean = max(log_mean, climber.log_chance + math.log(min(size, 1e300)))
         # These have few ancestors, and their likeness would pass for the shape of a region.
         hits = hits[:, :: 1 + hits.shape[1] // affordable(task, allowed, 500 if is_whole else 100)]
-        (walks := Cooling(way, bench, hits)).walk(1.0, each // 9)
+        (walks := Cooling(way, context, hits)).walk(1.0, each // 9)
         hits = walks.points
         led = hits if is_whole and task.is_probability else led
-        found.append(hits if is_whole else hits[:, hit_among(task, bench, hits)])
+        found.append(hits if is_whole else hits[:, hit_among(task, context, hits)])
     unfinished = [failure for failure in failures if isinstance(failure, OutOfBudget)]
     if not (hits := np.hstack(found)).size:
         if unfinished or (failures and task.is_probability):
             raise (unfinished or failures)[0]
         raise AllZero("every value that its pilot saw was 0")
-    hits = hits if task.is_probability else _weighty(task, bench, hits)
+    hits = hits if task.is_probability else _weighty(task, context, hits)
     cause = str(unfinished[0]) if unfinished else None
     # In many dimensions a hit that is still too far out says little about its region.
     if not (is_settled or is_led) and task.is_probability and task.dimension >= MANY_DIMENSIONS:
@@ -79,18 +79,20 @@ def scout(task: StaticTask, bench: Bench, allowed: int) -> Search:
     return Search(hits, hits if led is None else led, cause)
 
 
-def _plain_log_mean(task: StaticTask, bench: Bench, allowed: int) -> float:
+def _plain_log_mean(task: StaticTask, context: PilotContext, allowed: int) -> float:
     """What a rare term of a reward is to be measured against."""
     if task.is_probability or not task.ways:
         return -math.inf
     shape = task.dimension, affordable(task, allowed, 500)
-    size = np.median(sizes_at(task, bench, generator(bench.seed()).standard_normal(shape)))
+    size = np.median(sizes_at(task, context, generator(context.seed()).standard_normal(shape)))
     return math.log(size) if size else -math.inf
 
 
-def _blind_hits(task: StaticTask, bench: Bench, rows: Rows, allowed: int) -> tuple[Array, bool]:
+def _blind_hits(
+    task: StaticTask, context: PilotContext, rows: Rows, allowed: int
+) -> tuple[Array, bool]:
     """Hits from ever wider laws, and whether they were walked all the way back to the true one."""
-    rng = generator(bench.seed())
+    rng = generator(context.seed())
     size = affordable(task, allowed // 12, 8000)
     effort = 100 if task.dimension < MANY_DIMENSIONS else 600  # there the walks take longer
     quota = affordable(task, allowed // effort, 300, fewest=4)
@@ -101,7 +103,7 @@ def _blind_hits(task: StaticTask, bench: Bench, rows: Rows, allowed: int) -> tup
     while sd < _WIDEST and full < scales:
         points = rng.standard_normal((task.dimension, size))
         points[rows] *= sd
-        found.append(points[:, _largest_and_typical(sizes_at(task, bench, points), quota)])
+        found.append(points[:, _largest_and_typical(sizes_at(task, context, points), quota)])
         sds.append(np.full(found[-1].shape[1], sd))
         full += found[-1].shape[1] / quota
         sd *= growth
@@ -109,12 +111,12 @@ def _blind_hits(task: StaticTask, bench: Bench, rows: Rows, allowed: int) -> tup
     if not points.size:
         return points, True
     if size > _FEW or task.dimension >= MANY_DIMENSIONS:
-        walks = Cooling(task, bench, points, rows)
+        walks = Cooling(task, context, points, rows)
         walks.walk(spreads, allowed // 2)
         return walks.points, walks.is_settled
     # So few points may skip a region, which is often the mirror image of another.
-    mirrored = hit_among(task, bench, -points)
-    walks = Cooling(task, bench, np.hstack([points, -points[:, mirrored]]))
+    mirrored = hit_among(task, context, -points)
+    walks = Cooling(task, context, np.hstack([points, -points[:, mirrored]]))
     walks.bisect(np.r_[spreads, spreads[mirrored]])
     walks.walk(1.0, allowed // 4)
     return walks.points, walks.is_settled
@@ -127,9 +129,9 @@ def _largest_and_typical(sizes: Array, quota: int) -> Array:
     return np.r_[ranked[: quota // 2], np.sort(ranked[quota // 2 :])][:quota]
 
 
-def _weighty(task: StaticTask, bench: Bench, hits: Array) -> Array:
+def _weighty(task: StaticTask, context: PilotContext, hits: Array) -> Array:
     """The hits of a reward that may matter to its mean, the largest first."""
-    logs = np.log(sizes_at(task, bench, hits) + 5e-324)
+    logs = np.log(sizes_at(task, context, hits) + 5e-324)
     order = np.argsort(-logs)
     densities = (logs - np.square(hits).sum(axis=0) / 2)[order]
     # Coordinates that play no part blur the density, by the root of their number.

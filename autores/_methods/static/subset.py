@@ -17,13 +17,13 @@ from statistics import NormalDist
 import numpy as np
 from numpy.random import SeedSequence
 
-from autores._engine.bench import Bench, PilotFailed
+from autores._engine.pilots import PilotContext, PilotFailed
 from autores._engine.tally import Tally
 from autores._measures.static import StaticTask
-from autores._methods.base import Option, Parameters, Proposal, Range, Recipe
+from autores._methods.base import Configuration, Option, Parameters, Proposal, Range
 from autores._methods.static.audits import TOLERATED, beyond_survey, lost_regions, shortfall
 from autores._methods.static.base import StaticMethod, affordable, generator
-from autores._methods.static.levels import Climber, Crowd, Level, Rung, Sides, Walker, nudged
+from autores._methods.static.levels import Climber, Level, Particles, Sides, Stage, Walker, nudged
 from autores._methods.static.refining import Fit
 from autores._methods.static.survey import landmarks, survey
 from autores._models.distributions import Array
@@ -41,46 +41,46 @@ class Subset(StaticMethod):
         "moves": Option("the moves between two states of a chain", low=1, high=100, integer=True),
     }
 
-    def pilot(self, task: StaticTask, bench: Bench) -> Proposal:
-        sides, floor = _aims(task, bench)
-        found = landmarks(task, bench)
-        rungs = _by_score_alone(task, bench, sides, floor)
-        if rungs is None:
-            climber = Climber(task, bench, bench.steps_left, 2000)
+    def pilot(self, task: StaticTask, context: PilotContext) -> Proposal:
+        sides, floor = _aims(task, context)
+        found = landmarks(task, context)
+        stages = _by_score_alone(task, context, sides, floor)
+        if stages is None:
+            climber = Climber(task, context, context.steps_left, 2000)
             climber.climb(sides, floor)
-            rungs = climber.rungs
-        if not rungs:
+            stages = climber.stages
+        if not stages:
             raise PilotFailed("what it seeks is too common to need levels")
-        for rung, chance in zip(rungs, np.cumprod([one.chance for one in rungs]), strict=True):
-            score = rung.level.score if math.isfinite(rung.level.score) else None
-            bench.stage(self.name, level=score, probability=float(chance), step=rung.step)
-        scores = np.array([rung.level.score for rung in rungs])
+        for stage, chance in zip(stages, np.cumprod([one.chance for one in stages]), strict=True):
+            score = stage.level.score if math.isfinite(stage.level.score) else None
+            context.stage(self.name, level=score, probability=float(chance), step=stage.step)
+        scores = np.array([stage.level.score for stage in stages])
         arrays = found | {
             "scores": scores,
             "floor": np.array([floor]),
-            "directions": rungs[0].level.directions,
-            "distances": np.array([rung.level.distances for rung in rungs]),
-            "factors": np.array([1 / rung.chance for rung in rungs]),
+            "directions": stages[0].level.directions,
+            "distances": np.array([stage.level.distances for stage in stages]),
+            "factors": np.array([1 / stage.chance for stage in stages]),
         }
 
-        def build(parameters: Parameters) -> Recipe:
-            steps = np.minimum(parameters["step"] * np.array([rung.step for rung in rungs]), 1)
+        def build(parameters: Parameters) -> Configuration:
+            steps = np.minimum(parameters["step"] * np.array([stage.step for stage in stages]), 1)
             settings = {
                 "levels": [score if math.isfinite(score) else None for score in scores.tolist()],
                 "step": parameters["step"],
                 "moves": int(parameters["moves"]),
             }
-            return Recipe(self.name, settings, arrays | {"steps": steps})
+            return Configuration(self.name, settings, arrays | {"steps": steps})
 
         space = {"step": Range(0.5, 2, log=True), "moves": Range(1, 6, log=True, integer=True)}
         return Proposal(build, space, [{"step": 1.0, "moves": 1}, {"step": 1.0, "moves": 3}])
 
     def run(
-        self, task: StaticTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
+        self, task: StaticTask, config: Configuration, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
-        factors = recipe.arrays["factors"]
-        walker = Walker(task, generator(seed), recipe.settings["moves"])
-        stages = list(zip(_levels(recipe), factors, recipe.arrays["steps"], strict=True))
+        factors = config.arrays["factors"]
+        walker = Walker(task, generator(seed), config.settings["moves"])
+        stages = list(zip(_levels(config), factors, config.arrays["steps"], strict=True))
         sums, count, cut_off = [np.empty(0)], 0, False
         while count < size and not cut_off:
             roots = min(size - count, 4 * task.chunk)  # about a fifth of them move at a time
@@ -93,13 +93,15 @@ class Subset(StaticMethod):
         values = np.concatenate(sums) * 2**rest
         return Tally.of(values, count, int(exponent), steps=walker.steps, cut_off=int(cut_off))
 
-    def missed(self, task: StaticTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
+    def missed(
+        self, task: StaticTask, config: Configuration, tally: Tally, context: PilotContext
+    ) -> str | None:
         """The levels lead to every region of the survey. To any other, only the score can."""
-        others = beyond_survey(task, bench)
+        others = beyond_survey(task, context)
         doubt = lost_regions(others, tally, "Give a score that leads there, or tune for longer.")
-        if doubt and others and not _leads_to(task, bench, recipe, others, tally):
+        if doubt and others and not _leads_to(task, context, config, others, tally):
             return doubt
-        return shortfall(task, tally, bench)
+        return shortfall(task, tally, context)
 
 
 def _descendants(
@@ -110,30 +112,30 @@ def _descendants(
     A value is counted in units of one in the last level.
     """
     units = np.cumprod([factor for _, factor, _ in reversed(stages)])[::-1]
-    waiting, totals = [(0, Crowd.drawn(walker.task, walker.rng, roots))], np.zeros(roots)
+    waiting, totals = [(0, Particles.drawn(walker.task, walker.rng, roots))], np.zeros(roots)
     walker.steps += roots
     while waiting:
-        index, crowd = waiting.pop()
+        index, particles = waiting.pop()
         if index == len(stages):
-            totals += np.bincount(crowd.roots, crowd.values, roots)
+            totals += np.bincount(particles.roots, particles.values, roots)
             continue
         level, factor, step = stages[index]
-        inside = level.holds(crowd.points, crowd.values, crowd.scores)
-        totals += units[index] * np.bincount(crowd.roots, crowd.values * ~inside, roots)
+        inside = level.holds(particles.points, particles.values, particles.scores)
+        totals += units[index] * np.bincount(particles.roots, particles.values * ~inside, roots)
         seeds = np.flatnonzero(inside)
         room = max(int(_MOST_NUMBERS / (factor * walker.task.dimension)), 1)
         if len(seeds) > room:
-            waiting.append((index, crowd.at(seeds[room:])))
+            waiting.append((index, particles.at(seeds[room:])))
         if count := len(seeds[:room]):
             if walker.steps + count * (factor - 1) * walker.moves > max_steps:
                 return None
-            children = walker.offspring(crowd.at(seeds[:room]), level, factor, step)
-            waiting.append((index + 1, Crowd.joined([*children])))
+            children = walker.offspring(particles.at(seeds[:room]), level, factor, step)
+            waiting.append((index + 1, Particles.joined([*children])))
     return totals
 
 
-def _levels(recipe: Recipe) -> list[Level]:
-    arrays = recipe.arrays
+def _levels(config: Configuration) -> list[Level]:
+    arrays = config.arrays
     floor = float(arrays["floor"][0]) if "floor" in arrays else 0.0
     return [
         Level(score, arrays["directions"], distances, floor)
@@ -141,10 +143,10 @@ def _levels(recipe: Recipe) -> list[Level]:
     ]
 
 
-def _aims(task: StaticTask, bench: Bench) -> tuple[Sides, float]:
+def _aims(task: StaticTask, context: PilotContext) -> tuple[Sides, float]:
     """The way to each known region that has a direction, and the value that a hit must pass."""
     try:
-        fit = survey(task, bench)
+        fit = survey(task, context)
     except PilotFailed:
         if not task.has_target:
             raise
@@ -166,30 +168,32 @@ def _aims(task: StaticTask, bench: Bench) -> tuple[Sides, float]:
 
 
 def _by_score_alone(
-    task: StaticTask, bench: Bench, sides: Sides, floor: float
-) -> list[Rung] | None:
+    task: StaticTask, context: PilotContext, sides: Sides, floor: float
+) -> list[Stage] | None:
     """Levels without half-spaces, if those are many and the score leads to every one of them."""
     if len(sides.shares) < _MANY_SIDES:
         return None
-    climber = Climber(task, bench, bench.steps_left // 2, 2000)
+    climber = Climber(task, context, context.steps_left // 2, 2000)
     try:
         climber.climb(floor=floor)
     except PilotFailed:
         return None
-    chances = np.cumprod([rung.chance for rung in climber.rungs])
-    for rung, chance in zip(climber.rungs, chances, strict=True):
+    chances = np.cumprod([stage.chance for stage in climber.stages])
+    for stage, chance in zip(climber.stages, chances, strict=True):
         aims = np.maximum(_LED * chance * sides.shares, 5e-324)
         points = sides.directions.T * [-NormalDist().inv_cdf(aim) for aim in aims]
-        bench.spend(len(aims))
-        if not rung.level.holds(points, *task.responses(points, strict=False)).all():
+        context.spend(len(aims))
+        if not stage.level.holds(points, *task.responses(points, strict=False)).all():
             return None
-    return climber.rungs
+    return climber.stages
 
 
-def _leads_to(task: StaticTask, bench: Bench, recipe: Recipe, region: Fit, tally: Tally) -> bool:
+def _leads_to(
+    task: StaticTask, context: PilotContext, config: Configuration, region: Fit, tally: Tally
+) -> bool:
     """Whether each level holds the way to the region, as far along as the region's share asks."""
-    rng, normal = generator(bench.seed()), NormalDist()
-    size = affordable(task, bench.steps_left // (4 * len(recipe.arrays["factors"])), 200)
+    rng, normal = generator(context.seed()), NormalDist()
+    size = affordable(task, context.steps_left // (4 * len(config.arrays["factors"])), 200)
     chosen = rng.choice(len(region.weights), size, p=region.weights)
     hits, log_share = region.points[:, chosen], min(region.log_mass - tally.log_mean, 0.0)
 
@@ -197,11 +201,11 @@ def _leads_to(task: StaticTask, bench: Bench, recipe: Recipe, region: Fit, tally
         return -normal.inv_cdf(min(max(math.exp(log_chance), 1e-300), 0.4))
 
     whole = distance(region.log_mass - float(np.median(region.log_values[chosen])))
-    chances = -np.cumsum(np.log(recipe.arrays["factors"]))
-    for level, log_chance in zip(_levels(recipe), chances, strict=True):
+    chances = -np.cumsum(np.log(config.arrays["factors"]))
+    for level, log_chance in zip(_levels(config), chances, strict=True):
         part = min(distance(log_chance + log_share) / whole, 1.0)
         points = nudged(hits, math.sqrt(1 - part**2), rng)
-        bench.spend(size)
+        context.spend(size)
         if level.holds(points, *task.responses(points, strict=False)).mean() < _LED:
             return False
     return True

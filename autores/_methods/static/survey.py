@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from autores._engine.bench import Bench, PilotFailed
+from autores._engine.pilots import PilotContext, PilotFailed
 from autores._measures.static import StaticTask
 from autores._methods.static.base import MANY_DIMENSIONS, sizes_at
 from autores._methods.static.design import design_points, importance
@@ -30,57 +30,59 @@ _STRAYS = 0.05  # the share of hits that may be walks not yet settled, and no re
 _ROUGH = 0.5  # a relative error, beyond which a sample rests on a point or two
 
 
-def survey(task: StaticTask, bench: Bench) -> Fit:
-    return bench.shared("failure regions", lambda: _surveyed(task, bench))
+def survey(task: StaticTask, context: PilotContext) -> Fit:
+    return context.shared("failure regions", lambda: _surveyed(task, context))
 
 
-def scouted(task: StaticTask, bench: Bench) -> Search:
+def scouted(task: StaticTask, context: PilotContext) -> Search:
     share = 1 / 4 if _may_be_flat(task) else 1 / 2  # gradients then need most of the budget
-    return bench.shared("failure points", lambda: scout(task, bench, int(share * bench.steps_left)))
+    return context.shared(
+        "failure points", lambda: scout(task, context, int(share * context.steps_left))
+    )
 
 
-def _surveyed(task: StaticTask, bench: Bench) -> Fit:
-    search, fit = scouted(task, bench), None
+def _surveyed(task: StaticTask, context: PilotContext) -> Fit:
+    search, fit = scouted(task, context), None
     # One law for all hits serves a single region, or a failure domain that surrounds the origin.
     hits = search.hits
     overall = [fit_gaussian(hits, np.ones(hits.shape[1]), task.model.kin)]
     if task.dimension >= MANY_DIMENSIONS:
         overall.append(fit_by_kin(search.likeliest, task.model.kin))
     if _may_be_flat(task):
-        planes = Planes(task, bench, 5 * bench.steps_left // 6)
+        planes = Planes(task, context, 5 * context.steps_left // 6)
         is_whole = planes.explore()
-        fit = _better(task, bench, None, planes.regions) if planes.regions else None
+        fit = _better(task, context, None, planes.regions) if planes.regions else None
         if fit and not is_whole:
             return replace(fit, is_partial=True)
     if fit is None or fit.variance_of(fit) > _GOOD_ENOUGH:
-        fit = _better(task, bench, fit, overall)
+        fit = _better(task, context, fit, overall)
     if fit is None or fit.variance_of(fit) > _GOOD_ENOUGH:
-        most = min(_FIRST_REGIONS, 6 + bench.steps_left // 1000)
+        most = min(_FIRST_REGIONS, 6 + context.steps_left // 1000)
         regions = _regions_of(task, hits, most)
-        fit = _better(task, bench, fit, (fit.regions if fit else overall) + regions)
+        fit = _better(task, context, fit, (fit.regions if fit else overall) + regions)
     if fit is None:
         raise PilotFailed("the laws fitted to its pilot's hits gave no further hit")
     for _ in range(_REPAIRS):
         room = _MOST_REGIONS - len(fit.regions)
-        if room <= 0 or bench.steps_left < 200:
+        if room <= 0 or context.steps_left < 200:
             break
         limit = fit.log_mass + math.log(_POORLY_SERVED * (1 + min(fit.variance_of(fit), 100)))
         try:
-            missed = neglected(task, bench, fit.mixture, hits, limit, min(room, _ADDED_REGIONS))
+            missed = neglected(task, context, fit.mixture, hits, limit, min(room, _ADDED_REGIONS))
         except PilotFailed:  # the audit will meet them again
             break
         if missed is None or missed.log_mass < fit.log_mass + math.log(_WORTH_REPAIR):
             break
-        repaired = _better(task, bench, fit, fit.regions + missed.regions)
+        repaired = _better(task, context, fit, fit.regions + missed.regions)
         if repaired is None or repaired is fit:
             break
         fit = repaired
     return fit
 
 
-def flat_mixture(task: StaticTask, bench: Bench) -> Mixture | None:
+def flat_mixture(task: StaticTask, context: PilotContext) -> Mixture | None:
     """One for the half-spaces that a new search finds, if they are all that there is."""
-    planes = Planes(task, bench, 3 * bench.steps_left // 4)
+    planes = Planes(task, context, 3 * context.steps_left // 4)
     if not (_may_be_flat(task) and planes.explore() and planes.are_flat):
         return None
     return Mixture.guarded(planes.regions, planes.shares)
@@ -95,11 +97,13 @@ def _regions_of(task: StaticTask, hits: Array, most: int) -> list[Gaussian]:
     return [fit_gaussian(group, np.ones(group.shape[1]), task.model.kin) for group in groups]
 
 
-def _better(task: StaticTask, bench: Bench, old: Fit | None, regions: list[Gaussian]) -> Fit | None:
+def _better(
+    task: StaticTask, context: PilotContext, old: Fit | None, regions: list[Gaussian]
+) -> Fit | None:
     """The fit that the regions lead to, unless the old one is better."""
-    if (new := refined(task, bench, regions, bench.steps_left // 3)) is None:
+    if (new := refined(task, context, regions, context.steps_left // 3)) is None:
         return old
-    bench.stage(
+    context.stage(
         "cross-entropy",
         regions=len(new.regions),
         estimate=math.exp(min(new.log_mass, 700)),
@@ -119,7 +123,7 @@ def _better(task: StaticTask, bench: Bench, old: Fit | None, regions: list[Gauss
 
 def neglected(
     task: StaticTask,
-    bench: Bench,
+    context: PilotContext,
     mixture: Mixture,
     hits: Array,
     log_limit: float,
@@ -133,10 +137,10 @@ def neglected(
     def too_large(draw: Draw) -> Array:
         return mixture.log_weights(draw.points) + np.log(np.abs(draw.values)) > log_limit
 
-    values = np.ones(hits.shape[1]) if task.is_probability else sizes_at(task, bench, hits)
+    values = np.ones(hits.shape[1]) if task.is_probability else sizes_at(task, context, hits)
     if not (starved := too_large(Draw(hits, values, np.zeros(len(values))))).any():
         return None
-    planes = Planes(task, bench, bench.steps_left // 3)
+    planes = Planes(task, context, context.steps_left // 3)
     if _may_be_flat(task):
         planes.cover(hits[:, starved])
     regions = planes.regions
@@ -144,19 +148,19 @@ def neglected(
         regions += _regions_of(task, hits[:, starved], most)
         if task.dimension >= MANY_DIMENSIONS:
             regions.append(fit_by_kin(hits[:, starved], task.model.kin))
-    fit = refined(task, bench, regions, bench.steps_left // 4, too_large)
+    fit = refined(task, context, regions, context.steps_left // 4, too_large)
     # A law that serves these regions badly would understate them, and so pass for proof.
     if starved.mean() > _STRAYS and (fit is None or fit.relative_error > _ROUGH):
         raise PilotFailed("it found regions that the fitted law misses, and could not measure them")
     return fit
 
 
-def landmarks(task: StaticTask, bench: Bench) -> dict[str, Array]:
-    """The design points and the inputs' importance, as arrays for a recipe, if they are found."""
+def landmarks(task: StaticTask, context: PilotContext) -> dict[str, Array]:
+    """The design points and the inputs' importance, as arrays to store, if they are found."""
 
     def find() -> dict[str, Array]:
-        fit = survey(task, bench)
-        points, shares = design_points(task, bench, fit)
+        fit = survey(task, context)
+        points, shares = design_points(task, context, fit)
         return {
             "design_points": points,
             "design_shares": shares,
@@ -165,5 +169,5 @@ def landmarks(task: StaticTask, bench: Bench) -> dict[str, Array]:
 
     if task.has_target and task.tuned:
         with suppress(PilotFailed):
-            return bench.shared("landmarks", find)
+            return context.shared("landmarks", find)
     return {}

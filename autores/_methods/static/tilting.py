@@ -15,10 +15,10 @@ import math
 import numpy as np
 from numpy.random import SeedSequence
 
-from autores._engine.bench import Bench, PilotFailed
+from autores._engine.pilots import PilotContext, PilotFailed
 from autores._engine.tally import Tally
 from autores._measures.static import StaticTask
-from autores._methods.base import Option, Parameters, Proposal, Range, Recipe
+from autores._methods.base import Configuration, Option, Parameters, Proposal, Range
 from autores._methods.static.base import StaticMethod, generator, weighted_tally
 from autores._methods.static.sums import Summands, sum_of
 from autores._methods.static.survey import landmarks
@@ -72,29 +72,29 @@ class StaticTilting(StaticMethod):
                 )
         return None
 
-    def pilot(self, task: StaticTask, bench: Bench) -> Proposal:
+    def pilot(self, task: StaticTask, context: PilotContext) -> Proposal:
         target = sum_of(task, signed=True)
         assert target is not None
         laws = [_Histogram(task, group) for group in target.groups]
-        theta, found = _tilt_to(laws, target.level.value), landmarks(task, bench)
+        theta, found = _tilt_to(laws, target.level.value), landmarks(task, context)
 
-        def build(parameters: Parameters) -> Recipe:
+        def build(parameters: Parameters) -> Configuration:
             tilt, arrays = theta * parameters["strength"], dict(found)
             for index, law in enumerate(laws):
                 arrays[f"rows{index}"], arrays[f"edges{index}"] = law.rows, law.edges
                 arrays[f"masses{index}"] = law.masses(tilt)
-            return Recipe(self.name, {"theta": tilt, "groups": len(laws)}, arrays)
+            return Configuration(self.name, {"theta": tilt, "groups": len(laws)}, arrays)
 
         return Proposal(build, {"strength": Range(0.9, 1.1)}, [{"strength": 1.0}])
 
     def run(
-        self, task: StaticTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
+        self, task: StaticTask, config: Configuration, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
         rng, count = generator(seed), min(size, max_steps)
         tables, plain = [], np.ones(task.dimension, dtype=bool)
-        for index in range(recipe.settings["groups"]):
+        for index in range(config.settings["groups"]):
             rows, edges, masses = (
-                recipe.arrays[f"{k}{index}"] for k in ("rows", "edges", "masses")
+                config.arrays[f"{k}{index}"] for k in ("rows", "edges", "masses")
             )
             widths, plain[rows] = np.diff(edges), False
             heights = np.log(np.maximum(masses, 1e-300) / widths * math.sqrt(2 * math.pi))
@@ -111,7 +111,9 @@ class StaticTilting(StaticMethod):
             found.append((values[values != 0], logs[values != 0]))
         return weighted_tally(found, count, cut_off=count < size)
 
-    def missed(self, task: StaticTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
+    def missed(
+        self, task: StaticTask, config: Configuration, tally: Tally, context: PilotContext
+    ) -> str | None:
         """None: the target is one half-space in the terms, within which the weights are bounded."""
         return None
 

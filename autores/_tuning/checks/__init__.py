@@ -10,15 +10,15 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from autores._engine.bench import Inconclusive
+from autores._engine.pilots import Inconclusive
 from autores._engine.tally import Tally
 from autores._methods.paths.importance import ImportanceSampling
 from autores._running.plan import Confirmation
 from autores._tuning.checks.blind_spots import is_opaque, reliance, score_hides_nothing
 from autores._tuning.checks.references import Reading, references
 from autores._tuning.checks.witnesses import Witness, Witnesses
-from autores._tuning.entrant import Entrant
-from autores._tuning.track import Track
+from autores._tuning.method_search import MethodSearch
+from autores._tuning.trials import TrialRunner
 
 # The first leader's checks may take this share of the budget, though the race has left less.
 _FIRST_SHARE, _LATER_SHARE = 0.6, 0.1
@@ -46,21 +46,21 @@ class Findings:
 class Examiner:
     """Checks one leader after another. What it ran for one serves the next too."""
 
-    def __init__(self, track: Track, entrants: Mapping[str, Entrant]) -> None:
-        self._track, self._witnesses = track, Witnesses(track, entrants)
+    def __init__(self, runner: TrialRunner, searches: Mapping[str, MethodSearch]) -> None:
+        self._runner, self._witnesses = runner, Witnesses(runner, searches)
         self._references: list[Reading] | None = None
 
-    def examine(self, leader: Entrant) -> Findings:
-        track, best = self._track, leader.best
+    def examine(self, leader: MethodSearch) -> Findings:
+        runner, best = self._runner, leader.best
         share = _FIRST_SHARE if self._references is None else _LATER_SHARE
-        track.bench.allow(1.0, at_least=share)
-        relies_on = reliance(leader.method, best.recipe.settings.get("guide"))
+        runner.context.allow(1.0, at_least=share)
+        relies_on = reliance(leader.method, best.config.settings.get("guide"))
         readings = self._evidence(leader, relies_on)
         findings = Findings()
         # Once it is refuted, an audit is only worth having if it is quick to name the cause.
-        if track.shortfall(best.tally) <= _TOLERATED or not leader.method.changes_law:
+        if runner.shortfall(best.tally) <= _TOLERATED or not leader.method.changes_law:
             findings, readings = self._audited(leader, relies_on, readings)
-        if track.shortfall(best.tally) > _TOLERATED:
+        if runner.shortfall(best.tally) > _TOLERATED:
             doubt = (findings.doubt if not findings.wants_budget else None) or (
                 f"An independent check found the event more likely than {leader.method.name} "
                 "does, so it misses some ways there. Tune for longer, or name another method."
@@ -73,50 +73,52 @@ class Examiner:
                 f"No independent check could confirm {leader.method.name}, so it may miss a way "
                 "to the target."
             )
-        notes = (_ONLY_THE_SCORE,) if is_opaque(track.tasks[0]) and not _is_plain(readings) else ()
+        notes = (_ONLY_THE_SCORE,) if is_opaque(runner.tasks[0]) and not _is_plain(readings) else ()
         return replace(findings, confirmed_by=tuple(map(self._whole, readings)), notes=notes)
 
-    def unexamined(self, leader: Entrant) -> Findings:
+    def unexamined(self, leader: MethodSearch) -> Findings:
         """For one that has no estimate to check, or is in doubt already."""
         if leader.doubts or reliance(leader.method, None) is None:
             return Findings()
         return _unconfirmed(f"{leader.method.name} had no hit in tuning, so it was not checked.")
 
-    def _evidence(self, leader: Entrant, relies_on: str | None) -> list[Reading]:
+    def _evidence(self, leader: MethodSearch, relies_on: str | None) -> list[Reading]:
         """The checks that agree with it: all that are at hand, or else the first to be found."""
         if relies_on is None:
             return []
-        track, tally = self._track, leader.best.tally
+        runner, tally = self._runner, leader.best.tally
         if self._references is None:
-            with track.bench.portion(0.3), track.bench.pinning({}):
-                self._references = list(references(track.tasks[0], track.bench))
+            with runner.context.portion(0.3), runner.context.pinning({}):
+                self._references = list(references(runner.tasks[0], runner.context))
             for reading in self._references:
-                track.observe(reading.mean, reading.relative_error)
+                runner.observe(reading.mean, reading.relative_error)
         at_hand = [*self._references, *self._witnesses.at_hand(leader, relies_on)]
         if agreeing := [reading for reading in at_hand if _confirms(reading, tally)]:
             return agreeing
-        if track.shortfall(tally) <= _TOLERATED:
+        if runner.shortfall(tally) <= _TOLERATED:
             for reading in self._witnesses.called(leader, relies_on):
-                if track.shortfall(tally) > _TOLERATED:
+                if runner.shortfall(tally) > _TOLERATED:
                     break
                 if _confirms(reading, tally):
                     return [reading]
         return []
 
     def _audited(
-        self, leader: Entrant, relies_on: str | None, readings: list[Reading]
+        self, leader: MethodSearch, relies_on: str | None, readings: list[Reading]
     ) -> tuple[Findings, list[Reading]]:
         """Look for a small part that it misses. A sharp reading would show that too."""
-        track, best, task = self._track, leader.best, self._track.tasks[0]
-        track.bench.allow(0.5, at_least=_LATER_SHARE)
+        runner, best, task = self._runner, leader.best, self._runner.tasks[0]
+        runner.context.allow(0.5, at_least=_LATER_SHARE)
         allowed = self._witnesses.seconds_left
         if isinstance(leader.method, ImportanceSampling):
             readings = self._sharpened(leader, relies_on, readings, _QUICK)
             if _is_sharp(readings) and score_hides_nothing(task):
                 return Findings(), readings  # a walk has no second way for a tilt to miss
         try:
-            with track.bench.portion(min(_QUICK / (allowed or 1), 1) if _is_sharp(readings) else 1):
-                doubt = leader.method.audit(task, best.recipe, best.tally, track.bench)
+            with runner.context.portion(
+                min(_QUICK / (allowed or 1), 1) if _is_sharp(readings) else 1
+            ):
+                doubt = leader.method.audit(task, best.config, best.tally, runner.context)
         except Inconclusive as cause:
             readings = self._sharpened(leader, relies_on, readings, allowed)
             if not _is_sharp(readings):
@@ -127,7 +129,7 @@ class Examiner:
         return Findings(doubt=doubt), readings
 
     def _sharpened(
-        self, leader: Entrant, relies_on: str | None, readings: list[Reading], seconds: float
+        self, leader: MethodSearch, relies_on: str | None, readings: list[Reading], seconds: float
     ) -> list[Reading]:
         if not readings or not relies_on or _is_sharp(readings):
             return readings
@@ -138,7 +140,7 @@ class Examiner:
 
     def _whole(self, reading: Reading) -> Confirmation:
         """From the tuned task to the measure."""
-        value, error = self._track.measured(reading.mean, reading.relative_error)
+        value, error = self._runner.measured(reading.mean, reading.relative_error)
         return Confirmation(reading.method, value, abs(value) * error)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from autores._measures.base import Task
 from autores._measures.path_task import PathTask
-from autores._methods.base import Method, Recipe
+from autores._methods.base import Configuration, Method
 from autores._methods.means.base import MeanMethod
 from autores._models.composite import Mixture
 from autores._models.distributions import Distribution
@@ -49,11 +49,11 @@ def is_opaque(task: Task) -> bool:
     return isinstance(task, PathTask) and task.start.dtype == object
 
 
-def outdated(task: Task, recipe: Recipe) -> tuple[str, ...]:
-    """Doubts about a recipe of version 0.2: its law holds tables of SciPy's own far tails."""
+def outdated(task: Task, config: Configuration) -> tuple[str, ...]:
+    """Doubts about a plan of version 0.2: its law holds tables of SciPy's own far tails."""
     model = task.model if isinstance(task, PathTask) else None
     if (
-        "law" in recipe.arrays
+        "law" in config.arrays
         and isinstance(model, DrivenModel)
         and any(map(_is_scipys, model.inputs.values()))
     ):

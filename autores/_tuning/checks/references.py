@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from autores._engine.bench import Bench, PilotFailed
+from autores._engine.pilots import PilotContext, PilotFailed
 from autores._engine.tally import Tally
 from autores._guides import GUIDES
 from autores._guides.tabulation import tabulated
@@ -42,16 +42,16 @@ class Reading:
         return cls(method, tally.mean, math.inf if tally.cut_off else tally.relative_error)
 
 
-def references(task: Task, bench: Bench) -> Iterator[Reading]:
+def references(task: Task, context: PilotContext) -> Iterator[Reading]:
     if not isinstance(task, PathTask) or not task.has_target:
         return
     with suppress(PilotFailed):
         if _is_solved_exactly(task):
-            table = tabulated(task, bench)
+            table = tabulated(task, context)
             yield Reading("exact", table.mean, table.error)
         elif task.rules.has_horizon:
             if isinstance(walk := as_finite_walk(task), FiniteWalk):
-                yield _by_twisting(walk, bench)
+                yield _by_twisting(walk, context)
         elif isinstance(total := as_geometric_sum(task), GeometricSum):
             yield _by_panjer(total)
 
@@ -67,14 +67,16 @@ def _is_solved_exactly(task: PathTask) -> bool:
 def _by_panjer(total: GeometricSum) -> Reading:
     """Panjer's recursion bounds the chance, with every ladder height rounded down and then up."""
     grid = np.linspace(0, total.level, _PANJER_CELLS + 1)
-    heights, hazards = total.hazard_table()
-    above = np.exp(-np.interp(grid, heights, hazards))
+    importances, hazards = total.hazard_table()
+    above = np.exp(-np.interp(grid, importances, hazards))
     masses, load = -np.diff(above), total.load
-    if total.is_excess:  # a first height beyond the level gains its own excess, and all the others
+    if (
+        total.is_excess
+    ):  # a first importance beyond the level gains its own excess, and all the others
         rises = np.maximum(np.diff(hazards), 1e-300)
-        areas = np.diff(heights) * np.exp(-hazards[:-1]) * -np.expm1(-rises) / rises
+        areas = np.diff(importances) * np.exp(-hazards[:-1]) * -np.expm1(-rises) / rises
         excesses = np.append(np.cumsum(areas[::-1])[::-1], 0.0)
-        above = np.interp(grid, heights, excesses) + above * excesses[0] * load / (1 - load)
+        above = np.interp(grid, importances, excesses) + above * excesses[0] * load / (1 - load)
     low, high = np.zeros(len(masses)), np.zeros(len(grid))
     for cell in range(len(grid)):
         high[cell] = load * (above[cell] + masses[:cell] @ high[:cell][::-1])
@@ -87,14 +89,14 @@ def _by_panjer(total: GeometricSum) -> Reading:
     return Reading("panjer", total.factor * middle, math.log(high[-1] / middle) / 2)
 
 
-def _by_twisting(walk: FiniteWalk, bench: Bench) -> Reading:
+def _by_twisting(walk: FiniteWalk, context: PilotContext) -> Reading:
     """Draw a few of each walk's jumps from far out in their tail, every order of size alike."""
-    rng, total = np.random.default_rng(bench.seed()), Tally()
+    rng, total = np.random.default_rng(context.seed()), Tally()
     beyond = _EXCESS_DEPTH if walk.is_excess else _DEPTH
     farthest = beyond - math.log(max(float(walk.jump_above(np.array([walk.level]))[0]), 1e-290))
     share = min(_TWISTED_JUMPS / walk.length, 0.5)
     heavy, count = walk.inputs[walk.heavy], math.ceil(_CHUNK / walk.length)
-    while total.effective_hits < _TWISTED_HITS and bench.steps_left:
+    while total.effective_hits < _TWISTED_HITS and context.steps_left:
         drawn, within = draw_times(walk, rng, count)
         twisted = rng.random(within.shape) < share
         hazards = np.where(
@@ -109,6 +111,6 @@ def _by_twisting(walk: FiniteWalk, bench: Bench) -> Reading:
         gains = walk.gains(np.where(within, sum(terms) + walk.offset, 0.0).cumsum(axis=1))
         weights = np.exp(-np.log(np.where(within, densities, 1.0)).sum(axis=1))
         total += replace(Tally.of(weights * gains), steps=within.size)
-        bench.spend(within.size)
-        bench.charge(3 * within.size * bench.step_seconds)  # NumPy is slower than a kernel
+        context.spend(within.size)
+        context.charge(3 * within.size * context.step_seconds)  # NumPy is slower than a kernel
     return Reading.of("hazard-twisting", total)

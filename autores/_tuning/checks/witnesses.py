@@ -8,17 +8,17 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from autores._engine.bench import PilotFailed
+from autores._engine.pilots import PilotFailed
 from autores._engine.tally import Tally
 from autores._guides import GUIDES
 from autores._measures.path_task import PathTask
 from autores._methods import method_for, obstacles
-from autores._methods.base import Method, Proposal, Recipe
+from autores._methods.base import Configuration, Method, Proposal
 from autores._methods.static.cross_entropy import StaticCrossEntropy
 from autores._tuning.checks.blind_spots import SCORE, is_opaque, reliance, score_hides_nothing
 from autores._tuning.checks.references import Reading
-from autores._tuning.entrant import Entrant
-from autores._tuning.track import BELIEVABLE_HITS, Track
+from autores._tuning.method_search import MethodSearch
+from autores._tuning.trials import BELIEVABLE_HITS, TrialRunner
 
 WITNESS_HITS = 400  # effective: an error of 5%
 _FEWEST_HITS = 80  # that a witness must be on course for, or its time is better spent on another
@@ -51,14 +51,14 @@ _RELEARNING = 0.85  # the share of the time left that this may take: little else
 @dataclass
 class Witness:
     method: Method[Any]
-    recipe: Recipe
+    config: Configuration
     tally: Tally = field(default_factory=Tally)
     proposal: Proposal | None = None  # of a pilot that was run for the purpose
     is_spent: bool = False  # it has had its time, and got too few hits
 
     @property
     def guide(self) -> str | None:
-        return self.recipe.settings.get("guide")
+        return self.config.settings.get("guide")
 
     @property
     def hits(self) -> float:
@@ -76,19 +76,19 @@ class Witness:
 
 
 class Witnesses:
-    def __init__(self, track: Track, entrants: Mapping[str, Entrant]) -> None:
-        self._track, self._task, self._entrants = track, track.tasks[0], entrants
-        self._rivals: dict[Entrant, Witness] = {}
+    def __init__(self, runner: TrialRunner, searches: Mapping[str, MethodSearch]) -> None:
+        self._runner, self._task, self._searches = runner, runner.tasks[0], searches
+        self._rivals: dict[MethodSearch, Witness] = {}
         self._piloted: dict[tuple[str, str | None], Witness | None] = {}
 
-    def at_hand(self, leader: Entrant, relies_on: str) -> list[Reading]:
+    def at_hand(self, leader: MethodSearch, relies_on: str) -> list[Reading]:
         known = self._known(leader, relies_on)
         ample = [one for one in known if one.hits >= WITNESS_HITS]
         # Runs that rely on the same thing are one check, and the most efficient stands for it.
         distinct = {reliance(one.method, one.guide): one.reading for one in reversed(ample)}
         return list(reversed(distinct.values()))
 
-    def called(self, leader: Entrant, relies_on: str) -> Iterator[Reading]:
+    def called(self, leader: MethodSearch, relies_on: str) -> Iterator[Reading]:
         """Run one witness after another while the allowance lasts, with a reading now and then."""
         for witness in self._candidates(leader, relies_on):
             if witness.is_spent or self._falls_short(witness):
@@ -106,11 +106,11 @@ class Witnesses:
             if not self.seconds_left:
                 return
 
-    def sharpened(self, leader: Entrant, relies_on: str, seconds: float) -> Reading | None:
+    def sharpened(self, leader: MethodSearch, relies_on: str, seconds: float) -> Reading | None:
         """The best witness run on until it is sharp, if that takes no longer than this."""
         for witness in self._known(leader, relies_on)[:1]:
             hits = witness.hits
-            needed = (_SHARP_HITS / hits - 1) * self._track.cost(witness.tally)
+            needed = (_SHARP_HITS / hits - 1) * self._runner.cost(witness.tally)
             if hits >= BELIEVABLE_HITS and needed < seconds:
                 if needed > 0:
                     self._run_on(witness, seconds, _SHARP_HITS - hits)
@@ -119,14 +119,14 @@ class Witnesses:
 
     def _falls_short(self, witness: Witness) -> bool:
         """One that misses most of the event can confirm nothing."""
-        return bool(witness.tally.hits) and self._track.shortfall(witness.tally) > math.log(2)
+        return bool(witness.tally.hits) and self._runner.shortfall(witness.tally) > math.log(2)
 
     def _run_on(self, witness: Witness, seconds: float, hits: float) -> Tally:
-        track = self._track
-        witness.tally = tally = witness.tally + track.run(witness.recipe, seconds, hits)
-        track.observe_run(tally)
-        figures = {"estimate": track.value(tally), "relative_error": tally.relative_error}
-        track.bench.stage("witness", of=witness.method.name, **figures)
+        runner = self._runner
+        witness.tally = tally = witness.tally + runner.run(witness.config, seconds, hits)
+        runner.observe_run(tally)
+        figures = {"estimate": runner.value(tally), "relative_error": tally.relative_error}
+        runner.context.stage("witness", of=witness.method.name, **figures)
         return tally
 
     def highest(self) -> Witness | None:
@@ -137,18 +137,18 @@ class Witnesses:
 
     @property
     def seconds_left(self) -> float:
-        return self._track.bench.steps_left * self._track.bench.step_seconds
+        return self._runner.context.steps_left * self._runner.context.step_seconds
 
-    def _candidates(self, leader: Entrant, relies_on: str) -> Iterator[Witness]:
-        bench, method, recipe = self._track.bench, leader.method, leader.best.recipe
+    def _candidates(self, leader: MethodSearch, relies_on: str) -> Iterator[Witness]:
+        context, method, config = self._runner.context, leader.method, leader.best.config
         known = self._known(leader, relies_on)
         affordable = self.seconds_left / 2
         quick = [
-            w for w in known if w.hits * affordable >= WITNESS_HITS * self._track.cost(w.tally)
+            w for w in known if w.hits * affordable >= WITNESS_HITS * self._runner.cost(w.tally)
         ]
         yield from quick
         with suppress(PilotFailed):
-            for other in method.second_opinions(self._task, recipe, bench):
+            for other in method.second_opinions(self._task, config, context):
                 yield Witness(method_for(self._task, other.method), other)
         yield from known[len(quick) :]
         if relies_on in _EXPLORING:
@@ -158,7 +158,7 @@ class Witnesses:
             if reasons.get(name, "") is not None or (name, guide) in self._piloted:
                 continue
             called = method_for(self._task, name)
-            has_raced = name in self._entrants and guide in (None, self._guide_of(name))
+            has_raced = name in self._searches and guide in (None, self._guide_of(name))
             if not has_raced and self._is_independent(called, guide, leader, relies_on):
                 self._piloted[name, guide] = witness = self._pilot(called, guide)
                 yield from [witness] if witness else []
@@ -166,20 +166,18 @@ class Witnesses:
             yield from self._relearned(method, relies_on)
 
     def _relearned(self, method: Method[Any], relies_on: str) -> list[Witness]:
-        with self._track.bench.afresh():
+        with self._runner.context.afresh():
             witness = self._pilot(method, relies_on if relies_on in GUIDES else None, _RELEARNING)
         return [witness] if witness else []
 
     def _guide_of(self, name: str) -> str | None:
-        return self._entrants[name].best.recipe.settings.get("guide")
+        return self._searches[name].best.config.settings.get("guide")
 
-    def _known(self, leader: Entrant, relies_on: str) -> list[Witness]:
+    def _known(self, leader: MethodSearch, relies_on: str) -> list[Witness]:
         """Those that have had hits, the most efficient first."""
-        for entrant in self._entrants.values():
-            if entrant not in self._rivals and entrant is not leader:
-                self._rivals[entrant] = Witness(
-                    entrant.method, entrant.best.recipe, entrant.best.tally
-                )
+        for search in self._searches.values():
+            if search not in self._rivals and search is not leader:
+                self._rivals[search] = Witness(search.method, search.best.config, search.best.tally)
         known = [one for one in (*self._rivals.values(), *self._piloted.values()) if one]
         return sorted(
             (
@@ -189,11 +187,11 @@ class Witnesses:
                 and not one.tally.cut_off
                 and self._is_independent(one.method, one.guide, leader, relies_on)
             ),
-            key=lambda one: -one.hits / self._track.cost(one.tally),
+            key=lambda one: -one.hits / self._runner.cost(one.tally),
         )
 
     def _is_independent(
-        self, method: Method[Any], guide: str | None, leader: Entrant, relies_on: str
+        self, method: Method[Any], guide: str | None, leader: MethodSearch, relies_on: str
     ) -> bool:
         if reliance(method, guide) != relies_on:
             return True
@@ -204,15 +202,15 @@ class Witnesses:
         return is_opaque(self._task) or (differs and score_hides_nothing(self._task))
 
     def _pilot(self, method: Method[Any], guide: str | None, share: float = 0.6) -> Witness | None:
-        task, bench = self._task, self._track.bench
+        task, context = self._task, self._runner.context
         if guide and not (isinstance(task, PathTask) and guide in GUIDES):
             return None
-        bench.retry(f"guide {guide}", f"survey {guide}")
+        context.retry(f"guide {guide}", f"survey {guide}")
         with (
             suppress(PilotFailed),
-            bench.pinning({"guide": guide} if guide else {}),
-            bench.portion(share),
+            context.pinning({"guide": guide} if guide else {}),
+            context.portion(share),
         ):
-            proposal = method.pilot(task, bench)
+            proposal = method.pilot(task, context)
             return Witness(method, proposal.build(proposal.starts[0]), proposal=proposal)
         return None

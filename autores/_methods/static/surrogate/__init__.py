@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.random import SeedSequence
 
-from autores._engine.bench import Bench, Inconclusive
 from autores._engine.budget import compiling
+from autores._engine.pilots import Inconclusive, PilotContext
 from autores._engine.tally import Tally
 from autores._measures.static import StaticTask
-from autores._methods.base import Proposal, Recipe
+from autores._methods.base import Configuration, Proposal
 from autores._methods.static.base import StaticMethod, generator, weighted_tally
 from autores._models.distributions import Array
 
@@ -34,7 +34,9 @@ class Surrogate(StaticMethod):
     changes_law = True
 
     def __init__(self) -> None:
-        self._last: tuple[Recipe, Law] | None = None  # a run's batches all have one recipe
+        self._last: tuple[Configuration, Law] | None = (
+            None  # a run's batches all have one configuration
+        )
 
     def obstacle(self, task: StaticTask) -> str | None:
         if not task.is_probability or task.level is None:
@@ -45,44 +47,46 @@ class Surrogate(StaticMethod):
             return "it repays itself only where calls are slow, or capped by --max-calls"
         return None
 
-    def findings(self, task: StaticTask, bench: Bench) -> Findings:
+    def findings(self, task: StaticTask, context: PilotContext) -> Findings:
         _load_libraries()
         from autores._methods.static.surrogate.pilot import Pilot
 
-        return bench.shared(self.name, lambda: Pilot(task, bench).run())
+        return context.shared(self.name, lambda: Pilot(task, context).run())
 
-    def pilot(self, task: StaticTask, bench: Bench) -> Proposal:
-        found = self.findings(task, bench)
+    def pilot(self, task: StaticTask, context: PilotContext) -> Proposal:
+        found = self.findings(task, context)
         settings = {
             "regions": len(found.law.surrogates),
             "training_points": sum(len(one.points) for one in found.law.surrogates),
         }
         if task.on_error:
             settings["failed_calls"] = found.failed_calls
-        recipe = Recipe(self.name, settings, found.law.to_arrays() | found.landmarks)
-        return Proposal(lambda _: recipe)
+        config = Configuration(self.name, settings, found.law.to_arrays() | found.landmarks)
+        return Proposal(lambda _: config)
 
     def run(
-        self, task: StaticTask, recipe: Recipe, seed: SeedSequence, size: int, max_steps: int
+        self, task: StaticTask, config: Configuration, seed: SeedSequence, size: int, max_steps: int
     ) -> Tally:
-        law, count = self._law(task, recipe), min(size, max_steps)
+        law, count = self._law(task, config), min(size, max_steps)
         salted = SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, law.salt))
         points, log_weights = law.sample(generator(salted), count)
         hits = _values(task, points, log_weights) > 0
         return weighted_tally([(np.ones(hits.sum()), log_weights[hits])], count, count < size)
 
-    def missed(self, task: StaticTask, recipe: Recipe, tally: Tally, bench: Bench) -> str | None:
-        found = self.findings(task, bench)
+    def missed(
+        self, task: StaticTask, config: Configuration, tally: Tally, context: PilotContext
+    ) -> str | None:
+        found = self.findings(task, context)
         if found.doubt and found.is_unfinished:
             raise Inconclusive(found.doubt)
         return found.doubt and f"The surrogate may miss part of the event: {found.doubt}."
 
-    def _law(self, task: StaticTask, recipe: Recipe) -> Law:
-        if (last := self._last) is None or last[0] is not recipe:
+    def _law(self, task: StaticTask, config: Configuration) -> Law:
+        if (last := self._last) is None or last[0] is not config:
             _load_libraries()
             from autores._methods.static.surrogate.law import Law
 
-            self._last = last = recipe, Law.from_arrays(task.model, recipe.arrays)
+            self._last = last = config, Law.from_arrays(task.model, config.arrays)
         return last[1]
 
 

@@ -66,7 +66,7 @@ def _kernel(dimension: int) -> kernels.Kernel:
 
 @dataclass(frozen=True)
 class Kriging:
-    """All its fields but the model are arrays, which a recipe can hold."""
+    """All its fields but the model are arrays, which a configuration can hold."""
 
     model: StaticModel
     centre: Array

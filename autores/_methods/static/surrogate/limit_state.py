@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from autores._engine.bench import Bench, PilotFailed
 from autores._engine.ledger import ledger
 from autores._engine.libraries import scipy
+from autores._engine.pilots import PilotContext, PilotFailed
 from autores._measures.static import StaticTask
 from autores._models.distributions import Array
 from autores._models.static import StaticModel
@@ -21,12 +21,12 @@ class CallsSpent(PilotFailed):
 class LimitState:
     """The margin is the score less the level, so hits have a margin of 0 or more."""
 
-    def __init__(self, task: StaticTask, bench: Bench) -> None:
+    def __init__(self, task: StaticTask, context: PilotContext) -> None:
         assert task.level is not None
-        self.task, self.dimension, self._bench, self._level = (
+        self.task, self.dimension, self._context, self._level = (
             task,
             task.dimension,
-            bench,
+            context,
             task.level,
         )
         self._margins: dict[bytes, float] = {}
@@ -37,11 +37,11 @@ class LimitState:
         """NaN where the call failed; or an infinity, if `on_error` has decided the point."""
         new = {key: point for point in points if (key := point.tobytes()) not in self._margins}
         if new:
-            if len(new) >= self._bench.steps_left:  # starting workers may take one more
+            if len(new) >= self._context.steps_left:  # starting workers may take one more
                 raise CallsSpent("the calls allowed for tuning ran out")
             before = ledger().calls
             values, scores = self.task.responses(np.array(list(new.values())).T, strict=False)
-            self._bench.spend(ledger().calls - before)
+            self._context.spend(ledger().calls - before)
             found = np.where(np.isnan(values), np.nan, scores - self._level)
             self._margins |= zip(new, found.tolist(), strict=True)
         return np.array([self._margins[point.tobytes()] for point in points])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from autores._engine.bench import Bench, PilotFailed
+from autores._engine.pilots import PilotContext, PilotFailed
 from autores._engine.tally import Tally
 from autores._measures.static import StaticTask
 from autores._methods.static.base import generator, weighted_tally
@@ -56,20 +56,20 @@ class Findings:
 
 
 class Pilot:
-    def __init__(self, task: StaticTask, bench: Bench) -> None:
-        self._task, self._bench = task, bench
+    def __init__(self, task: StaticTask, context: PilotContext) -> None:
+        self._task, self._context = task, context
         # Streams of their own, so that a second tuning asks for the same points where it can.
         self._searching, self._checking, self._sampling, self._learning = (
-            generator(bench.seed()) for _ in range(4)
+            generator(context.seed()) for _ in range(4)
         )
-        self._state = LimitState(task, bench)
+        self._state = LimitState(task, context)
         if not math.isfinite(self._state.at_origin):
             raise PilotFailed("the score has no finite value at the medians of the inputs")
         self._search = Search(self._state)
 
     def run(self) -> Findings:
         search = self._search
-        with self._bench.portion(_FIRST_SEARCH_SHARE), suppress(CallsSpent):
+        with self._context.portion(_FIRST_SEARCH_SHARE), suppress(CallsSpent):
             search.begin(self._searching)
         if not search.regions:
             count = len(self._state.seen()[1])
@@ -97,7 +97,7 @@ class Pilot:
         self._stage("search", regions=len(regions), nearest=min(one.distance for one in regions))
         wanted = 30 + dimension + 4 * len(regions)
         # The surrogate's first lesson is also an estimate that owes nothing to it.
-        count = min(wanted, self._bench.steps_left // 3)
+        count = min(wanted, self._context.steps_left // 3)
         self._first_check = Check("form", self._sampled(about_design_points(regions), count))
         self._learner = learner = Learner(self._state, regions, self._learning)
         price, excesses = self._price, [math.inf] * _PATIENCE
@@ -105,7 +105,7 @@ class Pilot:
             excess = learner.pool.excess
             is_stale = price * (min(excesses[:-_PATIENCE], default=math.inf) - excess) < _ROUND
             is_sure = excess < _SURE * min(1, _USUAL_PRICE / price) and len(excesses) > _PATIENCE
-            if is_sure or is_stale or self._bench.steps_left <= reserve + _ROUND:
+            if is_sure or is_stale or self._context.steps_left <= reserve + _ROUND:
                 return
             excesses.append(excess)
             learner.teach(_ROUND)
@@ -138,11 +138,11 @@ class Pilot:
 
     def _checked(self) -> Check | None:
         """One sweep has to find nothing new. Spare calls go to more, which smaller regions need."""
-        bench, search, check = self._bench, self._search, None
+        context, search, check = self._context, self._search, None
         if self._state.at_origin >= 0:
             return self._agreeing_check()
         for sweeps in itertools.count(1):
-            before = bench.steps_left
+            before = context.steps_left
             search.sweep(self._checking, self._reach)
             self._stage("sweep", reach=self._reach, regions=len(search.regions))
             if len(search.regions) > len(self._learner.regions):
@@ -150,18 +150,18 @@ class Pilot:
                 check = None
                 continue
             # Another may cost as much as this one, and find a region that has then to be learned.
-            needed: float = max(before - bench.steps_left, search.sweep_size)
+            needed: float = max(before - context.steps_left, search.sweep_size)
             needed += self._start_calls + _ROUND
             needed += min(self._price, _USUAL_PRICE) * self._learner.pool.excess  # for the run
             check = check or self._agreeing_check()
-            if not check or search.doubt or sweeps >= _MOST_SWEEPS or bench.steps_left < needed:
+            if not check or search.doubt or sweeps >= _MOST_SWEEPS or context.steps_left < needed:
                 break
         return check
 
     @property
     def _price(self) -> float:
         """The calls that the run takes for each unit of relative variance."""
-        return min((1.96 / self._bench.precision) ** 2, 5 * _USUAL_PRICE)
+        return min((1.96 / self._context.precision) ** 2, 5 * _USUAL_PRICE)
 
     @property
     def _start_calls(self) -> int:
@@ -204,4 +204,4 @@ class Pilot:
         }
 
     def _stage(self, stage: str, **figures: float) -> None:
-        self._bench.stage(f"surrogate {stage}", calls=self._bench.meter.steps, **figures)
+        self._context.stage(f"surrogate {stage}", calls=self._context.meter.steps, **figures)

@@ -1,0 +1,1 @@
+"""Look at what a database holds: queries, the report, and the dashboard."""

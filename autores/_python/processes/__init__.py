@@ -1,0 +1,1 @@
+"""A user's process as a model of paths."""
