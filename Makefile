@@ -1,7 +1,7 @@
 # Each target makes the virtual environment that it needs.
 PYTHON ?= python3
 
-.PHONY: demo test test-lowest validate benchmarks clean
+.PHONY: demo test test-slow test-lowest validate benchmarks clean
 
 demo: .venv/demo/installed
 	.venv/demo/bin/autores tune studies/ruin-gamma.toml --db .venv/demo/autores.db
@@ -11,7 +11,10 @@ test: .venv/dev/installed
 	.venv/dev/bin/ruff check .
 	.venv/dev/bin/ruff format --check .
 	.venv/dev/bin/mypy
-	.venv/dev/bin/pytest --numprocesses auto --maxprocesses 8 --dist loadscope
+	.venv/dev/bin/pytest --numprocesses auto --maxprocesses 8 --dist loadscope -m 'not slow'
+
+test-slow: .venv/dev/installed
+	.venv/dev/bin/pytest --numprocesses auto --maxprocesses 8 --dist loadscope -m slow
 
 # A short suite, on the lowest version of each library that pyproject.toml allows.
 LOWEST_TESTS = tests/engine tests/exact tests/storage/test_formats.py tests/storage/test_mirror.py \
@@ -37,11 +40,13 @@ benchmarks: .venv/dev/installed
 .venv/demo/installed: pyproject.toml
 	$(PYTHON) -m venv .venv/demo
 	.venv/demo/bin/pip install --quiet --editable .
+	.venv/demo/bin/python -m compileall -q autores storage
 	touch $@
 
 .venv/dev/installed: pyproject.toml
 	$(PYTHON) -m venv .venv/dev
 	.venv/dev/bin/pip install --quiet --editable '.[dev]'
+	.venv/dev/bin/python -m compileall -q autores storage
 	touch $@
 
 .venv/lowest/installed: pyproject.toml .ci/lowest.py

@@ -57,7 +57,7 @@ PLAN = PlanRecord(
     settings={"λ": 0.9},
     efficiency=1000.0,
     merit=3.0,
-    config={"parts": []},
+    recipe={"parts": []},
     arrays={"levels": np.array([1.0, np.inf]), "file": np.eye(2, dtype=np.int32)},
 )
 ESTIMATE = EstimateRecord(

@@ -14,7 +14,7 @@ from autores._report import design, files, terminal
 class Answer:
     """Its attributes are the keys of the command's JSON."""
 
-    __slots__ = ("__dict__", "_dossier")  # which keeps the report's data out of those keys
+    __slots__ = ("__dict__", "_report_data")  # which keeps the report's data out of those keys
 
     study: str
     parameter: str

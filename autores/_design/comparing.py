@@ -44,7 +44,7 @@ _SUMMED = ("samples", "steps", "batches", "cpu_seconds", "wall_seconds")
 class Comparison(Result):
     """Its `estimate` is the second study's value less the first's."""
 
-    __slots__ = ("_dossier",)  # which keeps it out of the keys
+    __slots__ = ("_report_data",)  # which keeps it out of the keys
 
     common_random_numbers: bool
     gain: float | None  # how many times the work that independent plain runs would need

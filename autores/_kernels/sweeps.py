@@ -334,8 +334,8 @@ def climb_in_sweeps(
             importances, is_going = figures[_IMPORTANCE], figures[_STATUS] == GOING
             gains[going] += figures[_GAIN] * weights[going]
             if patience:
-                untilted = own.rows[:, task.slots["calm"]] if "calm" in task.slots else 0.0
-                importances[(figures[_GAIN] != 0) | (untilted != 0)] = math.inf
+                reached = own.rows[:, task.slots["reached"]] if "reached" in task.slots else 0.0
+                importances[(figures[_GAIN] != 0) | (reached != 0)] = math.inf
             peaks[going] = np.fmax(peaks[going], importances)
             passed = np.searchsorted(-floors, -importances) - falls[going]
             if (fallen := np.flatnonzero(passed > 0)).size:

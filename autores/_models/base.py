@@ -6,10 +6,11 @@ becomes code is the business of `_codegen`.
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -86,6 +87,12 @@ class PathModel(ABC):
     def lone_step_seconds(self) -> float:
         """For a step of one path by itself, as in a trace."""
         return self.step_seconds + self.vectorized * self.call_seconds
+
+    def with_scope(self, scope: Scope) -> Self:
+        """The same model, with other names for a measure to use."""
+        other = copy.copy(self)
+        vars(other)["scope"] = scope
+        return other
 
     def link(self, function: Callable[..., Any], hooks: Mapping[str, Any]) -> Callable[..., Any]:
         """A kernel, ready to call. Its first argument is the words of its stream."""

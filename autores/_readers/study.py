@@ -54,7 +54,8 @@ def read_study(
         query = None
     expressions = [*fields.values(), *model.let.values(), *file.parameters.values()]
     _check_parameters(source, imported, added, expressions, sources)
-    imported.model.scope = _scope(imported, parameters).plus_helpers(model.let)
+    scope = _scope(imported, parameters).plus_helpers(model.let)
+    imported = replace(imported, model=imported.model.with_scope(scope))
     sources.warnings += source.warnings.values()
     if query:
         return model, measure, _answer(query, fields, imported), query.bound

@@ -69,7 +69,7 @@ class TailTuner:
         journal, probe, method = Aside(self._journal, f"level {level:.6g}"), None, None
         for share, changes in self._attempts():
             with suppress(TooRare if "methods" not in changes else InputError):
-                changes = {**hurry, "frame": self._cycles, **changes}
+                changes = {**hurry, "decomposition": self._cycles, **changes}
                 plan = self._races.run(piece, share, journal, **changes).plans[0]
                 probe, method = self._reading(level, plan), plan.method
                 if "state" in plan.decomposition:  # a state that recurs serves every level

@@ -79,6 +79,7 @@ def test_the_time_in_a_target_divides_among_its_cut_sets(method):
     assert_shares(study_of(PARTS, kind="steady", target=TARGET), method, exact_shares(CUT_SETS))
 
 
+@pytest.mark.slow
 def test_failures_divide_otherwise_than_their_time():
     study = study_of(PARTS, kind="mtbf", target=TARGET)
     assert_shares(study, "gates", exact_shares(CUT_SETS, entering))

@@ -49,6 +49,7 @@ def test_a_count_has_a_whole_quantile():
     assert (verdict.estimate, verdict.interval, verdict.doubts) == (19, (19, 19), [])
 
 
+@pytest.mark.slow
 def test_a_rare_given_in_the_long_run():
     verdict = verdict_of(
         study_of(JOBS, kind="steady", target="n >= 17", given="n >= 15"), 0.05, 1e7

@@ -59,7 +59,7 @@ def test_tuning_again_goes_on_and_the_nearest_study_gives_hints(db, requests):
     searched = [t for t in stored(db, "trials") if t.tuning_id == first.id and t.phase == "search"]
     assert [len(request.past) for request in requests] == [0, 0, 0, len(searched)]
     assert requests[0].hints == {}
-    assert requests[2].hints["branching"] == stored(db, "plans")[0].config["parameters"]
+    assert requests[2].hints["branching"] == stored(db, "plans")[0].recipe["parameters"]
 
 
 def test_pinned_options_have_plans_of_their_own(db, requests):

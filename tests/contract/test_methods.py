@@ -108,6 +108,7 @@ def rig(case):
     return Rig(CASES[case][0](), guide="score")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("case", "name"), PAIRS)
 def test_estimate_agrees_with_the_known_answer(case, name):
     assert_agrees(rig(case).estimate(name, hits=2000), CASES[case][1], within=0.15)

@@ -29,6 +29,7 @@ def races(monkeypatch):
     return asked
 
 
+@pytest.mark.slow
 def test_the_table_the_csv_and_the_plot_follow_the_exact_curve():
     outputs = ["--csv", "s.csv", "--plot", "s.svg", "--json"]
     ran = invoke("sweep", RUIN, "--over", "capital=2:6:2", *QUICK, *outputs)

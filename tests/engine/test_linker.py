@@ -33,7 +33,7 @@ def own_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("AUTORES_CACHE", str(tmp_path))
     monkeypatch.setattr(machine, "_loaded", {})
     monkeypatch.setattr(managed, "_kernels", {})
-    monkeypatch.setattr(managed, "_devices", {})
+    monkeypatch.setattr(managed, "_inlined_functions", {})
     return tmp_path
 
 

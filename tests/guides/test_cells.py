@@ -57,6 +57,7 @@ def test_it_finds_the_channel_that_the_score_hides():
     assert_agrees(branching(written(RING)), 2.914977e-12, within=0.25)
 
 
+@pytest.mark.slow
 def test_it_reads_the_state_of_a_process_in_plain_python():
     def step(state, rng):
         level, fast = state
@@ -85,6 +86,7 @@ def test_it_serves_a_horizon_and_a_chain(name, truth):
     assert_agrees(branching(example(name)), truth)
 
 
+@pytest.mark.slow
 def test_it_keeps_both_ways_in_cycles_that_do_not_regenerate():
     update = {"x": "0.99*x + sqrt(1 - 0.99^2)*u", "y": "0.96*y + 0.28*v"}
     study = recursion(update, {"u": NORMAL, "v": NORMAL}, kind="steady", target="x >= 5 or y >= 5")

@@ -17,6 +17,7 @@ def rig_for(study, seconds):
     return Rig(study, steps=steps, guide="fitted")
 
 
+@pytest.mark.slow
 def test_five_queues_in_line():
     study = example("tandem5", k=40)
     verdict = rig_for(study, 2).estimate("guided", steps=5e5)
@@ -30,6 +31,7 @@ def test_learning_is_reproducible_and_keeps_to_its_allowance():
     assert 0.5 * one.steps < one.context.meter.spent < 1.2 * one.steps
 
 
+@pytest.mark.slow
 def test_every_way_is_found_where_each_failure_is_too_rare_for_splitting():
     # The answer is from `exact`, on the count of failures in each group.
     study = example("cut-sets", stress=0.01)

@@ -56,6 +56,7 @@ def test_guided_agrees_with_exact(measure):
         assert_agrees(verdict, autores.exact(study).value, within=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [3, 4])
 def test_the_tuner_agrees_with_exact(seed):
     study = random_chain(seed)

@@ -1,12 +1,14 @@
 import math
 
 import numpy as np
+import pytest
 from harness import Rig, assert_agrees, example
 from scipy import linalg, stats
 
 from autores._running.verdict import judge
 
 
+@pytest.mark.slow
 def test_it_beats_a_score_that_ignores_momentum():
     study = example("inertia")
     spread = linalg.solve_discrete_lyapunov(np.array([[0.9, 0.14], [0, 0.9]]), np.diag([0, 0.19]))

@@ -8,6 +8,7 @@ import socket
 import sys
 from contextlib import closing
 
+import pytest
 from processes import invoke, started
 
 import autores
@@ -19,6 +20,7 @@ def ask(port, verb, path):
         return json.loads(connection.getresponse().read() or "null")
 
 
+@pytest.mark.slow
 def test_it_lists_the_studies_on_loopback_and_leaves_the_database_alone(db):
     before = db.read_bytes()
     with started("dashboard", "--port", 0, program=("-m", "autores")) as process:

@@ -13,6 +13,7 @@ from autores._engine.budget import Budget
 QUICKLY = ["--method", "tilting", "--budget", "1e7steps"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", ["inspecting.md", "design-questions.md"])
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

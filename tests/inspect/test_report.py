@@ -98,6 +98,7 @@ def test_it_opens_with_the_question_and_ends_with_the_tuning(db):
     assert order == sorted(order)
 
 
+@pytest.mark.slow
 def test_after_solve_it_reports_the_solution(db):
     shared = {"method": "tilting", "budget": "1e7steps", "precision": 0.05, "workers": 1}
     found = autores.solve(RUIN, "capital", 1e-3, (2, 4), seed=1, **shared)

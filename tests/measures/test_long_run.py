@@ -62,6 +62,7 @@ def breaks_for_good(broken, rng):
     return 1 if rng.random() < 1e-8 else broken
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "measure", "cause"),
     [
@@ -143,6 +144,7 @@ def test_a_slow_level_is_spanned():
     assert_agrees(rig(model, Steady(reward="x^2")).estimate("crude", 1e7), 2, within=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["crude", "fixed-effort"])
 def test_a_clock_far_slower_than_the_cycles_starts_at_its_equilibrium_age(method):
     model = gsmp(*FAN, *unit("core", "weibull(shape=3, scale=4e6)", "lognormal(mean=4e5, sd=1e5)"))
@@ -152,6 +154,7 @@ def test_a_clock_far_slower_than_the_cycles_starts_at_its_equilibrium_age(method
     assert_agrees(found.estimate(method, 6e5), FAN_DOWN * core_down, within=0.06)
 
 
+@pytest.mark.slow
 def test_a_slow_mode_that_drives_a_queue_has_its_share():
     model = queue(move("mode == 0", 1e-7, mode=2), move("mode == 2", 1e-6, mode=0), load=BY_MODE)
     low, high = ((1 - load) / (1 - load**21) for load in (0.3, 0.6))
@@ -159,6 +162,7 @@ def test_a_slow_mode_that_drives_a_queue_has_its_share():
     assert_agrees(verdict, (10 * low + high) / 11, within=0.008)
 
 
+@pytest.mark.slow
 def test_clocks_in_step_are_not_sampled_apart():
     # Both are down in the last of every 10 units of time; if independent, a tenth as often.
     ticking = [*unit("a", "9", "1"), *unit("b", "9", "1")]
@@ -188,6 +192,7 @@ def test_a_frame_that_was_stored_unchecked_is_checked():
     assert gain.mean / length.mean == pytest.approx(1, abs=0.03)
 
 
+@pytest.mark.slow
 def test_no_cycle_ends_half_way_to_the_target():
     """The worn part fails in two quick steps, and the queue's short cycles would cut them apart."""
     transitions = [
@@ -210,6 +215,7 @@ def test_inspections_that_find_nothing_end_cycles():
     assert_agrees(found.estimate("gates", hits=20), 1 / (4 * periods**3), within=0.15)
 
 
+@pytest.mark.slow
 def test_many_busy_parts_start_their_cycles_in_usual_states():
     names = [f"p{index}" for index in range(20)]
     moves = [move(f"{name} == 0", 0.3, **{name: 1}) for name in names]

@@ -138,6 +138,7 @@ class Line:
         self.burnt = rng.random() < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "measure",
     [
@@ -150,6 +151,7 @@ def test_a_large_value_of_a_function_is_found(measure):
     assert Study("line", Process(Line(), Line.step), measure)._measure.has_rare_terms
 
 
+@pytest.mark.slow
 def test_a_large_value_of_a_function_is_estimated():
     chances = np.eye(31)[0]
     for _ in range(20):

@@ -38,6 +38,7 @@ def at_least(least, chances):
     return counts[least:].sum()
 
 
+@pytest.mark.slow
 def test_splitting_in_cycles_of_a_large_chain():
     model = parts("ctmc", 150, "(1 + i / 150) / 1000", 1)
     rig = Rig(study_of(model, kind="steady", target="sum(down) >= 6"), guide="score")
@@ -46,6 +47,7 @@ def test_splitting_in_cycles_of_a_large_chain():
     assert_agrees(rig.estimate("branching"), at_least(6, odds / (1 + odds)))
 
 
+@pytest.mark.slow
 def test_copies_of_ageing_parts_get_clocks_of_their_own():
     model = parts("gsmp", 30, "weibull(shape=2, scale=10 + i)", None)
     rig = Rig(study_of(model, kind="reach", target="sum(down) >= 4", time=2), guide="score")
@@ -54,6 +56,7 @@ def test_copies_of_ageing_parts_get_clocks_of_their_own():
     assert_agrees(rig.estimate("branching", steps=3e5), at_least(4, chances))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("repair", ["0.3", "discrete(values=[0.1, 0.5], probabilities=[0.5, 0.5])"])
 def test_cycles_with_general_repairs(repair):
     """The long run does not depend on the law of a repair, but for its mean."""
@@ -75,6 +78,7 @@ def test_clocks_that_tie_fire_in_the_order_listed(unit):
     np.testing.assert_allclose(mine.states, plain.states, atol=1e-9 * unit)
 
 
+@pytest.mark.slow
 def test_every_kind_of_aggregate_in_discrete_time():
     model = parts("dtmc", 120, 0.002, None)
     reward = "max(down[i] * (i + 0.5) for i in range(120)) + 50 * any(down) + sum(0.5 * down)"

@@ -11,6 +11,7 @@ from autores._engine.linker import Kernel
 PARTS = MANY + 6
 
 
+@pytest.mark.slow
 def test_many_unlike_parts_fail_as_independence_says():
     failing = 0.002 * (1 + np.arange(PARTS) % 3)
     names = [f"d{part}" for part in range(PARTS)]

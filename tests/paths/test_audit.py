@@ -18,6 +18,7 @@ def test_one_tilt_misses_the_second_way_in():
     assert "too low" in doubt
 
 
+@pytest.mark.slow
 def test_a_tilt_that_neglects_bystanders_misses_a_few_percent():
     """In about 3% of the failures, parts that play no role are down at some time too."""
     transitions = []

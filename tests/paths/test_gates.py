@@ -57,6 +57,7 @@ def check(study, truth, within=0.05):
     assert_agrees(judge(study, *rig.run(other, 5e4, 300), 0.95), truth, 4 * within, slack=1e-4)
 
 
+@pytest.mark.slow
 def test_no_cut_set_is_lost_though_their_sizes_differ():
     lives = {"a": (2, 1e5, 4), "b": (1.5, 8e4, 8), "c": (0.8, 3e10, 2)}
     groups = {key: [f"{key}{index}" for index in range(lives[key][2])] for key in lives}
@@ -105,6 +106,7 @@ def test_discrete_time():
     check(study_of(model, kind="final", target="min(x0, x1, x2) == 1", steps=40), truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "chain"),
     [
@@ -188,6 +190,7 @@ def test_soon_after_an_inspection():
     check(study, (-math.expm1(-1e-4 * 0.3)) ** 3, within=0.1)
 
 
+@pytest.mark.slow
 def test_a_long_run_of_ageing_parts_that_never_regenerates():
     events = [
         {"when": f"{name} == {value}", "delay": delay, "set": {name: str(1 - value)}}

@@ -29,6 +29,7 @@ def chance_by_counts(half):
     return exact_value(study._measure)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["hastening", "cross-entropy"])
 def test_many_tasks_before_a_deadline(method):
     rig = Rig(all_done_early(26), steps=2e7)

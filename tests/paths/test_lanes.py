@@ -138,6 +138,7 @@ def queue():
     return task_of(model, kind="reach", target="total >= 15", stop="total == 0")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["branching", "splitting"])
 def test_sweeps_keep_the_tail_curve(name):
     config = in_lanes(task := queue(), name)

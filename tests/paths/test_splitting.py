@@ -51,6 +51,7 @@ def test_stratified_steps_lower_the_variance_and_never_resonate(walk, spacing, d
     assert ours.relative_variance < most * theirs.relative_variance
 
 
+@pytest.mark.slow
 def test_ams_is_unbiased_with_ties_and_very_few_paths(walk):
     assert_agrees(walk.estimate("ams", steps=8e5, effort=5), 3.0**-4, within=0.12)
 

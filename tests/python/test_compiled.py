@@ -37,6 +37,7 @@ def sell(shop, rng, tip):
     return Shop(shop.visits + 1, shop.stock, cash)
 
 
+@pytest.mark.slow
 def test_a_structured_state_keeps_its_types_and_its_law():
     initial = Shop(0, np.zeros(3, int), 0)
     task, notices = task_of(initial, functools.partial(sell, tip=2.5), lambda shop: shop.visits)
@@ -48,6 +49,7 @@ def test_a_structured_state_keeps_its_types_and_its_law():
     assert 40_002 < last.cash < 40_025  # a rare branch turns this int into a float
 
 
+@pytest.mark.slow
 def test_a_fault_in_compiled_code_is_reported_with_the_state():
     def count(tally, rng):
         tally[0] += 1
@@ -95,6 +97,7 @@ def test_a_score_that_overflows_only_near_the_target_is_not_compiled():
     assert not task.model.compiled and "from the state 6" in notice
 
 
+@pytest.mark.slow
 def test_a_step_that_differs_only_far_from_the_score_is_not_compiled():
     def step(state, rng):
         gain, worn = state
@@ -104,6 +107,7 @@ def test_a_step_that_differs_only_far_from_the_score_is_not_compiled():
     assert not task.model.compiled and ", 10), compiled code gave" in notice
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("step", "words"),
     [

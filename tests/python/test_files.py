@@ -82,6 +82,7 @@ def tandem_overflow(arrival, first, second, k):
     return np.linalg.solve(matrix, hits)[states.index((1, 0))]
 
 
+@pytest.mark.slow
 def test_splitting_on_a_ciw_network(run, agrees):
     pytest.importorskip("ciw")
     study = autores.load(STUDIES / "ciw-network.toml", k=5)

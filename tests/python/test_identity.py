@@ -73,6 +73,7 @@ def test_every_edit_counts(old, new):
     assert study_from(source.replace(old, new)) != study_from(source)
 
 
+@pytest.mark.slow
 def test_the_rest_does_not_count_in_any_process():
     edited = PRELUDE + "\n# a remark\n" + SOURCE.replace("(2.0), 0", "(2.0), 1")
     script = f"exec({edited!r}, names := {{'__name__': 'x'}}); print(names['study']._fingerprint)"
@@ -95,6 +96,7 @@ def test_a_change_after_building_meets_no_stale_tuning(tmp_path, capsys):
     assert tunings == [1, 0, 1]
 
 
+@pytest.mark.slow
 def test_a_change_after_building_meets_no_stale_code():
     height = 0.0
     model = Process(0.0, lambda x, rng: height + rng.random())

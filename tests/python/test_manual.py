@@ -3,6 +3,7 @@ import re
 import shutil
 from pathlib import Path
 
+import pytest
 from scipy import stats
 
 import autores
@@ -10,6 +11,7 @@ import autores
 ROOT = Path(__file__).parents[2]
 
 
+@pytest.mark.slow
 def test_the_examples_run_and_are_right(tmp_path, monkeypatch, capsys, agrees):
     shutil.copytree(ROOT / "studies", tmp_path / "studies")
     monkeypatch.chdir(tmp_path)

@@ -57,6 +57,7 @@ def test_every_kind_of_splitting_clones_an_object(method, run, agrees):
     assert initial.place == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("initial", "measure", "exact"),
     [
@@ -91,6 +92,7 @@ def test_durations_weigh_the_states(run, agrees):
     assert result.estimate == pytest.approx(0.7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["tilting", "cross-entropy"])
 def test_declared_inputs_are_tilted(method, run, agrees):
     def step(state, up):

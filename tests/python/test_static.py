@@ -43,6 +43,7 @@ def test_a_fault_in_the_tail_shows_the_point(run):
         run(Study("root", Static({"x": stats.norm()}), measure), "crude", 1e6)
 
 
+@pytest.mark.slow
 def test_a_function_that_waits_is_charged_for_it(run, agrees):
     def solver(r, s):
         time.sleep(0.001)
@@ -57,6 +58,7 @@ def test_a_function_that_waits_is_charged_for_it(run, agrees):
 MEMBERS = Static({"a": stats.norm(8, 1), "b": stats.norm(8, 1), "load": stats.norm(2, 1)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "target",
     [
@@ -80,6 +82,7 @@ def test_arrays_are_used_for_a_rare_target_that_they_get_right():
     assert not study._notices
 
 
+@pytest.mark.slow
 def test_a_run_that_finds_arrays_wrong_starts_again_without_them(tmp_path, monkeypatch):
     def in_band(x):  # on arrays it is wider by half, too little for any probe to fall there
         return (x > 9) | (abs(x - 3) < SUMS["width"] * (1.5 if np.ndim(x) else 1))

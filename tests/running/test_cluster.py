@@ -39,6 +39,7 @@ def address(scheduler, join):
     return scheduler.address
 
 
+@pytest.mark.slow
 def test_workers_may_join_and_be_killed_during_a_run(scheduler, join, estimate):
     def take_turns():
         until(lambda: scheduler.tasks)  # the run has begun without any worker
@@ -68,6 +69,7 @@ def test_the_command_takes_an_address(address, db, estimate, monkeypatch):
     assert figures(strict_json(ran.stdout)) == figures(estimate(precision="3%"))
 
 
+@pytest.mark.slow
 def test_trials_run_on_the_cluster_with_data_that_only_the_client_had(scheduler, address, tmp_path):
     data = tmp_path / "claims.csv"
     data.write_text("claim\n" + "\n".join(str(0.01 * index) for index in range(1, 60)))

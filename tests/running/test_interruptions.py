@@ -81,6 +81,7 @@ def test_a_signal_gives_the_result_so_far_and_leaves_no_worker(db, estimate, num
     assert figures(estimate(resume=True, budget=budget)) == figures(estimate(budget=budget))
 
 
+@pytest.mark.slow
 def test_kills_at_seeded_moments_lose_nothing(db, estimate):
     moments = random.Random(7)
     for _ in range(2):
@@ -115,6 +116,7 @@ def test_an_interrupted_tuning_keeps_its_trials(db):
     assert tuning["trials"] >= 1
 
 
+@pytest.mark.slow
 def test_processes_share_a_new_database_and_a_new_kernel_cache(tmp_path):
     db, environment = tmp_path / "new.db", {**os.environ, "AUTORES_CACHE": str(tmp_path / "cache")}
     walk = STUDIES / "walk.toml"  # which needs only one kernel

@@ -24,6 +24,7 @@ from autores._tuning import checks
 from autores_storage import Database, StorageError
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("goal", [{"precision": "2%"}, {"budget": "5e6steps"}], ids=str)
 def test_any_number_of_workers_gives_the_same_result(estimate, from_workers, goal):
     alone, shared = estimate(**goal), estimate(**goal, workers=2)
@@ -33,6 +34,7 @@ def test_any_number_of_workers_gives_the_same_result(estimate, from_workers, goa
     assert abs(alone.estimate - EASY_ANSWER) < 4.5 * alone.std_error
 
 
+@pytest.mark.slow
 def test_a_python_model_gives_the_same_result_on_workers(estimate_python, from_workers):
     alone = estimate_python(workers=1)
     assert figures(estimate_python(workers=2)) == figures(alone)
@@ -118,6 +120,7 @@ def test_the_result_survives_a_failure_to_save(estimate, tmp_path, monkeypatch, 
     assert any("not saved" in text and "disk is full" in text for text in result.warnings)
 
 
+@pytest.mark.slow
 def test_a_plan_that_was_not_confirmed_says_so_in_every_result(db, monkeypatch, capsys):
     monkeypatch.setattr(checks, "_confirms", lambda *_: False)
     study = study_of({"kind": "static", "inputs": {"x": "normal(mean=0, sd=1)"}}, target="x > 5")

@@ -75,6 +75,7 @@ def file(tmp_path_factory):
     return tmp_path_factory.mktemp("fuzz") / "study.toml"
 
 
+@pytest.mark.slow
 @quickly
 @given(st.data())
 def test_a_changed_field(data):

@@ -60,6 +60,7 @@ transitions = [
 """
 
 
+@pytest.mark.slow
 def test_a_family_of_parts_with_a_list_of_rates(tmp_path):
     study, truth = written(PARTS), math.prod(rate / (1 + rate) for rate in (0.01, 0.02, 0.04))
     assert autores.exact(study).value == pytest.approx(truth)

@@ -41,6 +41,7 @@ def test_references_are_right(name, overrides, method, truth):
     assert reading.mean == pytest.approx(truth, rel=2 * reading.relative_error, abs=0)
 
 
+@pytest.mark.slow
 def test_twisting_agrees_with_conditioning_on_a_heavy_tailed_walk():
     rig = Rig(example("ruin-lomax-horizon"))
     verdict, [reading] = rig.estimate("conditional", hits=500), references(rig.task, rig.context)
@@ -66,6 +67,7 @@ def test_without_evidence_it_is_unreliable_until_a_larger_budget_finds_some(tmp_
     assert_confirmed(autores.estimate(study, **keywords | {"budget": "4e7steps"}), WALK)
 
 
+@pytest.mark.slow
 def test_an_audit_that_runs_out_of_time_has_not_passed(monkeypatch):
     def unfinished(*_):
         raise Inconclusive("time ran out")
@@ -89,6 +91,7 @@ def test_a_check_must_agree_and_rule_out_a_much_larger_value(ratio, error, confi
     assert checks._confirms(checks.Reading("any", ratio, error), leader) == confirms
 
 
+@pytest.mark.slow
 def test_a_tuning_that_found_nothing_says_so_and_is_not_reused(tmp_path):
     study, keywords = example("mm1", k=16), {"method": "crude", "db": tmp_path / "a.db", "seed": 1}
     assert autores.tune(study, budget="200steps", **keywords).status == "no-hits"
@@ -131,6 +134,7 @@ def test_an_old_plan_that_fails_its_check_gives_way(old_database, monkeypatch):
     assert result.method != "tilting"
 
 
+@pytest.mark.slow
 def test_a_heavy_tailed_target_is_not_called_too_rare_because_a_climb_is():
     study = example("ruin-lomax", capital=1e9)
     [plan, *_] = tuned(study, 4e8, precision=0.3)[0].plans

@@ -96,6 +96,7 @@ def test_a_lone_outlier_counts_only_against_a_change_of_law(method, forgiven):
     assert unlucky > 0.9 * usual if forgiven else unlucky < 0.2 * usual
 
 
+@pytest.mark.slow
 def test_both_ways_into_a_two_sided_target_are_found():
     assert_sound(tuned(example("two-sided"), 1e8)[0].plans[0], 1.51693e-09)
 
