@@ -18,17 +18,17 @@ from autores._engine.inlining import Foreign, Pointer, Stream, inline, primitive
 _LOG_2 = math.log(2.0)
 _LOG_2_HIGH, _LOG_2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
 _ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, which is then in the low bits
-_ONE, _ROOT_HALF = (int(np.float64(value).view(np.int64)) for value in (1.0, math.sqrt(0.5)))
+_ONE = 1023 << 52  # the bits of 1.0
+_LOG_ERROR = 2e-10  # at most; it is taken off, so that no logarithm of a share is above 0
 _FRACTION = 2**52 - 1
 _EXP_TERMS = tuple(1 / math.factorial(power) for power in range(11, -1, -1))
 _SINE_TERMS = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(11, -1, -1))
 
 
 def _log_terms(count: int) -> tuple[float, ...]:
-    """Of log(1 + r) / r, from √½ − 1 to √2 − 1: the polynomial through Chebyshev's points."""
-    angles = np.pi * (np.arange(count) + 0.5) / count
-    points = (3 + np.cos(angles)) * math.sqrt(0.125) - 1
-    return tuple(np.linalg.solve(np.vander(points), np.log1p(points) / points).tolist())
+    """Of log(1.5 + r), from −½ to ½: the polynomial through Chebyshev's points."""
+    points = np.cos(np.pi * (np.arange(count) + 0.5) / count) / 2
+    return tuple(np.linalg.solve(np.vander(points), np.log(1.5 + points) - _LOG_ERROR).tolist())
 
 
 _LOG_TERMS = _log_terms(12)
@@ -110,17 +110,17 @@ def _polynomial(terms: tuple[float, ...], at: float) -> float:
     return total
 
 
-# These are good to 1e-10, for draws and weights. A model's own formulas get C's functions, since
+# These are good to 1e-9, for draws and weights. A model's own formulas get C's functions, since
 # the last bit may decide a comparison.
 
 
 @inline
 def log(value: float) -> float:
     """For a positive float with all its digits: its exponent, and a series for the rest."""
-    moved = bits_of(value) + (_ONE - _ROOT_HALF)
-    exponent = float_with((moved >> 52) + bits_of(_ROUNDER)) - (_ROUNDER + 1023.0)
-    rest = float_with((moved & _FRACTION) + _ROOT_HALF) - 1.0
-    return multiply_add(rest, _polynomial(_LOG_TERMS, rest), exponent * _LOG_2)
+    bits = bits_of(value)
+    exponent = float_with((bits >> 52) | bits_of(_ROUNDER)) - (_ROUNDER + 1023.0)
+    rest = float_with((bits & _FRACTION) | _ONE) - 1.5
+    return multiply_add(exponent, _LOG_2, _polynomial(_LOG_TERMS, rest))
 
 
 @inline

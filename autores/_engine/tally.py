@@ -147,7 +147,8 @@ def _largest_sizes(values: np.ndarray) -> np.ndarray:
     """The largest magnitudes that are not 0, falling, with any NaN first."""
     if len(values) > 4 * _GLANCED:  # the first few show which of the rest need no sorting
         least = np.sort(np.abs(values[:_GLANCED]))[-LARGEST_KEPT]
-        beyond = values[~((values <= least) & (values >= -least))]
+        is_signed = not values.min() >= 0
+        beyond = values[~(np.abs(values) <= least) if is_signed else values > least]
         values = np.append(beyond, np.full(LARGEST_KEPT, least))
     # Sorting beats partitioning here: NumPy's sort is vectorised, and is not slowed by ties.
     top = np.sort(np.abs(values))[::-1][:LARGEST_KEPT]

@@ -60,6 +60,7 @@ PHASES = hook("PHASES")  # for each slot, its values if they are very few
 
 _WIDEST, _MOST_EVENTS = 24, 32  # beyond these, the registers run out and compiling takes long
 _FEW_PHASES = 3
+_PIECE = 50_000  # paths at a time; fresh memory for more would cost a tenth of a short path
 _SHORT = 200  # steps in a path
 # A path's rows: those of its state, and then these.
 _RATIO, _LOG_RATIO, _TOTAL, _QUOTA, _GAIN, _STATUS, _PATH_ROWS = range(7)
@@ -129,22 +130,29 @@ def run_paths(
     A lane whose path ends starts the next of its quota.
     """
     (kernel, laws), width = _kernel(task, _paths, law, ENDS_OFTEN=length < _SHORT), len(task.start)
-    rows, (gains, logs) = np.zeros((width + _PATH_ROWS, LANES)), np.empty((2, size + LANES))
-    rows[:width], rows[width + _RATIO] = task.start[:, None], UNIT
-    rows[width + _QUOTA] = (size + np.arange(LANES)) // LANES
-    most = int(min(max_steps, 2**62))
-    hits, steps, status = kernel(
-        lane_words(seed), task.constants, laws, most, rows.ravel(), gains, logs
-    )
-    if status == FAULT:
-        task.fail(rows[:width, np.argmax(rows[width + _STATUS] == FAULT)])
-    values, cut_off = gains[:hits], int(status == CUT_OFF)
-    with np.errstate(all="ignore"):  # in halves, since the whole may underflow by itself
-        halves = np.exp(np.multiply(logs[:hits], 0.5, out=logs[:hits]), out=logs[:hits])
-        values *= halves
-        values *= halves
-    count = size - int(rows[width + _QUOTA].sum()) + cut_off
-    return Tally.of(values, count, -UNIT_EXPONENT, steps=steps, cut_off=cut_off)
+    gains, logs = np.empty((2, min(size, _PIECE) + LANES))
+    rng, total = np.random.default_rng(seed), Tally()
+    while total.count < size and not total.cut_off:
+        count, rows = min(size - total.count, _PIECE), np.zeros((width + _PATH_ROWS, LANES))
+        rows[:width], rows[width + _RATIO] = task.start[:, None], UNIT
+        rows[width + _QUOTA] = (count + np.arange(LANES)) // LANES
+        most = int(min(max_steps - total.steps, 2**62))
+        hits, steps, status = kernel(
+            lane_words(rng), task.constants, laws, most, rows.ravel(), gains, logs
+        )
+        if status == FAULT:
+            task.fail(rows[:width, np.argmax(rows[width + _STATUS] == FAULT)])
+        cut_off, values = int(status == CUT_OFF), _weighed(gains[:hits], logs[:hits])
+        count += cut_off - int(rows[width + _QUOTA].sum())
+        total += Tally.of(values, count, -UNIT_EXPONENT, steps=steps, cut_off=cut_off)
+    return total
+
+
+def _weighed(gains: Array, logs: Array) -> Array:
+    """In place, and in halves, since the whole ratio may underflow by itself."""
+    with np.errstate(all="ignore"):
+        halves = np.exp(np.multiply(logs, 0.5, out=logs), out=logs)
+        return np.multiply(np.multiply(gains, halves, out=gains), halves, out=gains)
 
 
 @inline

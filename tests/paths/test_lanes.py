@@ -97,7 +97,7 @@ def test_draws_have_their_laws_and_lanes_are_independent(function, shape, law):
 def test_the_series_hold_over_the_whole_range():
     values = np.linspace(-800, 700, 100 * LANES)
     expected = np.exp(values) + np.log(np.abs(values))
-    np.testing.assert_allclose(drawn(_series, values.copy()), expected, rtol=1e-9)
+    np.testing.assert_allclose(drawn(_series, values.copy()), expected, rtol=1e-9, atol=1e-9)
 
 
 def test_a_tilted_ruin_and_any_number_of_paths():

@@ -1,6 +1,7 @@
 """The examples of the README and of the pages on study files and commands."""
 
 import re
+import runpy
 import shlex
 
 import pytest
@@ -38,3 +39,12 @@ def test_every_link_leads_to_a_page():
     for page in [root / "README.md", *root.glob("docs/*.md")]:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), (page.name, target)
+
+
+@pytest.mark.slow
+def test_the_python_of_the_readme_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    [source] = blocks("README.md", "python")
+    (script := tmp_path / "example.py").write_text(source.replace("0.05))", "0.05, seed=1))"))
+    runpy.run_path(str(script))
+    assert "e-9" in capsys.readouterr().out

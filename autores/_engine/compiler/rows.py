@@ -15,6 +15,7 @@ from autores._engine.compiler.values import BOOL, FLOAT, INT, Scalar, Value, low
 from autores._engine.compiler.vectors import Vector, vector_type
 from autores._engine.inlining import LANES
 
+_REGISTER = 8  # floats in one of AVX-512
 _FLOATS, _MASK, _BITS = vector_type(FLOAT), vector_type(BOOL), ir.IntType(LANES)
 
 
@@ -46,13 +47,19 @@ def gather(builder: Builder, start: Scalar, places: Vector) -> Vector:
 
 
 def write_some(builder: Builder, start: Scalar, values: Vector, mask: Vector) -> None:
-    if has_avx512():
-        name = f"llvm.masked.compressstore.v{LANES}f64"
-        _call(builder, name, ir.VoidType(), values.llvm, start.llvm, mask.llvm)
-        return
-    # Elsewhere LLVM would branch on each lane. Here the next value overwrites one that is unwanted.
+    """LLVM's own way branches on each lane, or uses a store that is very slow on AMD's chips."""
     place = start.llvm
-    for lane in map(INT.llvm, range(LANES)):
+    if has_avx512():
+        for first in range(0, LANES, _REGISTER):
+            lanes = ir.VectorType(ir.IntType(32), _REGISTER)([*range(first, first + _REGISTER)])
+            part, wanted = (builder.shuffle_vector(v.llvm, v.llvm, lanes) for v in (values, mask))
+            name = f"llvm.x86.avx512.mask.compress.v{_REGISTER}f64"
+            packed = _call(builder, name, part.type, part, part, wanted)
+            builder.store(packed, builder.bitcast(place, part.type.as_pointer()), align=8)
+            bits = builder.zext(builder.bitcast(wanted, ir.IntType(_REGISTER)), INT.llvm)
+            place = builder.gep(place, [builder.ctpop(bits)])
+        return
+    for lane in map(INT.llvm, range(LANES)):  # the next value overwrites one that is unwanted
         builder.store(builder.extract_element(values.llvm, lane), place)
         wanted = builder.zext(builder.extract_element(mask.llvm, lane), INT.llvm)
         place = builder.gep(place, [wanted])
