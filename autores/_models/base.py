@@ -8,13 +8,14 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from autores._engine.linker import Kernel
+from autores._engine.pilots import PilotFailed
 from autores._errors import shortened
 from autores._models.indices import IndexCheck, out_of_range
 from autores._spec.expressions import Scope
@@ -101,6 +102,10 @@ class PathModel(ABC):
     def tilts(self, visited: np.ndarray) -> Tilts | None:
         """The changes of measure on offer; the states show what they might depend on."""
         return None
+
+    def outcomes(self, state: tuple[float, ...]) -> Iterator[tuple[float, tuple[float, ...]]]:
+        """Each state that may follow, with its chance, for a model whose formulas do not tell."""
+        raise PilotFailed("the outcomes of its steps cannot be listed")
 
     def heavy_inputs(self, score: Formula) -> list[str]:
         """The inputs that can raise the score by a heavy-tailed jump."""

@@ -28,6 +28,7 @@ from autores._python.calls import shown
 from autores._python.processes.cloning import is_comparable, mould
 from autores._python.processes.influence import Influence
 from autores._python.processes.layout import Layout, numbers_in
+from autores._python.processes.outcomes import NotListable, outcomes
 from autores._python.processes.simulator import Simulator, seeded_globals
 from autores._spec.expressions import Scope
 from autores._spec.formulas import Formula
@@ -96,6 +97,16 @@ class FlatProcess(UserProcess):
             raise self.misshapen(x, state) from None
         x[: len(row)] = row
         return True
+
+    def outcomes(self, state: tuple[float, ...]) -> Iterator[tuple[float, tuple[float, ...]]]:
+        def step(rng: Any) -> tuple[float, ...]:
+            self.fire(row := list(state), None, rng)
+            return tuple(map(float, row))
+
+        try:
+            yield from outcomes(step) if not self.inputs else super().outcomes(state)
+        except (NotListable, InputError):  # the step may do anything with what is not a float
+            yield from super().outcomes(state)
 
     def misshapen(self, before: Any, after: Any) -> InputError:
         return InputError(

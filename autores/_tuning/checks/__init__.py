@@ -145,7 +145,7 @@ class Examiner:
 
 
 def _confirms(reading: Reading, leader: Tally) -> bool:
-    if not reading.relative_error <= _ROUGHEST:
+    if reading.is_bound or not reading.relative_error <= _ROUGHEST:
         return False
     ratio, own = reading.mean / leader.mean, min(leader.relative_error, 1.0)
     error = math.hypot(reading.relative_error * ratio, own * max(ratio, 1))

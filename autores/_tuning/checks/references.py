@@ -20,8 +20,10 @@ from autores._measures.base import Task
 from autores._measures.path_task import PathTask
 from autores._methods.paths.ladder_heights import GeometricSum, as_geometric_sum
 from autores._methods.paths.largest_jump import FiniteWalk, as_finite_walk, draw_times
+from autores._tuning.checks.listing import listed_mean
 
 Array = np.ndarray
+_LISTING_ERROR = 2e-4  # relative
 _PANJER_CELLS = 4000
 _TWISTED_JUMPS = 1.5  # in a walk, on average
 _TWISTED_HITS = 2000  # effective
@@ -36,6 +38,7 @@ class Reading:
     method: str
     mean: float
     relative_error: float
+    is_bound: bool = False  # a lower one, which can refute and not confirm
 
     @classmethod
     def of(cls, method: str, tally: Tally) -> Reading:
@@ -49,6 +52,9 @@ def references(task: Task, context: PilotContext) -> Iterator[Reading]:
         if _is_solved_exactly(task):
             table = tabulated(task, context)
             yield Reading("exact", table.mean, table.error)
+        elif not task.model.derives_scores:
+            listed = listed_mean(task, context)
+            yield Reading("exact", listed.mean, _LISTING_ERROR, is_bound=not listed.is_exact)
         elif task.rules.has_horizon:
             if isinstance(walk := as_finite_walk(task), FiniteWalk):
                 yield _by_twisting(walk, context)
@@ -67,16 +73,14 @@ def _is_solved_exactly(task: PathTask) -> bool:
 def _by_panjer(total: GeometricSum) -> Reading:
     """Panjer's recursion bounds the chance, with every ladder height rounded down and then up."""
     grid = np.linspace(0, total.level, _PANJER_CELLS + 1)
-    importances, hazards = total.hazard_table()
-    above = np.exp(-np.interp(grid, importances, hazards))
+    heights, hazards = total.hazard_table()
+    above = np.exp(-np.interp(grid, heights, hazards))
     masses, load = -np.diff(above), total.load
-    if (
-        total.is_excess
-    ):  # a first importance beyond the level gains its own excess, and all the others
+    if total.is_excess:  # a first height beyond the level gains its own excess, and all the others
         rises = np.maximum(np.diff(hazards), 1e-300)
-        areas = np.diff(importances) * np.exp(-hazards[:-1]) * -np.expm1(-rises) / rises
+        areas = np.diff(heights) * np.exp(-hazards[:-1]) * -np.expm1(-rises) / rises
         excesses = np.append(np.cumsum(areas[::-1])[::-1], 0.0)
-        above = np.interp(grid, importances, excesses) + above * excesses[0] * load / (1 - load)
+        above = np.interp(grid, heights, excesses) + above * excesses[0] * load / (1 - load)
     low, high = np.zeros(len(masses)), np.zeros(len(grid))
     for cell in range(len(grid)):
         high[cell] = load * (above[cell] + masses[:cell] @ high[:cell][::-1])
