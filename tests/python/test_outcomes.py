@@ -65,3 +65,21 @@ def test_a_step_that_draws_from_elsewhere_gets_no_reading():
         return x + (random.random() < 0.3) + (rng.random() < 0.1)
 
     assert not readings(step, autores.Reach(score=lambda x: x, level=9, steps=6))
+
+
+@pytest.mark.slow
+def test_a_reward_beyond_every_run_is_flagged(tmp_path):
+    process = autores.Process(
+        0.0,
+        lambda x, move: min(x + 1, 45.0) if move else 0.0,
+        inputs={"move": "bernoulli(p=0.1)"},
+    )
+    measure = autores.Final(reward=lambda x: 1 + x + 1e45 * (x == 45), steps=45)
+    study = autores.Study("far", process, measure)
+    rig = Rig(study)
+    rig.context.allow(1e-6)
+    [reading] = references(rig.task, rig.context)
+    assert reading.mean == pytest.approx(1 + 1 / 9 + 1, rel=1e-3)
+    result = autores.estimate(study, budget="3e6steps", precision=0.05, db=tmp_path / "db", seed=1)
+    assert result.status == "unreliable"
+    assert "likeliest states" in result.warnings[0]

@@ -12,6 +12,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+from autores._models.distributions import Discrete, Distribution
+
 Outcome = TypeVar("Outcome")
 _MOST_COMPARISONS = 2000  # in one step, which might otherwise go on drawing for ever
 
@@ -96,6 +98,18 @@ class _Uniform:
         raise NotListable
 
     __radd__, __rmul__, __le__, __ge__ = __add__, __mul__, __lt__, __gt__
+
+
+def atom(law: Distribution, rng: _Run) -> float:
+    """A value of a declared input. Each is weighed against all that follow it."""
+    if not isinstance(law, Discrete):
+        raise NotListable
+    left = law.probabilities[::-1].cumsum()[::-1]
+    for value, own, rest in zip(law.values, law.probabilities, left[1:], strict=False):
+        # The smaller share is the one compared, since 1 - 1e-20 is 1.
+        if (rng.random() < min(own, rest) / (own + rest)) == (own <= rest):
+            return float(value)
+    return float(law.values[-1])
 
 
 def outcomes(step: Callable[[Any], Outcome]) -> Iterator[tuple[float, Outcome]]:

@@ -28,7 +28,7 @@ from autores._python.calls import shown
 from autores._python.processes.cloning import is_comparable, mould
 from autores._python.processes.influence import Influence
 from autores._python.processes.layout import Layout, numbers_in
-from autores._python.processes.outcomes import NotListable, outcomes
+from autores._python.processes.outcomes import NotListable, atom, outcomes
 from autores._python.processes.simulator import Simulator, seeded_globals
 from autores._spec.expressions import Scope
 from autores._spec.formulas import Formula
@@ -100,11 +100,12 @@ class FlatProcess(UserProcess):
 
     def outcomes(self, state: tuple[float, ...]) -> Iterator[tuple[float, tuple[float, ...]]]:
         def step(rng: Any) -> tuple[float, ...]:
-            self.fire(row := list(state), None, rng)
+            values = [atom(law, rng) for law in self.inputs.values()]
+            self.fire(row := list(state), None, values or rng)
             return tuple(map(float, row))
 
         try:
-            yield from outcomes(step) if not self.inputs else super().outcomes(state)
+            yield from outcomes(step)
         except (NotListable, InputError):  # the step may do anything with what is not a float
             yield from super().outcomes(state)
 

@@ -14,7 +14,12 @@ from autores._engine.pilots import Inconclusive
 from autores._engine.tally import Tally
 from autores._methods.paths.importance import ImportanceSampling
 from autores._running.plan import Confirmation
-from autores._tuning.checks.blind_spots import is_opaque, reliance, score_hides_nothing
+from autores._tuning.checks.blind_spots import (
+    has_unread_reward,
+    is_opaque,
+    reliance,
+    score_hides_nothing,
+)
 from autores._tuning.checks.references import Reading, references
 from autores._tuning.checks.witnesses import Witness, Witnesses
 from autores._tuning.method_search import MethodSearch
@@ -24,10 +29,15 @@ from autores._tuning.trials import TrialRunner
 _FIRST_SHARE, _LATER_SHARE = 0.6, 0.1
 _TOLERATED = 0.02  # a shortfall, beyond what chance explains
 _AGREEING = 3.5  # standard errors within which two values agree
+_BEYOND_CHANCE = 5.0  # standard errors, for a reward's skewed samples
 _EXCLUDED = 1.3  # a check must rule out that the value is this many times the leader's
 _ROUGHEST = 0.15  # a relative error beyond which the error is itself a guess
 _SHARP = 0.01  # a relative error so small that it shows whatever an audit would
 _QUICK = 0.3  # seconds, for a look that need not be finished
+_LOST_REWARD = (
+    "Summed over the model's likeliest states, the reward is more than any run finds: it has rare "
+    "large values. Estimate those as a study of their own, with a score that leads there, and add."
+)
 _ONLY_THE_SCORE = (
     "The state is an object that autores cannot look into, so every check followed your score. "
     "Make sure that no likely way to the target first leads away from it."
@@ -54,6 +64,8 @@ class Examiner:
         runner, best = self._runner, leader.best
         share = _FIRST_SHARE if self._references is None else _LATER_SHARE
         runner.context.allow(1.0, at_least=share)
+        if has_unread_reward(runner.tasks[0]) and (doubt := self._lost_reward(best.tally)):
+            return Findings(doubt=doubt)
         relies_on = reliance(leader.method, best.config.settings.get("guide"))
         readings = self._evidence(leader, relies_on)
         findings = Findings()
@@ -82,17 +94,26 @@ class Examiner:
             return Findings()
         return _unconfirmed(f"{leader.method.name} had no hit in tuning, so it was not checked.")
 
-    def _evidence(self, leader: MethodSearch, relies_on: str | None) -> list[Reading]:
-        """The checks that agree with it: all that are at hand, or else the first to be found."""
-        if relies_on is None:
-            return []
-        runner, tally = self._runner, leader.best.tally
+    def _referred(self) -> list[Reading]:
+        runner = self._runner
         if self._references is None:
             with runner.context.portion(0.3), runner.context.pinning({}):
                 self._references = list(references(runner.tasks[0], runner.context))
             for reading in self._references:
                 runner.observe(reading.mean, reading.relative_error)
-        at_hand = [*self._references, *self._witnesses.at_hand(leader, relies_on)]
+        return self._references
+
+    def _lost_reward(self, tally: Tally) -> str | None:
+        error = tally.relative_error if tally.hits else 0.0
+        most = tally.mean * (1 + _TOLERATED + _BEYOND_CHANCE * error)
+        return _LOST_REWARD if any(reading.mean > most for reading in self._referred()) else None
+
+    def _evidence(self, leader: MethodSearch, relies_on: str | None) -> list[Reading]:
+        """The checks that agree with it: all that are at hand, or else the first to be found."""
+        if relies_on is None:
+            return []
+        runner, tally = self._runner, leader.best.tally
+        at_hand = [*self._referred(), *self._witnesses.at_hand(leader, relies_on)]
         if agreeing := [reading for reading in at_hand if _confirms(reading, tally)]:
             return agreeing
         if runner.shortfall(tally) <= _TOLERATED:

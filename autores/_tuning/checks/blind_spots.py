@@ -44,6 +44,11 @@ def score_hides_nothing(task: Task) -> bool:
     return isinstance(model, DrivenModel) and model.random_walk(score) is not None
 
 
+def has_unread_reward(task: Task) -> bool:
+    """Whether the gain is a Python function, whose rare large values even plain runs can miss."""
+    return isinstance(task, PathTask) and not (task.model.derives_scores or task.is_probability)
+
+
 def is_opaque(task: Task) -> bool:
     """Whether the state is an object, of which autores sees only what the user's score says."""
     return isinstance(task, PathTask) and task.start.dtype == object

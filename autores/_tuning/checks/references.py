@@ -20,6 +20,7 @@ from autores._measures.base import Task
 from autores._measures.path_task import PathTask
 from autores._methods.paths.ladder_heights import GeometricSum, as_geometric_sum
 from autores._methods.paths.largest_jump import FiniteWalk, as_finite_walk, draw_times
+from autores._tuning.checks.blind_spots import has_unread_reward
 from autores._tuning.checks.listing import listed_mean
 
 Array = np.ndarray
@@ -46,15 +47,15 @@ class Reading:
 
 
 def references(task: Task, context: PilotContext) -> Iterator[Reading]:
-    if not isinstance(task, PathTask) or not task.has_target:
+    if not isinstance(task, PathTask) or not (task.has_target or has_unread_reward(task)):
         return
     with suppress(PilotFailed):
-        if _is_solved_exactly(task):
-            table = tabulated(task, context)
-            yield Reading("exact", table.mean, table.error)
-        elif not task.model.derives_scores:
+        if not task.model.derives_scores:
             listed = listed_mean(task, context)
             yield Reading("exact", listed.mean, _LISTING_ERROR, is_bound=not listed.is_exact)
+        elif _is_solved_exactly(task):
+            table = tabulated(task, context)
+            yield Reading("exact", table.mean, table.error)
         elif task.rules.has_horizon:
             if isinstance(walk := as_finite_walk(task), FiniteWalk):
                 yield _by_twisting(walk, context)
