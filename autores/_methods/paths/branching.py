@@ -67,8 +67,8 @@ class Branching(DepthFirstSplitting):
         starts = [shaped, {**shaped, "bend": 0.0, "depth": 0.0}]
         if decay := _steady_decay(stages):
             slope = float(np.clip(decay / rate, 1 - leeway, 1 + leeway))
-            # A change of level is slow, and coarse levels add little variance.
-            coarse = {} if profile.whole else {"step": 0.6, "depth": 0.6}
+            # A change of level is slow, and levels this coarse add little variance.
+            coarse = {} if profile.whole else {"step": 0.3, "depth": 0.3}
             starts = [shaped | coarse | {"slope": slope, "bend": 0.0}, shaped]
         return Proposal(build, space, starts)
 
