@@ -21,6 +21,8 @@ def wait_degree(model: Gsmp, event: int, rate: Formula, ends: Formula | None) ->
     It is 0 if other events can always cancel the wait or end the path, 1 if the path merely waits,
     and 2 if it gains by the length of a queue that grows meanwhile.
     """
+    if model.is_large:  # too large to walk through, and parts of a system merely wait
+        return 1.0
     guard, start = model.changes[event].when, model.start[: len(model.variables)]
     reached = np.concatenate(list(_layers(model, start, None, ends)))
     waiting = reached[model.values(guard, reached) != 0]

@@ -95,11 +95,14 @@ def unlikely_steps(
     left = states[:, task.slots["time"]] if "time" in task.slots else np.inf
     chances = (rates * np.minimum(1 / rates.sum(axis=1), left)[:, None])[:, : len(model.changes)]
     rows, fired = np.nonzero((chances > 0) & (chances < _UNLIKELY))
+    most = max(_MOST_FIGURES // width, 1)  # in a large model, a sample stands for them all
+    kept = np.sort(rng.permutation(len(rows))[:most]) if len(rows) > most else slice(None)
+    weight, rows, fired = max(len(rows) / most, 1), rows[kept], fired[kept]
     after = states[rows]
     if len(rows):
         after[:, :width] = model.start  # whose clocks have yet to be drawn
-        after[:, : own.shape[1]] = model.successors(own)[rows, fired]
-    return rows, after, chances[rows, fired]
+        after[:, : own.shape[1]] = model.following(own, rows, fired)
+    return rows, after, weight * chances[rows, fired]
 
 
 def _far_draws(

@@ -119,3 +119,10 @@ class ChangeModel(Description, PathModel):
         following = np.repeat(states[:, None, :], len(self.changes), axis=1)
         following[:, self.effects.changes, self.effects.slots] = self.effects.values(states)
         return following
+
+    def following(self, states: np.ndarray, rows: np.ndarray, fired: np.ndarray) -> np.ndarray:
+        """The successors [rows, fired] alone, which even a large model can list."""
+        effects, after = self.effects, states[rows]
+        pairs, own = np.nonzero(fired[:, None] == effects.changes)
+        after[pairs, effects.slots[own]] = effects.values(states)[rows[pairs], own]
+        return after

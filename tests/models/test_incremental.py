@@ -116,3 +116,13 @@ def test_causes_are_counted_in_incremental_steps_too(tmp_path):
     first, others = -np.expm1(-0.25), np.expm1(-1 / 16) ** 2
     share = first * (1 - others / 2) / (first + others - first * others)
     assert abs(result.causes[0]["share"] - share) < 4.5 * result.causes[0]["std_error"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["ctmc", "gsmp"])
+def test_a_reward_of_a_model_too_large_to_list(kind, tmp_path):
+    paces = (0.01, 1) if kind == "ctmc" else ("exponential(rate=0.01)", "exponential(rate=1)")
+    study = study_of(parts(kind, 3000, *paces), kind="final", reward="sum(down)", time=1)
+    result = autores.estimate(study, method="crude", precision=0.02, db=tmp_path / "db", seed=1)
+    truth = 3000 * 0.01 / 1.01 * -math.expm1(-1.01)
+    assert abs(result.estimate - truth) < 4.5 * result.std_error

@@ -17,6 +17,7 @@ from autores._engine.libraries import scipy
 from autores._engine.pilots import PilotContext, PilotFailed
 from autores._measures.path_task import PathTask
 from autores._spec.formulas import Formula
+from autores._tuning.checks.blind_spots import is_opaque
 
 Array = np.ndarray
 _STEP_SECONDS = 5e-5  # of a step in plain Python, with its bookkeeping
@@ -47,6 +48,8 @@ def listed_mean(task: PathTask, context: PilotContext) -> Listed:
     is_timed = model.continuous and rules.time is not None
     if task.entrances or rules.opens is not None or is_timed:
         raise PilotFailed("its paths depend on more than the state")
+    if is_opaque(task):
+        raise PilotFailed("its states cannot be compared")
     before = _global_streams()
     with np.errstate(all="ignore"):
         moves = _explore(task, context)
