@@ -11,6 +11,7 @@ import subprocess
 from rig import heading, open_runner, row
 
 import autores
+from autores._engine.drafts import drafts
 from autores._tuning.planning import PLAIN
 
 STEPS = 200_000  # in a path, so that starting one costs next to nothing
@@ -39,14 +40,15 @@ def parts(kind, count):
 def nanoseconds(study):
     runner = open_runner(study)
     runner.context.step_seconds = 1e-8
-    tally = runner.run(PLAIN, 0.5, math.inf)
-    return 1e9 * tally.seconds / tally.steps
+    tallies = [runner.run(PLAIN, 0.3, math.inf) for _ in range(3)]
+    return min(1e9 * tally.seconds / tally.steps for tally in tallies)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--baseline")
     program = parser.parse_args().baseline
+    drafts.are_allowed = False  # which only a run's first moments would use
     heading("Kind", "100 parts, ns", "10,000 parts, ns", "Ratio (wanted 2)")
     for kind in ("ctmc", "gsmp"):
         few, many = (nanoseconds(parts(kind, count)) for count in (100, 10_000))
