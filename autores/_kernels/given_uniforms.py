@@ -11,6 +11,7 @@ from __future__ import annotations
 import functools
 import hashlib
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -196,8 +197,8 @@ def sources_of(model: PathModel) -> dict[str, Distribution]:
         return {"transition": Uniform(0.0, 1.0)}
     # A change's name starts with its number, which another study need not share.
     given = [change.name.partition(" ")[2] for change in model.changes]
-    pairs = zip(given, model.changes, strict=True)
-    return {n if n and given.count(n) == 1 else f"#{c.name}": Gamma(1.0, 1.0) for n, c in pairs}
+    pairs, uses = zip(given, model.changes, strict=True), Counter(given)
+    return {n if n and uses[n] == 1 else f"#{c.name}": Gamma(1.0, 1.0) for n, c in pairs}
 
 
 def name_word(name: str) -> int:
