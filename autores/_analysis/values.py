@@ -45,7 +45,9 @@ def values_of(model: PathModel, most: int = FEW_VALUES) -> Values:
 
 
 def _assigned(event: Event, name: str, known: Values) -> tuple[float, ...] | None:
-    formula, allowed = event.assignments[name], dict(known)
+    formula = event.assignments[name]
+    reads = formula.variables | event.possible.variables
+    allowed = {one: known[one] for one in reads if one in known}
     for condition in conjuncts(event.possible):
         if len(condition.variables) == 1 and condition.variables <= allowed.keys():
             [read] = condition.variables
