@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 import pytest
-from harness import Rig, assert_agrees, example, written
-from scipy import stats
+from harness import Rig, assert_agrees, example, study_of, written
+from scipy import optimize, stats
 
 from autores._methods import method_for
 
@@ -104,3 +104,16 @@ def test_many_sources_are_tilted_to_their_effective_bandwidth():
     theta = Rig(study, steps=4e6).config("tilting").settings["theta"]
     one_source = np.linalg.eigvals([[-0.5, 0.5], [1, math.expm1(theta) - 1]]).max()
     assert 60 * one_source == pytest.approx(-30 * math.expm1(-theta), rel=1e-6)
+
+
+def test_the_lundberg_root_is_found_beside_a_pole():
+    """For claims that are a mixture of exponentials, ruin is a sum of two exponential terms."""
+    claim = (
+        "mixture(components=[exponential(rate=0.1), exponential(rate=1)], weights=[1e-3, 0.999])"
+    )
+    model = {"kind": "ruin", "capital": 400, "premium_rate": 1.25, "claim": claim}
+    rig = Rig(study_of(model | {"interarrival": "exponential(rate=1)"}))
+    rates, weights = np.array([0.1, 1]), np.array([1e-3, 0.999])
+    root = optimize.brentq(lambda r: weights @ (1 / (rates - r)) - 1.25, 0.01, 0.0999)
+    constant = (1.25 - weights @ (1 / rates)) / (weights @ (rates / (rates - root) ** 2) - 1.25)
+    assert_agrees(rig.estimate("tilting"), constant * math.exp(-400 * root), slack=1e-3)

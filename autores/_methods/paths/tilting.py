@@ -30,6 +30,7 @@ from autores._spec.formulas import linear_form
 
 _PACES, _FEW_PACES = 96, 12
 _MOST_ROUNDS = 200  # of a search for a root, which as a rule takes ten
+_STEEP = 100  # the ratio of the values at the ends of a bracket
 _MOST_NUMBERS = 2_000_000  # in all the laws of a steered tilt
 
 
@@ -103,6 +104,7 @@ class Tilting(ImportanceSampling):
                 return np.concatenate([header, *laws])
 
             settings = {"tilt": "steered" if steered else "fixed", "theta": theta}
+            settings |= {"lundberg": True} if theta == least and not steered else {}
             return self.config(
                 task, context, settings | walk.describe(theta), law(False), law(True)
             )
@@ -147,9 +149,16 @@ def _root(rising: Callable[[float], float], low: float, walk: Walk) -> float:
         if high >= walk.limit * (1 - 1e-9) or high > 200 * walk.scale:
             raise PilotFailed("no exponential tilt makes the score drift to the target")
         high = min(2 * high, (high + walk.limit) / 2)
-    if not math.isfinite(rising(high)):
+    at_low, at_high, gap = rising(low), rising(high), 1e-10 * walk.scale
+    # Next to a pole the function is so steep that a chord would not move, so halve the bracket.
+    while not at_high <= -_STEEP * at_low and high - low > gap:
+        if (at_middle := rising(middle := (low + high) / 2)) < 0:
+            low, at_low = middle, at_middle
+        else:
+            high, at_high = middle, at_middle
+    if not math.isfinite(at_high):
         raise PilotFailed("the tilt that it needs is too large to compute")
-    return _false_position(rising, low, high, 1e-10 * walk.scale)
+    return _false_position(rising, low, high, gap)
 
 
 def _false_position(rising: Callable[[float], float], old: float, new: float, gap: float) -> float:

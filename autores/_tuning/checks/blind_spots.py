@@ -44,6 +44,12 @@ def score_hides_nothing(task: Task) -> bool:
     return isinstance(model, DrivenModel) and model.random_walk(score) is not None
 
 
+def has_bounded_weights(task: Task, config: Configuration) -> bool:
+    """Under the Lundberg root, a walk's weight depends only on how far it has come."""
+    is_endless = isinstance(task, PathTask) and not (task.rules.has_horizon or task.entrances)
+    return is_endless and config.settings.get("lundberg", False) and score_hides_nothing(task)
+
+
 def has_unread_reward(task: Task) -> bool:
     """Whether the gain is a Python function, whose rare large values even plain runs can miss."""
     return isinstance(task, PathTask) and not (task.model.derives_scores or task.is_probability)
