@@ -18,7 +18,8 @@ from autores._engine.tally import Tally
 from autores._engine.threads import at_once, shares
 from autores._guides import GUIDES, guide_named
 from autores._guides.survey import Survey
-from autores._kernels.lanes import run_splitting, suits_lanes
+from autores._kernels.lanes.rows import suits_lanes
+from autores._kernels.lanes.splitting import run_splitting
 from autores._kernels.levels import ROULETTE, LevelTable
 from autores._kernels.sampling import Guide, Law
 from autores._kernels.sweeps import root_follower
@@ -231,7 +232,7 @@ class DepthFirstSplitting(PathMethod):
             return None
         return lanes_config(self, task, config, tally)
 
-    def details(self, task: PathTask, config: Configuration, tally: Tally) -> dict[str, Any]:
+    def details(self, task: PathTask, config: Configuration, tally: Tally) -> dict[str, object]:
         [roots] = tally.sums.get("curve_roots", [tally.count])
         if "curve" not in tally.sums or config.settings["guide"] != "score" or roots < 2:
             return {}

@@ -11,7 +11,7 @@ from autores._engine.pilots import PilotContext, PilotFailed
 from autores._engine.tally import Tally
 from autores._guides import guide_named
 from autores._guides.profile import Profile
-from autores._kernels.lanes import run_paths
+from autores._kernels.lanes.paths import run_paths
 from autores._kernels.levels import LevelTable
 from autores._measures.path_task import PathTask
 from autores._methods.base import Configuration, Proposal

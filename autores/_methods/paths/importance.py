@@ -15,7 +15,7 @@ from autores._engine.tally import Tally
 from autores._guides import GUIDES, guide_named
 from autores._guides.survey import Survey
 from autores._kernels.interleaved import run_interleaved
-from autores._kernels.lanes import run_paths
+from autores._kernels.lanes.paths import run_paths
 from autores._kernels.sampling import Law
 from autores._measures.path_task import PathTask
 from autores._methods.base import Configuration
