@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -66,7 +65,7 @@ class Recursion(Description, DrivenModel):
         start = dict(zip(self.variables, self.start, strict=True))
         return Jumps(start, self.inputs, self.whole_step())
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "jumps"}
 
     def heavy_inputs(self, score: Formula) -> list[str]:
@@ -175,8 +174,11 @@ def _value(given: Input, name: str) -> Formula:
 
 
 def _without_barriers(value: Formula) -> Formula:
-    """The formula less any outer max or min with a constant."""
+    """The formula less any outer max or min with a constant, in whatever unit or sign."""
     moving = [operand for operand in value.operands if not operand.is_constant]
-    if value.operation in ("min", "max") and len(moving) == 1:
-        return _without_barriers(moving[0])
-    return value
+    if len(moving) != 1 or value.operation not in ("min", "max", "negative", "*", "/", "sum", "-"):
+        return value
+    free = _without_barriers(moving[0])
+    if value.operation in ("min", "max"):
+        return free
+    return apply(value.operation, *(free if one is moving[0] else one for one in value.operands))

@@ -88,6 +88,16 @@ def test_any_level_however_it_is_written(target):
     assert_near(tally_of(task, "conditional", 600), 2 / 3 * math.exp(-10 / 6))
 
 
+def test_a_recursion_that_is_a_queue_is_served_in_any_unit_and_sign():
+    inputs = {"job": "exponential(mean=0.5)", "gap": POISSON}
+    model = {"kind": "recursion", "state": {"x": 0}, "inputs": inputs}
+    free = model | {"update": {"x": "-8 * max(0, job - gap - x / 8)"}}
+    task = task_of(free, kind="steady", target="x < -24")
+    assert_near(tally_of(task, "conditional", 2000), 2 * 0.5 * math.exp(-3))
+    capped = model | {"update": {"x": "min(max(0, x + job - gap), 5)"}}
+    assert "barrier" in obstacles(task_of(capped, kind="steady", target="x > 3"))["conditional"]
+
+
 def test_without_capital_the_chance_is_the_load():
     assert_near(tally_of(task_of(ruin(capital=0)), "conditional", 600), 1 / 1.2)
 
@@ -123,21 +133,21 @@ def test_the_integrated_tail_is_accurate_all_the_way(sizes, tail, level):
     ("model", "measure", "cause"),
     [
         (ruin(premium_rate=0.9), {}, "ruin is certain"),
-        (ruin(premium_rate=0), {}, "ruin is certain"),
+        (ruin(premium_rate=0), {}, "one gap away"),
         (ruin("pareto(shape=1, scale=1)"), {}, "no finite mean"),
         (ruin(interarrival="gamma(shape=2, rate=2)"), {}, "not Poisson"),
         (ruin("normal(mean=1, sd=1)"), {}, "from 0 up"),
-        (ruin("exponential(mean=1 + abs(surplus) / 100)"), {}, "plain distribution"),
+        (ruin("exponential(mean=1 + abs(surplus) / 100)"), {}, "one jump"),
         (ruin("exponential(mean=1)"), {"time": 10}, "heavy upper tail"),
         (ruin(), {"time": 1e7}, "over 100,000 steps"),
         (ruin(), {"time": 10, "stop": "surplus > 99"}, "without a stop"),
         (queue(LOMAX), {"kind": "reach", "target": "wait > 9", "steps": 5}, "without barriers"),
         (ruin(), {"stop": "surplus > 99"}, "with no stop"),
-        (ruin(), {"target": "surplus > 99"}, "below a level"),
+        (ruin(), {"target": "surplus > 99"}, "not Poisson"),
         (ruin(), {"kind": "mttf"}, "only ruin"),
         (queue(LOMAX), {"kind": "steady", "target": "wait > 9"}, "no steady state"),
-        (queue("0.5"), {"kind": "steady", "reward": "wait"}, "above a level"),
-        (queue("0.5"), {"kind": "reach", "target": "wait > 9"}, "steady-state wait"),
+        (queue("0.5"), {"kind": "steady", "reward": "wait"}, "beyond a level"),
+        (queue("0.5"), {"kind": "reach", "target": "wait > 9"}, "barrier"),
         (queue("0.5"), {"kind": "mtbf", "target": "wait > 9"}, "steady-state wait"),
     ],
 )
@@ -149,6 +159,12 @@ def test_a_ruin_found_certain_is_not_doubted_as_too_low():
     task = task_of(ruin())
     assert "too low" in method_for(task, "crude").caution(task, 0.5)
     assert method_for(task, "crude").caution(task, 1.0) is None
+
+
+def test_a_light_tail_is_doubted_where_ruin_is_rare():
+    task = task_of(ruin("exponential(mean=0.5)"))
+    assert "tilting" in method_for(task, "conditional").caution(task, 1e-13)
+    assert method_for(task, "conditional").caution(task, 0.01) is None
 
 
 def test_heavy_claims_have_no_tilt():

@@ -34,11 +34,12 @@ from autores._methods.paths.largest_jump import (
     sample_walks,
     unseen_part,
 )
-from autores._models.distributions import Array
+from autores._models.distributions import Array, Discrete
 
 Walks = Callable[[np.random.Generator, int], tuple[Array, int]]  # their values, and their steps
 _CHUNK = 2**15  # heights drawn at once
 _NEGLIGIBLE = 0.05  # of the estimate, for a bound that is several times too high
+_RARE = 1e-4  # a chance above which even plain samples see every way to the event
 _PILOT_WALKS = 200
 _LOG_SMALLEST = -700.0
 
@@ -51,6 +52,18 @@ class Conditional(Method[PathTask]):
     def obstacle(self, task: PathTask) -> str | None:
         found = _form_of(task)
         return found if isinstance(found, str) else None
+
+    def caution(self, task: PathTask, mean: float) -> str | None:
+        total = _form_of(task)
+        if not isinstance(total, GeometricSum) or total.sizes.is_heavy():
+            return None
+        is_one_claim = isinstance(total.sizes, Discrete) and total.level < total.sizes.values[-1]
+        if is_one_claim or not 0 < mean < _RARE * total.factor:
+            return None
+        return (
+            "With a light tail the event comes by many moderate jumps, which conditional seldom "
+            "sees: the estimate may be too low. Use 'tilting'."
+        )
 
     def pilot(self, task: PathTask, context: PilotContext) -> Proposal:
         target = _form_of(task)

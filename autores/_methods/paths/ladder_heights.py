@@ -8,6 +8,7 @@ proportion to the survival function of the claims: it follows their integrated t
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,8 +18,8 @@ from autores._engine.pilots import PilotFailed
 from autores._measures.path_task import PathTask
 from autores._models.composite import Mixture
 from autores._models.distributions import Array, Discrete, Distribution, Lomax, is_exponential
-from autores._models.recursion import Queue, Ruin
-from autores._spec.formulas import Formula, apply, linear_form, variable
+from autores._models.recursion import Recursion
+from autores._spec.formulas import Formula, apply, evaluate, linear_form, variable
 
 _TOLERANCE = 1e-6  # of the interpolated hazard, and so the relative error of a tail probability
 _FAR = 1e24  # times the level; the excess beyond that is below 1e-4 for any power above 2.2
@@ -48,39 +49,40 @@ class GeometricSum:
 def as_geometric_sum(task: PathTask) -> GeometricSum | str:
     """A task without a horizon as such a sum, or a clause on why it is not one."""
     model, rules = task.model, task.rules
-    if isinstance(model, Ruin):
-        target, sign = rules.payoff, -1
-        fits = rules.ends is target and rules.returns_to is None and not task.entrances
-    elif isinstance(model, Queue):
-        target, sign = rules.rate, 1
-        fits = not rules.ends and rules.returns_to is not None and not rules.returns_to.any()
-    else:
-        return "without a horizon it serves only the kinds 'ruin' and 'queue'"
-    if not fits or not target:
+    is_ruin = rules.ends is rules.payoff and rules.returns_to is None and not task.entrances
+    is_wait = not rules.ends and rules.returns_to is not None and not model.flows
+    target = rules.rate if is_wait else rules.payoff
+    if not isinstance(model, Recursion) or not (is_ruin or is_wait) or not target:
         return "without a horizon it serves only ruin with no stop, and the steady-state wait"
-    name, margin = model.variables[0], excess_margin(target)
+    margin = excess_margin(target)
     target, is_excess = event_of(target), margin is not None
-    level = _level(target, sign)
-    if level is None or (distance := sign * (level - model.start[0])) < 0:
-        return f"the target is not '{name}' {'above' if sign > 0 else 'below'} a level"
-    if not distance and "=" in target.operation:
+    if (bound := _bound(target)) is None or (is_wait and len(model.variables) > 1):
+        return "the target is not one variable beyond a level"
+    name, sign, level = bound
+    start = float(task.start[model.variables.index(name)])
+    if (distance := sign * (level - start)) < 0 or (not distance and "=" in target.operation):
         return "the target holds from the start"
 
-    (_, gaps), (word, sizes) = model.inputs.items()
-    if not is_exponential(gaps):
-        return "the arrivals are not Poisson: 'interarrival' is not exponential"
     walk = model.random_walk(apply("*", sign, variable(name)))
-    if walk is None or walk[1] or walk[0][1] <= 0 or not sizes.lowest >= 0:
+    if walk is None or walk[1] or sorted(np.sign(walk[0][walk[0] != 0])) != [-1, 1]:
+        return f"'{name}' does not move by one jump towards the target, and one gap away from it"
+    gap, word = (list(model.inputs)[at] for at in (walk[0].argmin(), walk[0].argmax()))
+    gaps, sizes = model.inputs[gap], model.inputs[word]
+    if not is_exponential(gaps):
+        return f"the arrivals are not Poisson: '{gap}' is not exponential"
+    if not sizes.lowest >= 0:
         return f"'{word}' is not a plain distribution of values from 0 up"
+    if _barriers(model, name, start, (gap, word)) != [start if is_wait else None, None]:
+        return f"'{name}' meets a barrier, other than that of an empty queue"
     if is_excess and not sizes.is_heavy():
         return f"it serves a mean excess only if '{word}' is heavy-tailed"
     if not math.isfinite(mean := sizes.expectation()):
-        return f"'{word}' has no finite mean, so {_consequence(model)}"
-    drain, scale = -float(walk[0][0]) * gaps.expectation(), float(walk[0][1])
+        return f"'{word}' has no finite mean, so {_consequence(is_wait)}"
+    drain, scale = -float(walk[0].min()) * gaps.expectation(), float(walk[0].max())
     if not 0 < (load := scale * mean / drain if drain > 0 else math.inf) < 1:
-        return f"the load is {load:.4g}, so {_consequence(model) if load else 'nothing happens'}"
+        return f"the load is {load:.4g}, so {_consequence(is_wait) if load else 'nothing happens'}"
     # A queue's task is the count per busy cycle, which has 1 / (1 − ρ) customers on average.
-    factor = 1 / (1 - load) if sign > 0 else 1.0
+    factor = 1 / (1 - load) if is_wait else 1.0
     if margin and (form := linear_form(margin)):
         factor *= scale * abs(form[0][name].value)
     return GeometricSum(sizes, load, float(distance) / scale, factor, is_excess)
@@ -108,19 +110,28 @@ def overshoots(rng: np.random.Generator, shape: tuple[int, ...]) -> tuple[Array,
     return _STRETCH * lengths, _STRETCH * np.exp((1 - _STRETCH) * lengths)
 
 
-def _consequence(model: Ruin | Queue) -> str:
-    return "ruin is certain" if isinstance(model, Ruin) else "the queue has no steady state"
+def _consequence(is_wait: bool) -> str:
+    return "the queue has no steady state" if is_wait else "ruin is certain"
 
 
-def _level(target: Formula, sign: int) -> float | None:
-    """The level, if the target says that the one variable is above (1) or below (−1) it."""
+def _bound(target: Formula) -> tuple[str, int, float] | None:
+    """If the target says that one variable is above (1) or below (−1) a level: those three."""
     if target.operation not in ("<", "<=", ">", ">="):
         return None
     if (form := linear_form(apply("-", *target.operands))) is None or len(form[0]) != 1:
         return None
-    slope = next(iter(form[0].values())).value
-    direction = slope if target.operation.startswith(">") else -slope
-    return -form[1].value / slope if direction * sign > 0 else None
+    [(name, slope)] = form[0].items()
+    sign = 1 if (slope.value > 0) == target.operation.startswith(">") else -1
+    return (name, sign, -form[1].value / slope.value) if slope.value else None
+
+
+def _barriers(
+    model: Recursion, name: str, start: float, inputs: Sequence[str]
+) -> list[float | None]:
+    """For each input, where the variable stops if that one alone is huge."""
+    step, usual = model.whole_step()[name], dict.fromkeys(model.inputs, 0.0) | {name: start}
+    ends = (float(evaluate(step, usual | {huge: math.inf})) for huge in inputs)
+    return [end if math.isfinite(end) else None for end in ends]
 
 
 def hazard_table(sizes: Distribution, level: float) -> Array:
