@@ -40,7 +40,7 @@ _KINDS: dict[str, tuple[type[schema.ModelTable], Callable[..., Any], Callable[..
 }
 
 
-def load_study(file: str | os.PathLike[str], overrides: Mapping[str, Any]) -> Study:
+def load_study(file: str | os.PathLike[str], overrides: Mapping[str, object]) -> Study:
     path = Path(file)
     with located(file):
         document, added = with_overrides(document_at(path), overrides)
@@ -54,7 +54,7 @@ def load_study(file: str | os.PathLike[str], overrides: Mapping[str, Any]) -> St
 
 
 def _reloaded(
-    file: str | os.PathLike[str], old: Mapping[str, Any], new: Mapping[str, Any]
+    file: str | os.PathLike[str], old: Mapping[str, object], new: Mapping[str, object]
 ) -> Study:
     return load_study(file, {**old, **new})
 
@@ -156,7 +156,7 @@ class Model(AnyModel):
 
 
 def _varied(
-    document: Mapping[str, Any], folder: Path, name: str, overrides: Mapping[str, Any]
+    document: Mapping[str, Any], folder: Path, name: str, overrides: Mapping[str, object]
 ) -> Study:
     changed, added = with_overrides(document, overrides)
     study = build_study(changed, name, folder, added)

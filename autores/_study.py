@@ -15,7 +15,7 @@ from autores._measures.base import Measure
 from autores._measures.bounds import Bound
 
 
-def digest(*contents: Any) -> str:
+def digest(*contents: object) -> str:
     return hashlib.sha256(json.dumps(contents, default=str).encode()).hexdigest()
 
 
@@ -60,7 +60,7 @@ class Study:
     _bound: Bound | None = None  # that the value is to be compared with
     _description = ""  # in the user's words, for reports
     _file: str | None = None  # as the user named it
-    _overrides: Mapping[str, Any] = {}
+    _overrides: Mapping[str, object] = {}
     _reload: Callable[[Mapping[str, Any]], Study] | None = None  # with further overrides
     _parts: tuple[AnyModel, AnyMeasure] | None = None  # if it was made in Python
     _blueprint: Blueprint

@@ -60,7 +60,7 @@ def main():
         study = example(name)
         ours = [tuned(study, seed=seed).plans[0].parts[0].config for seed in range(TUNINGS)]
         runner = open_runner(study, seed=TUNINGS)
-        runner.plain = [
+        runner.others = [
             runner.run(PLAIN, 0.2, math.inf, part) for part in range(1, len(runner.tasks))
         ]
         grid = list(configs(runner))

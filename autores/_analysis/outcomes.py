@@ -1,4 +1,4 @@
-"""A recursion whose inputs have few outcomes is a chain, with a transition for each of them."""
+"""Models of other kinds that are Markov chains."""
 
 from __future__ import annotations
 
@@ -10,7 +10,8 @@ from typing import NamedTuple
 from autores._errors import InputError
 from autores._models.chain import Chain
 from autores._models.changes import Change
-from autores._models.distributions import Discrete, Distribution, Uniform
+from autores._models.distributions import Discrete, Distribution, Uniform, is_exponential
+from autores._models.gsmp import Gsmp
 from autores._models.recursion import Recursion
 from autores._spec.formulas import Formula, apply, number, parameter, substitute
 
@@ -22,7 +23,17 @@ class _Outcome(NamedTuple):
     chance: Formula
 
 
+def memoryless_chain(model: Gsmp) -> Chain | None:
+    pairs = list(zip(model.changes, model.delays, strict=True))
+    if any(c.share or d.transform or not is_exponential(d.distribution) for c, d in pairs):
+        return None
+    rates = [parameter(1 / delay.distribution.expectation()) for delay in model.delays]
+    state = dict(zip(model.variables, model.start, strict=False))
+    return Chain(state, model.changes, rates, model.scope, continuous=True)
+
+
 def chain_of(model: Recursion) -> Chain | None:
+    """If its inputs have few outcomes: a transition for each of them."""
     if model.continuous or model.index_checks:
         return None
     each = [_outcomes(name, law, model) for name, law in model.inputs.items()]

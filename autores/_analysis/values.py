@@ -5,6 +5,7 @@ The sets may hold values that never occur, since each variable is looked at alon
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -16,6 +17,7 @@ from autores._spec.formulas import Formula, apply, evaluate, variable
 Values = Mapping[str, tuple[float, ...]]  # in rising order; a variable with many is left out
 FEW_VALUES = 8  # more than a part has stages of wear; fewer than a queue has places
 _MOST_RESULTS = 1024  # of a formula
+_MOST_TRIED, _MOST_AXES = 1_000_000, 32  # combinations of values; what NumPy allows
 _A, _B = variable("a"), variable("b")
 
 
@@ -56,6 +58,16 @@ def _assigned(event: Event, name: str, known: Values) -> tuple[float, ...] | Non
             if not allowed[read]:
                 return ()
     return Ranges(allowed).of(formula)
+
+
+def may_hold(condition: Formula, values: Values) -> bool:
+    """False only if its variables have few values, and it is false for them all."""
+    names = sorted(condition.variables)
+    sizes = [len(values[name]) if name in values else math.inf for name in names]
+    if len(names) > _MOST_AXES or math.prod(sizes) > _MOST_TRIED:
+        return True
+    grids = np.meshgrid(*(values[name] for name in names), sparse=True)
+    return bool(np.any(evaluate(condition, dict(zip(names, grids, strict=True)))))
 
 
 def conjuncts(condition: Formula) -> list[Formula]:

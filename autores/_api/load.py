@@ -27,7 +27,7 @@ def load(file: str | os.PathLike[str], /, **overrides: Any) -> Study:
 
 
 def load_varying(
-    file: str | os.PathLike[str], parameter: str, overrides: Mapping[str, Any]
+    file: str | os.PathLike[str], parameter: str, overrides: Mapping[str, object]
 ) -> Study | Callable[[float], Study]:
     """A model file may have no value for the very constant that is to be varied."""
     try:

@@ -11,7 +11,7 @@ from autores._api import store
 from autores._api.tune import run_tuning
 from autores._engine.budget import Budget
 from autores._engine.ledger import ledger
-from autores._measures.base import Task
+from autores._measures.base import Measure, Task
 from autores._methods.static.surrogate import Surrogate
 from autores._report import numbers
 from autores._report.progress import Progress
@@ -37,7 +37,7 @@ class Choice(NamedTuple):
 def plan_for(
     database: Database, study: Study, request: Request, pool: Workers, shown: Progress
 ) -> Choice:
-    suits = partial(_suits_cost, study._measure.typical_task())
+    suits = partial(_suits, study._measure)
     plan_id = store.best_plan_id(database, study, request.methods, request.options, suits)
     if plan_id is None:
         shown.say(f"There is no stored tuning of {study.name} to use, so it is tuned first.")
@@ -70,6 +70,10 @@ def check_stored_plan(
     pinned = store.tuning_of(database, plan_id).summary.get("options", {})
     request = replace(request, methods=[database.plan(plan_id).method], options=pinned)
     return run_tuning(database, study, request, pool, shown, plan_id).plan is not None
+
+
+def _suits(measure: Measure, plan: PlanRecord) -> bool:
+    return measure.accepts(plan.recipe["frame"]) and _suits_cost(measure.typical_task(), plan)
 
 
 def _suits_cost(task: Task, plan: PlanRecord) -> bool:

@@ -59,7 +59,7 @@ def _without_password(location: str) -> str:
     return location.rstrip("?&") if "://" in location else location
 
 
-def _written(value: Any) -> str:
+def _written(value: object) -> str:
     """A value as TOML, which is what `--set` reads."""
     if isinstance(value, dict):
         return f"{{{', '.join(f'{_written(k)} = {_written(v)}' for k, v in value.items())}}}"

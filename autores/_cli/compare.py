@@ -26,7 +26,7 @@ def command(
     file: str,
     other_file: str | None,
     report: str | None,
-    overrides: dict[str, Any],
+    overrides: dict[str, object],
     as_json: bool,
     **keywords: Any,
 ) -> None:

@@ -1,5 +1,3 @@
-from typing import Any
-
 import click
 
 from autores._api import store
@@ -12,7 +10,7 @@ from autores._report import explain
 @click.command("delete")
 @options.stored_study
 @click.option("-y", "--yes", is_flag=True, help="Do not ask.")
-def command(study: str, overrides: dict[str, Any], db: str | None, yes: bool) -> None:
+def command(study: str, overrides: dict[str, object], db: str | None, yes: bool) -> None:
     """Remove STUDY from the database, with its tunings and estimates, after asking.
 
     A name or a study file stands for every stored version, unless --set picks some. A number from

@@ -16,7 +16,7 @@ from autores._cli import options, output
 @options.pinned
 @click.option("--resume", is_flag=True, help="Go on with the study's latest run.")
 @options.running
-def command(file: str, overrides: dict[str, Any], as_json: bool, **keywords: Any) -> None:
+def command(file: str, overrides: dict[str, object], as_json: bool, **keywords: Any) -> None:
     """Estimate the measure of STUDY, a study or model file, with its best stored tuning.
 
     Without one, it tunes first. The exit status is 0 for a sound result, 2 for bad input, 3 for

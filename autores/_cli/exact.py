@@ -1,5 +1,3 @@
-from typing import Any
-
 import click
 
 import autores
@@ -9,7 +7,7 @@ from autores._cli import options, output
 @click.command("exact")
 @options.study_file
 @options.together(options.overrides, options.as_json)
-def command(file: str, overrides: dict[str, Any], as_json: bool) -> None:
+def command(file: str, overrides: dict[str, object], as_json: bool) -> None:
     """Solve STUDY, a finite ctmc, dtmc or network, numerically.
 
     It takes up to 200,000 states: use it to check a small version of a model. Nothing is stored.

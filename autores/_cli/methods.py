@@ -5,24 +5,26 @@ import click
 
 import autores
 from autores._cli import options, output
-from autores._methods import method_for, obstacles
+from autores._methods import method_for, obstacle_to, obstacles
 from autores._methods.base import Option
 from autores._report import numbers, terminal
+from autores._tuning.requests import formulas_for
 
 
 @click.command("methods")
 @options.study_file
 @options.together(options.overrides, options.as_json)
-def command(file: str, overrides: dict[str, Any], as_json: bool) -> None:
+def command(file: str, overrides: dict[str, object], as_json: bool) -> None:
     """List the methods that can serve STUDY, a study or model file, and say why the others cannot.
 
     Under each method are the settings that --option KEY=VALUE can pin.
     """
     entries = []
     with output.prints_diverted():
-        task = autores.load(file, **overrides)._measure.typical_task()
-        for name, reason in obstacles(task).items():
-            method = method_for(task, name)
+        measure = autores.load(file, **overrides)._measure
+        for name in obstacles(measure.typical_task()):
+            task = (formulas_for(measure, [name]) or measure.as_written).typical_task()
+            method, reason = method_for(task, name), obstacle_to(task, name)
             pinnable = {} if reason else method.options
             entries.append(
                 {

@@ -22,7 +22,7 @@ def prints_diverted() -> AbstractContextManager[Any]:
     return redirect_stdout(sys.stderr)
 
 
-def print_json(value: Any) -> None:
+def print_json(value: object) -> None:
     click.echo(json.dumps(plain(value), allow_nan=False, indent=2))
 
 

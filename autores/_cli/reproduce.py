@@ -10,7 +10,7 @@ from autores._cli import options, output
 @options.study_file
 @options.estimate_id
 @options.together(options.overrides, options.db, options.workers, options.as_json)
-def command(file: str, overrides: dict[str, Any], as_json: bool, **keywords: Any) -> None:
+def command(file: str, overrides: dict[str, object], as_json: bool, **keywords: Any) -> None:
     """Run a stored estimate of STUDY again, with its plan and seed, and compare.
 
     The exit status is 0 if it is the same to the last bit, and 3 if not. Nothing is stored.

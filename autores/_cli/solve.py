@@ -23,7 +23,7 @@ from autores._report import files
 @options.budget("The most for each estimate.")
 @options.together(options.methods, options.pinned, options.running)
 def command(
-    file: str, report: str | None, overrides: dict[str, Any], as_json: bool, **keywords: Any
+    file: str, report: str | None, overrides: dict[str, object], as_json: bool, **keywords: Any
 ) -> None:
     """Find the value of a parameter at which the measure of STUDY, a study or model file, equals V.
 

@@ -30,7 +30,7 @@ def command(
     csv: str | None,
     plot: str | None,
     report: str | None,
-    overrides: dict[str, Any],
+    overrides: dict[str, object],
     as_json: bool,
     **keywords: Any,
 ) -> None:

@@ -14,7 +14,7 @@ from autores._cli import options, output
 @options.methods
 @options.pinned
 @options.running
-def command(file: str, overrides: dict[str, Any], as_json: bool, **keywords: Any) -> None:
+def command(file: str, overrides: dict[str, object], as_json: bool, **keywords: Any) -> None:
     """Find and store the best way to simulate STUDY, a study or model file.
 
     Tuning again goes on from the stored trials.

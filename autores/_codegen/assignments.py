@@ -5,12 +5,13 @@ Most assignments are x ← a·x + b, and come from a table. It returns whether t
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from autores._codegen.coder import MANY, Body, Coder
+from autores._engine.inlining import Generated, Hooks
 from autores._models.changes import ChangeModel
 from autores._models.indices import any_fails
 from autores._spec.formulas import Formula, apply, linear_form, number, variable
@@ -31,13 +32,13 @@ class _Irregular(NamedTuple):
     formula: Formula
 
 
-def change_hooks(model: ChangeModel, coder: Coder) -> dict[str, Any]:
+def change_hooks(model: ChangeModel, coder: Coder) -> Hooks:
     sizes = {"VARIABLES": len(model.variables), "TRANSITIONS": len(model.changes)}
     change = _change_function([one.assignments for one in model.changes], coder)
     return {**sizes, "change": _checked(model, change, coder) if model.index_checks else change}
 
 
-def _checked(model: ChangeModel, change: Callable[..., Any], coder: Coder) -> Callable[..., Any]:
+def _checked(model: ChangeModel, change: Generated, coder: Coder) -> Generated:
     body, index = (
         coder.function("checked_change(x, c, index)", **{_INDEX: "index"}),
         variable(_INDEX),
@@ -54,7 +55,7 @@ def _checked(model: ChangeModel, change: Callable[..., Any], coder: Coder) -> Ca
     return body.build(change=change)
 
 
-def _change_function(changes: Sequence[Mapping[str, Formula]], coder: Coder) -> Callable[..., Any]:
+def _change_function(changes: Sequence[Mapping[str, Formula]], coder: Coder) -> Generated:
     linear, irregular = [], []
     for index, assignments in enumerate(changes):
         for name, formula in assignments.items():

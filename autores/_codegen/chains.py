@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
-
 from autores._codegen.assignments import change_hooks
 from autores._codegen.coder import LONG, Coder
 from autores._codegen.contexts import factors_at, first_factors
 from autores._codegen.hooks import CONTINUOUS, GATHERING, TILTED, TIMED, TRANSITIONS
 from autores._engine.inlining import (
+    Generated,
+    Hooks,
     Pointer,
     Stream,
     hook,
@@ -117,13 +116,13 @@ def draw(
     return time, event, ratio, log_ratio
 
 
-def chain_hooks(model: Chain, coder: Coder) -> dict[str, Any]:
+def chain_hooks(model: Chain, coder: Coder) -> Hooks:
     hooks = change_hooks(model, coder)
     own = {"draw": draw, "fire": hooks["change"], "fill_rates": _rates_function(model, coder)}
     return {**hooks, **own, "CONTINUOUS": model.continuous}
 
 
-def _rates_function(model: Chain, coder: Coder) -> Callable[..., Any]:
+def _rates_function(model: Chain, coder: Coder) -> Generated:
     body = coder.function("fill_rates(x, c, rates)")
     lowest, highest = model.bounds
     body.fill("rates", model.guarded_rates)

@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from autores._codegen.coder import Coder
 from autores._codegen.hooks import GATHERING, TILTED, TRANSITIONS
-from autores._engine.inlining import Pointer, Stream, hook, inline, scratch, where, whole
+from autores._engine.inlining import (
+    Generated,
+    Hooks,
+    Pointer,
+    Stream,
+    hook,
+    inline,
+    scratch,
+    where,
+    whole,
+)
 from autores._engine.random import uniform
 from autores._models.changes import Change
 from autores._models.clock_rules import UNDRAWN, holders, is_memoryless
@@ -74,7 +83,7 @@ def _drawn_branch(
     return chosen, total * shares[chosen] / tilted[chosen]
 
 
-def branch_hooks(changes: Sequence[Change], coder: Coder) -> dict[str, Any]:
+def branch_hooks(changes: Sequence[Change], coder: Coder) -> Hooks:
     """`holder_of` and `draw_branch`, which cost nothing where no event has branches."""
     if not any(change.follows for change in changes):
         return {"holder_of": _own_holder, "draw_branch": _only_branch}
@@ -89,8 +98,8 @@ def branch_hooks(changes: Sequence[Change], coder: Coder) -> dict[str, Any]:
 
 
 def redrawing(
-    fire: Callable[..., Any], changes: Sequence[Change], delays: Sequence[Input], coder: Coder
-) -> Callable[..., Any]:
+    fire: Generated, changes: Sequence[Change], delays: Sequence[Input], coder: Coder
+) -> Generated:
     """`fire`, after which each clock that is to be redrawn is dropped if it is out of date."""
     redrawn = [
         (index, delay)

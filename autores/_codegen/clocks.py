@@ -7,8 +7,6 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +15,18 @@ from autores._codegen.clock_rules import branch_hooks, redrawing
 from autores._codegen.coder import Coder
 from autores._codegen.contexts import factors_at, first_factors
 from autores._codegen.hooks import GATHERING, TILTED, TRANSITIONS, VARIABLES
-from autores._engine.inlining import Pointer, Stream, hook, inline, scratch, shifted, where, whole
+from autores._engine.inlining import (
+    Generated,
+    Hooks,
+    Pointer,
+    Stream,
+    hook,
+    inline,
+    scratch,
+    shifted,
+    where,
+    whole,
+)
 from autores._engine.libraries import scipy
 from autores._engine.random import exponential
 from autores._models.clock_rules import UNDRAWN
@@ -142,7 +151,7 @@ def fire(x: Pointer, c: Pointer, happened: tuple[int, float]) -> bool:
     return valid
 
 
-def gsmp_hooks(model: Gsmp, coder: Coder) -> dict[str, Any]:
+def gsmp_hooks(model: Gsmp, coder: Coder) -> Hooks:
     body = coder.function("fill_enabled(x, c, flags)")
     body.fill("flags", [apply("!=", 0 if e.follows else e.when, 0) for e in model.changes])
     return (
@@ -179,7 +188,7 @@ def clock_table(model: Gsmp) -> np.ndarray:
     return np.concatenate(blocks)
 
 
-def _winder(model: Gsmp, coder: Coder) -> Callable[..., Any]:
+def _winder(model: Gsmp, coder: Coder) -> Generated:
     body = coder.function("wind_clocks(x, c, flags, rng)")
     body.add("valid = True")
     samplers = {}

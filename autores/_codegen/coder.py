@@ -9,12 +9,12 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from autores._engine.inlining import inline, loose_sum, scratch, shifted, where, whole
+from autores._engine.inlining import Generated, inline, loose_sum, scratch, shifted, where, whole
 from autores._engine.shapes import Family, families
 from autores._spec.formulas import COMPARISONS, Formula
 
@@ -78,7 +78,7 @@ class Coder:
         """What is written in its place."""
         return formula
 
-    def formula(self, name: str, formula: Formula) -> Callable[..., Any]:
+    def formula(self, name: str, formula: Formula) -> Generated:
         """A function of the state that returns the formula's value."""
         body = self.function(f"{name}(x, c)")
         body.add(f"return {body.number(formula)}")
@@ -209,10 +209,10 @@ class Body:
             return functools.reduce(lambda a, b: self.temporary(pattern.format(a, b)), values)
         return self.temporary(pattern.format(values[0]))
 
-    def build(self, **names: Any) -> Callable[..., Any]:
+    def build(self, **names: object) -> Generated:
         """The function; `names` are the other functions, hooks and constants that it uses."""
         source = "\n    ".join([f"def {self._signature}:", *self._lines])
-        namespace = {**_LIBRARY, **names}
+        namespace: dict[str, Any] = {**_LIBRARY, **names}
         exec(source, namespace)
         function = namespace[self._signature.partition("(")[0]]
         function.source = source  # for the compiler, since no file holds it

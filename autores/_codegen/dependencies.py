@@ -13,15 +13,14 @@ from __future__ import annotations
 import enum
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from autores._analysis.types import WholeNumbers
 from autores._codegen.coder import Body, Coder
-from autores._engine.inlining import Pointer, hook, inline, shifted, where, whole
+from autores._engine.inlining import Generated, Hooks, Pointer, hook, inline, shifted, where, whole
 from autores._engine.shapes import families
 from autores._spec.formulas import Formula, apply, as_condition, number, variable
 
@@ -215,7 +214,7 @@ class TrackingCoder(Coder):
                     cost[name] += 1 + cost[aggregate.name]
         return float(np.mean([sum(cost[name] for name in some) for some in names]))
 
-    def closing_hooks(self) -> tuple[dict[str, Any], dict[int, float]]:
+    def closing_hooks(self) -> tuple[Hooks, dict[int, float]]:
         """Once every formula is written: the hooks, and what the working state holds at first."""
         terms = [term for aggregate in self.aggregates for term in aggregate.terms]
         if sum(len(term.variables) ** 2 for term in terms) > _MOST_READS * len(terms):
@@ -246,7 +245,7 @@ def table_of(lists: Sequence[Sequence[float]]) -> np.ndarray:
 
 def tabulated(
     coder: Coder, name: str, formulas: Sequence[Formula], heads: Sequence[tuple[int, int]]
-) -> tuple[Callable[..., Any], list[list[float]]]:
+) -> tuple[Generated, list[list[float]]]:
     """An inline function that works out any of the formulas from its row, and the rows.
 
     A row holds its head, a tag and a place, and then what sets it apart within its shape.

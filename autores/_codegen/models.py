@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any
 
 from autores._codegen.chains import chain_hooks
 from autores._codegen.clocks import gsmp_hooks
 from autores._codegen.coder import Coder
 from autores._codegen.recursions import recursion_hooks, ruin_hooks
+from autores._engine.inlining import Hooks
 from autores._models.base import PathModel
 from autores._models.chain import Chain
 from autores._models.gsmp import Gsmp
@@ -19,10 +19,10 @@ class ModelWithCode(ABC):
     """A model whose step is the user's own function, so that it has no description to read."""
 
     @abstractmethod
-    def hooks(self, coder: Coder) -> dict[str, Any]: ...
+    def hooks(self, coder: Coder) -> Hooks: ...
 
 
-def model_hooks(model: PathModel, coder: Coder) -> dict[str, Any]:
+def model_hooks(model: PathModel, coder: Coder) -> Hooks:
     """`draw` and `fire`, and whatever they need."""
     match model:
         case Chain():

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
 
 from autores._codegen.coder import Coder
 from autores._codegen.hooks import GATHERING
+from autores._engine.inlining import Generated, Hooks
 from autores._models.indices import any_fails
 from autores._models.inputs import DrivenModel
 from autores._models.recursion import Recursion, Ruin
@@ -21,7 +21,7 @@ def time_until(model: DrivenModel, drawn: Mapping[str, str]) -> str:
     return f"where({time} > 0.0, {time}, 0.0)" if time else "1.0"
 
 
-def draw_inputs(model: DrivenModel, coder: Coder) -> Callable[..., Any]:
+def draw_inputs(model: DrivenModel, coder: Coder) -> Generated:
     body = coder.function("draw(x, c, law, rng, limit, statistics)")
     samplers = {}
     body.add("log_ratio = 0.0", "if GATHERING:", "    statistics[0] += 1.0")
@@ -40,7 +40,7 @@ def draw_inputs(model: DrivenModel, coder: Coder) -> Callable[..., Any]:
     return body.build(GATHERING=GATHERING, **samplers)
 
 
-def recursion_hooks(model: Recursion, coder: Coder) -> dict[str, Any]:
+def recursion_hooks(model: Recursion, coder: Coder) -> Hooks:
     places = {name: f"event[{index}]" for index, name in enumerate(model.inputs)}
     body = coder.function("fire(x, c, event)", **places)
     if model.index_checks:
@@ -51,7 +51,7 @@ def recursion_hooks(model: Recursion, coder: Coder) -> dict[str, Any]:
     return {"draw": draw_inputs(model, coder), "fire": body.build()}
 
 
-def ruin_hooks(model: Ruin, coder: Coder) -> dict[str, Any]:
+def ruin_hooks(model: Ruin, coder: Coder) -> Hooks:
     body = coder.function("flow(x, c, time)")
     body.add(f"x[0] += {body.number(model.premium_rate)} * time")
     return {**recursion_hooks(model, coder), "flow": body.build()}

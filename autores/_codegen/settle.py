@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +10,7 @@ from autores._analysis.rounding import horizon_slack, resolution, with_exact_tie
 from autores._codegen.coder import Body, Coder
 from autores._codegen.dependencies import TrackingCoder
 from autores._codegen.hooks import TILTED
-from autores._engine.inlining import Pointer, Stream, hook, inline, shifted, where
+from autores._engine.inlining import Generated, Pointer, Stream, hook, inline, shifted, where
 from autores._engine.random import uniform
 from autores._models.base import PathModel
 from autores._models.indices import any_fails
@@ -46,7 +45,7 @@ def advance(
 
 def settle_function(
     model: PathModel, rules: Rules, slots: dict[str, int], coder: Coder
-) -> Callable[..., Any]:
+) -> Generated:
     """Only the lines that these rules need are written, which keeps compiling short."""
     body = coder.function("settle(x, c, time, event, rng)")
     fault, clock = f"    return 0.0, {FAULT}", f"x[{slots.get('time')}]"

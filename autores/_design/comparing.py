@@ -127,7 +127,9 @@ class _Pair(Study):
 
     @cached_property
     def _measure(self) -> Difference:
-        return Difference(PairTask(*(side._measure.typical_task() for side in self.sides)))
+        return Difference(
+            PairTask(*(side._measure.as_written.typical_task() for side in self.sides))
+        )
 
     def _rebuild(self) -> None:
         for side in self.sides:
@@ -172,14 +174,14 @@ def _glances(sides: Sequence[Study], seed: int) -> list[Tally] | str:
             return f"a {study._measure.kind} is not the mean of its samples"
         if isinstance(study._measure.whole, CycleMeasure):
             return f"'{study._measure.kind}' is measured over cycles, which do not keep in step"
-        if isinstance(study._measure, Conditioned):
+        if isinstance(study._measure.as_written, Conditioned):
             return "a measure with 'given' is a ratio of two means"
         with simulating(study):
             if study._measure.has_rare_terms:
                 return f"the reward of {study.name} has a rare term"
     seeds, found = np.random.SeedSequence(seed, spawn_key=(_GLANCING,)), []
     for study in sides:
-        task = study._measure.typical_task()
+        task = study._measure.as_written.typical_task()
         if task.settled is not None:
             return f"the value of {study.name} is settled before any step"
         with simulating(study):
@@ -193,7 +195,7 @@ def _glances(sides: Sequence[Study], seed: int) -> list[Tally] | str:
 def _plan(pair: _Pair, glances: Sequence[Tally], goal: Goal) -> Plan:
     """By nominal costs and not by the clock, so that a seed fixes the result."""
     lengths = [seen.steps / seen.count for seen in glances]
-    costs = [study._measure.typical_task().step_seconds for study in pair.sides]
+    costs = [study._measure.as_written.typical_task().step_seconds for study in pair.sides]
     size = _BATCH_SECONDS / np.dot(lengths, costs)
     if goal.budget and goal.budget.in_steps:
         size = min(size, goal.budget.amount / sum(lengths) / 20)

@@ -12,6 +12,8 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Generated = Callable[..., object]  # a function that is written for a model, to fill a hook
+Hooks = dict[str, object]  # what fills each name: such a function, or a constant
 Pointer = Any  # to floats; a list or an array when a kernel runs as plain Python
 Stream = Any  # the generator's state; a NumPy generator when a kernel runs as plain Python
 

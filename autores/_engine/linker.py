@@ -16,7 +16,7 @@ import numpy as np
 from autores._engine.budget import compiling
 from autores._engine.inlining import Foreign, Hook, Primitive
 
-Hooks = Mapping[str, Any]
+Hooks = Mapping[str, object]
 Linked = tuple[Any, str]  # what a global name stands for, and a key that identifies it
 
 

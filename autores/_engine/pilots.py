@@ -127,7 +127,7 @@ class PilotContext:
         steps = left if self.meter.budget.in_steps else left / self.step_seconds
         return int(min(steps, ledger().steps_left) / self._stride)
 
-    def stage(self, method: str, **figures: Any) -> None:
+    def stage(self, method: str, **figures: object) -> None:
         """Record one stage of a pilot."""
         self._log(method, figures)
 

@@ -50,11 +50,17 @@ class Measure(ABC):
 
     kind: str
     is_share = False  # the value lies between 0 and 1
+    in_formulas: Measure | None = None  # the same, if the user's functions could be read
     sought = "the target"  # what the samples of its tuned task must reach, for messages
 
     @property
     def whole(self) -> Measure:
         """The measure as it was asked, if this one takes it in parts."""
+        return self
+
+    @property
+    def as_written(self) -> Measure:
+        """On the user's own functions, if this one can do without them."""
         return self
 
     @property
@@ -68,6 +74,10 @@ class Measure(ABC):
         With `any_kind`, the tasks may be of another kind of model, which other methods serve.
         """
         return {}
+
+    def accepts(self, decomposition: Decomposition) -> bool:
+        """Whether a stored one can be followed now."""
+        return True
 
     @abstractmethod
     def tasks(self, decomposition: Decomposition) -> Sequence[Task]:
@@ -99,3 +109,19 @@ class Measure(ABC):
             for which in range(len(means))
         )
         return [(self.combine(decomposition, other) / value - 1) / nudge for other in nudged]
+
+
+class ManyForms(Measure):
+    """It can be asked in several forms, and a decomposition says in which."""
+
+    @abstractmethod
+    def _of(self, decomposition: Decomposition) -> Measure: ...
+
+    def tasks(self, decomposition: Decomposition) -> Sequence[Task]:
+        return self._of(decomposition).tasks(decomposition)
+
+    def cautions(self, decomposition: Decomposition) -> list[str]:
+        return self._of(decomposition).cautions(decomposition)
+
+    def combine(self, decomposition: Decomposition, means: Sequence[float]) -> float:
+        return self._of(decomposition).combine(decomposition, means)

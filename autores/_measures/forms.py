@@ -3,7 +3,7 @@
 A decomposition lists the `forms` that were taken, one after another:
 
     upstream     without the variables that do not bear on the measure
-    chain        a recursion whose inputs have few outcomes, as a dtmc
+    chain        a recursion whose inputs have few outcomes, or a gsmp without memory
     equilibrium  the long run of a linear recursion, as one step from its equilibrium
 """
 
@@ -13,9 +13,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from autores._analysis.linear import equilibrium_of
-from autores._analysis.outcomes import chain_of
+from autores._analysis.outcomes import chain_of, memoryless_chain
 from autores._analysis.upstream import submodel, upstream, writers
-from autores._measures.base import Decomposition, Measure, Task
+from autores._measures.base import Decomposition, ManyForms, Measure, Task
 from autores._measures.long_run import CycleMeasure
 from autores._measures.path_task import PathTask
 from autores._measures.transient import Question
@@ -36,11 +36,12 @@ _WAS_IN = "·was in"  # no user's name can clash with it
 
 def in_simplest_form(build: Build, question: Question) -> Measure:
     asked, model = build(question), question.model
-    has_parts = isinstance(asked, CycleMeasure) and isinstance(model, Chain | Gsmp)
-    return _Recast(asked, build, question) if has_parts or type(model) is Recursion else asked
+    has_forms = type(model) in (Recursion, Gsmp)
+    has_forms |= isinstance(model, Chain) and isinstance(asked, CycleMeasure)
+    return _Recast(asked, build, question) if has_forms else asked
 
 
-class _Recast(Measure):
+class _Recast(ManyForms):
     def __init__(self, asked: Measure, build: Build, question: Question) -> None:
         self._asked, self._build, self._question = asked, build, question
         self.kind, self.is_share = asked.kind, asked.is_share
@@ -52,7 +53,7 @@ class _Recast(Measure):
 
     def decompose(self, seed: int, any_kind: bool = False) -> Decomposition:
         first = ("upstream",) if self._in_form(("upstream",)) else ()
-        forms: tuple[str, ...] = first if isinstance(self._asked, CycleMeasure) else ()
+        forms: tuple[str, ...] = first if any_kind or isinstance(self._asked, CycleMeasure) else ()
         if any_kind and self._in_form((*first, "equilibrium")):
             forms = (*first, "equilibrium")
         elif any_kind and (chain := self._in_form((*first, "chain"))):
@@ -62,15 +63,6 @@ class _Recast(Measure):
 
     def typical_task(self) -> Task:
         return self._asked.typical_task()
-
-    def tasks(self, decomposition: Decomposition) -> Sequence[Task]:
-        return self._of(decomposition).tasks(decomposition)
-
-    def cautions(self, decomposition: Decomposition) -> list[str]:
-        return self._of(decomposition).cautions(decomposition)
-
-    def combine(self, decomposition: Decomposition, means: Sequence[float]) -> float:
-        return self._of(decomposition).combine(decomposition, means)
 
     def _of(self, decomposition: Decomposition) -> Measure:
         measure = self._in_form(tuple(decomposition.get("forms", ())))
@@ -86,7 +78,10 @@ class _Recast(Measure):
         question = _upstream(self._question) if "upstream" in forms else self._question
         if question is None or forms == ("upstream",):
             return self._build(question) if question else None
-        if not isinstance(model := question.model, Recursion):
+        if isinstance(model := question.model, Gsmp) and "chain" in forms:
+            chain = memoryless_chain(model)
+            return self._build(replace(question, model=chain)) if chain else None
+        if not isinstance(model, Recursion):
             return None
         if "equilibrium" in forms:
             return _in_equilibrium(self.kind, question, model)
@@ -98,6 +93,8 @@ def _upstream(question: Question) -> Question | None:
     """None if every variable bears on the measure, or none that ever changes."""
     model, score = question.model, question.score and question.score.formula
     assert isinstance(model, Chain | Gsmp | Recursion)
+    if question.steps is not None and not isinstance(model, Recursion):  # every event is a step
+        return None
     read = [question.value, question.reward, question.stop, question.cycle, score]
     read += question.controls
     names = upstream(model, frozenset().union(*(one.variables for one in read if one)))
@@ -118,9 +115,11 @@ def _suits(as_chain: Measure, as_asked: Measure) -> bool:
     task, own = as_chain.typical_task(), as_asked.typical_task()
     assert isinstance(task, PathTask) and isinstance(task.model, Chain)
     chain = task.model
-    assert isinstance(own, PathTask) and isinstance(own.model, Recursion)
+    assert isinstance(own, PathTask)
     if not task.has_target or task.settled is not None:
         return False
+    if not isinstance(own.model, Recursion):
+        return True
     # `tilting` and `conditional` are made for a walk, unless it is kept between two barriers.
     is_walk = len(chain.variables) == 1 and own.model.random_walk(own.score.formula)
     if is_walk and all(map(linear_form, own.model.update.values())):

@@ -24,6 +24,7 @@ from autores._errors import InputError
 from autores._measures import cycles, doubts
 from autores._measures.base import Decomposition, Measure
 from autores._measures.entrances import WARM_UP, AlongOneRun, FromEquilibrium, Part
+from autores._measures.excursions import Excursions, by_excursions
 from autores._measures.memory import Memory
 from autores._measures.path_task import Entrances, PathTask
 from autores._measures.regimes import Regime, regimes
@@ -31,6 +32,7 @@ from autores._measures.surprisal import SHORT_CYCLE, lowest_level, surprisal, te
 from autores._measures.tracing import Trace
 from autores._measures.transient import Question
 from autores._measures.warm_up import WarmUp
+from autores._models.chain import Chain
 from autores._models.rules import Rules
 from autores._spec.formulas import Formula, apply, number, parameter, variable
 
@@ -48,6 +50,7 @@ class CycleMeasure(Measure):
     `surprisal`, or else of the score), or else on entering the user's set. The last two get their
     origins after a `warm_up`, or from the equilibrium of the model's `parts`. A fall to a level
     counts only `within` the bounds of the usual states. With `ticks`, so does a step that stays.
+    A chain with slow regimes has `homes` instead, and is cut into excursions.
     """
 
     def __init__(self, question: Question) -> None:
@@ -104,6 +107,8 @@ class CycleMeasure(Measure):
             return (self._shorter_cycles(decomposition, run, found, rng) or decomposition) | {
                 "doubts": []
             }
+        if missed and (excursions := self._by_excursions(missed)):
+            return excursions
         memory = Memory(math.inf)
         for keys in (
             () if any(r.is_closed for r in found) else self._sets_to_enter(run, decomposition)
@@ -122,6 +127,9 @@ class CycleMeasure(Measure):
         if missed:
             return decomposition | {"doubts": [doubts.of_regime(self.model, missed[-1])]}
         return decomposition | {"doubts": [doubts.of_memory(self.model, memory)]}
+
+    def _by_excursions(self, missed: Sequence[Regime]) -> Decomposition | None:
+        return None
 
     def _shorter_cycles(
         self,
@@ -162,7 +170,9 @@ class CycleMeasure(Measure):
             checked = self.decompose(0)
         except InputError as refusal:
             return [str(refusal)]
-        is_slow = checked.keys() & {"parts", "of"} or checked.get("warm_up", WARM_UP) > WARM_UP
+        is_slow = (
+            checked.keys() & {"parts", "of", "homes"} or checked.get("warm_up", WARM_UP) > WARM_UP
+        )
         needs_more = is_slow or ("warm_up" in checked and "state" in decomposition)
         return checked["doubts"] or ([doubts.OUTDATED] if needs_more else [])
 
@@ -282,37 +292,55 @@ def _stream(seed: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2,)))
 
 
-class Steady(CycleMeasure):
+class _Ratio(CycleMeasure):
+    """What the process gains in the long run, over the time or over that in which `given` holds."""
+
+    _gained: Rules
+    _has_curve = False
+
+    def _by_excursions(self, missed: Sequence[Regime]) -> Decomposition | None:
+        if not isinstance(self.model, Chain) or self.question.cycle:
+            return None
+        return by_excursions(self.model, self._gained, missed)
+
+    def _excursions(self, decomposition: Decomposition) -> Excursions:
+        assert isinstance(self.model, Chain)
+        return Excursions(self.model, decomposition)
+
+    def _build_tasks(self, decomposition: Decomposition) -> Sequence[PathTask]:
+        scores, given = self.question.scores, self.question.given
+        if "homes" in decomposition:
+            return self._excursions(decomposition).tasks(self._gained, scores, given)
+        return [
+            self._cycle(decomposition, self._gained, scores=scores, has_curve=self._has_curve),
+            self._cycle(decomposition, Rules(rate=given or _ALWAYS)),
+        ]
+
+    def combine(self, decomposition: Decomposition, means: Sequence[float]) -> float:
+        if "homes" in decomposition:
+            return self._excursions(decomposition).ratio(means)
+        return means[0] / means[1]
+
+
+class Steady(_Ratio):
     kind = "steady"
 
     def __init__(self, question: Question) -> None:
         super().__init__(question)
-        self.is_share = question.target is not None
-
-    def _build_tasks(self, decomposition: Decomposition) -> Sequence[PathTask]:
-        question = self.question
-        has_curve = self.is_share and not question.given and not self.model.flows
-        gained = Rules(rate=question.value)
-        return [
-            self._cycle(decomposition, gained, scores=question.scores, has_curve=has_curve),
-            self._cycle(decomposition, Rules(rate=question.given or _ALWAYS)),
-        ]
-
-    def combine(self, decomposition: Decomposition, means: Sequence[float]) -> float:
-        return means[0] / means[1]
+        self.is_share, self._gained = question.target is not None, Rules(rate=question.value)
+        self._has_curve = self.is_share and not question.given and not self.model.flows
 
 
-class Mtbf(CycleMeasure):
+class Mtbf(_Ratio):
     kind = "mtbf"
 
-    def _build_tasks(self, decomposition: Decomposition) -> Sequence[PathTask]:
-        entries = Rules(entry=self.question.target)
-        return [
-            self._cycle(decomposition, entries, scores=self.question.scores),
-            self._cycle(decomposition, Rules(rate=_ALWAYS)),
-        ]
+    def __init__(self, question: Question) -> None:
+        super().__init__(question)
+        self._gained = Rules(entry=question.target)
 
     def combine(self, decomposition: Decomposition, means: Sequence[float]) -> float:
+        if "homes" in decomposition:
+            return 1 / super().combine(decomposition, means)
         return means[1] / means[0]
 
 

@@ -145,7 +145,7 @@ class PathTask(Task):
             self._kernels[key] = self.model.link(function, own | hooks)
         return self._kernels[key]
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         kept = {k: v for k, v in vars(self).items() if k not in ("_plain", "_incremental")}
         return kept | {"_kernels": {}}
 

@@ -19,7 +19,7 @@ from itertools import islice
 
 import numpy as np
 
-from autores._analysis.values import values_of
+from autores._analysis.values import may_hold, values_of
 from autores._measures.base import Decomposition, Measure, Task
 from autores._measures.branches import any_of, branches
 from autores._measures.exploring import explore
@@ -37,7 +37,6 @@ from autores._spec.formulas import Formula, apply, parameter
 
 _WATCHED_SECONDS, _WATCHED_NUMBERS = 0.2, 1e7
 _FEWEST_STEPS, _MOST_STEPS = 2_000, 200_000
-_MOST_LOOKS = 10  # of that length, for a second event
 # Terms within this factor in size are one event, since the likelier is then also the weightier.
 _ALIKE = 30.0
 
@@ -84,7 +83,8 @@ class SplitReward(Measure):
         if "events" not in self._division:
             return self._whole.decompose(seed, any_kind) | self._division
         decompositions = [part.decompose(seed, any_kind) for part in self._parts(self._division)]
-        return {**self._division, "frames": decompositions}
+        notes = decompositions[0].get("notes")
+        return self._division | {"frames": decompositions} | ({"notes": notes} if notes else {})
 
     def typical_task(self) -> Task:
         return self._parts(self._division)[0].typical_task()
@@ -174,19 +174,26 @@ class SplitReward(Measure):
             if name in self._reward.variables
         }
         terms = rare_terms(self._reward, sample) if self._branches else []
-        decomposition: Decomposition = {"events": _by_size(terms)}
+        decomposition: Decomposition = {"events": self._possible(_by_size(terms))}
         beyond, uneven = self._explored(run, self._events(decomposition))
         if beyond and not terms:  # more than two are out of reach, and may as well be one
             decomposition["beyond"] = list(map(list, beyond if len(beyond) <= 2 else beyond[-1:]))
         if not (events := self._events(decomposition)):
             return {}
         rest = model.values(apply("if", any_of(events), 0, self._reward), states).any()
-        # Only one task is tuned. Plain paths can serve a second event, if they get there at all.
-        in_reach = len(events) == 1 or (len(events) == 2 and self._is_seen(events[1]))
-        in_reach &= not uneven and len(beyond) <= (0 if terms else 2)
+        in_reach = not uneven and len(beyond) <= (0 if terms else 2)
         if not terms and not rest and len(events) == 1 and self._question.score:
             return {} if in_reach else {"out_of_reach": True}  # the user steers there already
         return decomposition | {"rest": bool(rest), "out_of_reach": not in_reach}
+
+    def _possible(self, events: Events) -> Events:
+        """Without those that hold only where a larger one does, as no run could show that."""
+        values, kept = values_of(self._task.model), events[:1]
+        for terms in events[1:]:
+            larger = any_of(list(map(self._event, kept)))
+            if may_hold(apply("and", self._event(terms), apply("not", larger)), values):
+                kept.append(terms)
+        return kept
 
     def _explored(self, run: Trace, events: Sequence[Formula]) -> tuple[list[Bounds], bool]:
         """The values that are hidden outside the events, and whether any are within them."""
@@ -213,15 +220,11 @@ class SplitReward(Measure):
     def _event(self, terms: list[list[int]]) -> Formula:
         return any_of([condition_of(self._branches[branch], kept) for branch, *kept in terms])
 
-    def _is_seen(self, event: Formula) -> bool:
-        looks = (self._counted(self._watched(seed)) for seed in range(_MOST_LOOKS))
-        return any(self._task.model.values(event, states).any() for states in looks)
-
-    def _watched(self, seed: int = 0) -> Trace:
+    def _watched(self) -> Trace:
         task = self._task
         steps = min(_WATCHED_SECONDS / task.lone_step_seconds, _WATCHED_NUMBERS / len(task.start))
         rows = int(np.clip(steps, _FEWEST_STEPS, _MOST_STEPS))
-        return trace(task, np.random.SeedSequence(seed), affordable_steps(task, rows))
+        return trace(task, np.random.SeedSequence(0), affordable_steps(task, rows))
 
     def _counted(self, run: Trace) -> Array:
         """Its states, in order, at which the reward counts."""
@@ -262,9 +265,9 @@ class RewardUntil(SplitReward):
         task = PathTask(question.model, rules, scores, settled=settled)
         return Transient(self.kind, question, [task])
 
-    def _watched(self, seed: int = 0) -> Trace:
+    def _watched(self) -> Trace:
         """Nothing is gathered in the state that ends a path, so the next one's start stands in."""
-        run = super()._watched(seed)
+        run = super()._watched()
         return replace(run, states=np.where(run.ended[:, None], self._task.start, run.states))
 
 

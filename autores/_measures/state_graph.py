@@ -49,8 +49,8 @@ class StateGraph:
         inner = (near.rates > 0) & (near.leads != OUTSIDE)
         places, count = (np.nonzero(inner)[0], near.leads[inner]), len(near.states)
         self.rates = scipy("sparse").csr_matrix((near.rates[inner], places), shape=(count, count))
-        self.returns = _can_reach(self.rates, self.is_home)
-        self.escapes = _can_reach(self.rates, (near.leads == OUTSIDE).any(axis=1))
+        self.returns = can_reach(self.rates, self.is_home)
+        self.escapes = can_reach(self.rates, (near.leads == OUTSIDE).any(axis=1))
         at_home = (run.states[:, slots] == home[slots]).all(axis=1) | run.ended
         self.cycles = np.sort(np.diff(run.clock[at_home]))
         self.is_solved = len(self.cycles) > SELDOM
@@ -97,7 +97,7 @@ def _commonest(states: Array) -> Array:
     return distinct[counts.argmax()]
 
 
-def _can_reach(rates: Any, goals: Array) -> Array:
+def can_reach(rates: Any, goals: Array) -> Array:
     if not goals.any():
         return goals
     search = scipy("sparse.csgraph").dijkstra

@@ -84,12 +84,13 @@ def method_for(task: Task, name: str) -> Method[Any]:
     return next((method for method in named if isinstance(task, method.serves)), named[0])
 
 
+def obstacle_to(task: Task, name: str) -> str | None:
+    """Why the method cannot serve the task; None if it can."""
+    method = method_for(task, name)
+    return method.obstacle(task) if isinstance(task, method.serves) else method.serves.needs
+
+
 def obstacles(task: Task) -> dict[str, str | None]:
-    """For each method, why it cannot serve the task; None if it can."""
+    """For each method; first those for this kind of task."""
     ordered = sorted(METHODS, key=lambda method: not isinstance(task, method.serves))
-    reasons: dict[str, str | None] = {}
-    for method in ordered:
-        if method.name not in reasons:
-            fits = isinstance(task, method.serves)
-            reasons[method.name] = method.obstacle(task) if fits else method.serves.needs
-    return reasons
+    return {name: obstacle_to(task, name) for name in dict.fromkeys(one.name for one in ordered)}

@@ -123,6 +123,6 @@ class Method(ABC, Generic[AnyTask]):
         """Others that find their ways to the target by other means, and so can confirm it."""
         return iter(())
 
-    def details(self, task: AnyTask, config: Configuration, tally: Tally) -> dict[str, Any]:
+    def details(self, task: AnyTask, config: Configuration, tally: Tally) -> dict[str, object]:
         """Further keys of the result, from the configuration and the production run's `sums`."""
         return {}

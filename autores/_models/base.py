@@ -39,7 +39,7 @@ class Tilts(ABC):
         """The tilt under which the weighted paths, a row of `statistics` each, are most likely."""
 
     @abstractmethod
-    def describe(self, tilt: np.ndarray) -> dict[str, Any]:
+    def describe(self, tilt: np.ndarray) -> dict[str, object]:
         """The tilt in the user's terms."""
 
     def scaled(self, tilt: np.ndarray, strength: float) -> np.ndarray:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -41,7 +40,7 @@ class InputTilts(Tilts):
         highest = np.array([sampler.bounds[1] for sampler in self.samplers])
         return np.minimum(tilt * strength, (tilt + highest) / 2)
 
-    def describe(self, tilt: np.ndarray) -> dict[str, Any]:
+    def describe(self, tilt: np.ndarray) -> dict[str, object]:
         triples = zip(self.names, self.samplers, tilt.tolist(), strict=True)
         return {"inputs": {name: sampler.describe(theta) for name, sampler, theta in triples}}
 

@@ -17,7 +17,7 @@ from autores._models.distributions import Array, Distribution, Normal
 _TELLING = (1e-12, 1e-4, 0.3)  # tails, on either side, at which two laws would differ
 
 
-def is_random_variable(value: Any) -> bool:
+def is_random_variable(value: object) -> bool:
     return type(value).__module__.startswith("scipy.stats") and hasattr(value, "iccdf")
 
 

@@ -8,7 +8,6 @@ variables, each clipped to a few whole values.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -76,7 +75,7 @@ class RateTilts(Tilts):
     ) -> np.ndarray:
         return tilt + raised(statistics.reshape(*tilt.shape, 2)[..., 1], stalled)
 
-    def describe(self, tilt: np.ndarray) -> dict[str, Any]:
+    def describe(self, tilt: np.ndarray) -> dict[str, object]:
         if tilt.size > 64:
             return {"contexts": len(tilt)}
         rows = [dict(zip(self.transitions, np.exp(row).tolist(), strict=True)) for row in tilt]

@@ -88,7 +88,7 @@ class Response:
             key = digest(keys.function, f"{self._first:.6g}")
             self.evaluator = Evaluator(self._value_at, key, self.seconds, may_fail)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if key != "_kernel"}
 
     def __call__(self, inputs: Inputs) -> Array:

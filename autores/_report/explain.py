@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from autores._errors import shortened
 from autores._report import numbers, terminal
@@ -115,7 +115,7 @@ def pilot_tables(study: Keys) -> Iterator[Table]:
             yield _numbered(f"Levels of {entry['method']}", [name[:-1] for name in columns], rows)
 
 
-def cell(value: Any) -> str:
+def cell(value: object) -> str:
     if isinstance(value, float) or value is None:
         return numbers.number(value)
     return numbers.count(value) if isinstance(value, int) else shortened(value)

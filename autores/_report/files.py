@@ -35,7 +35,7 @@ def _cell(value: Any) -> Any:
     return f"'{value}" if is_risky else value
 
 
-def as_json(value: Any, margin: str = "") -> str:
+def as_json(value: object, margin: str = "") -> str:
     """With a record on each line, which for long lists is many times faster than indenting."""
     inner = f"{margin}  "
     if isinstance(value, dict) and value and not margin:

@@ -45,7 +45,7 @@ def _fields(table: Any) -> Iterator[tuple[str, list[str]]]:
             yield name, [_written(value)]
 
 
-def _written(value: Any) -> str:
+def _written(value: object) -> str:
     if isinstance(value, dict):
         return f"{{{', '.join(f'{key} = {_written(item)}' for key, item in value.items())}}}"
     if isinstance(value, list):

@@ -70,7 +70,7 @@ def rounded(values: Mapping[str, Any]) -> str:
     return settings(values, 4)
 
 
-def setting(value: Any, digits: int = _TYPED) -> str:
+def setting(value: object, digits: int = _TYPED) -> str:
     if isinstance(value, float):
         return number(value, digits)
     if isinstance(value, Mapping):

@@ -136,7 +136,7 @@ def confirmation(keys: Keys) -> str:
     if checks := keys.get("confirmed_by"):
         return "; ".join(f"{check['method']}: {check_value(check)}" for check in checks)
     if keys["status"] in ("ok", "imprecise") and keys["method"] in _PLAIN_METHODS:
-        return "nothing else; plain sampling has no blind spot to check"
+        return "nothing else; plain sampling favours no outcome"
     return "nothing" if "confirmed_by" in keys else "nothing that was recorded"
 
 

@@ -51,7 +51,8 @@ def causes_of(study: Study, plan: Plan, run: Checkpoint, seed: int) -> dict[str,
     task = measure.tasks(plan.decomposition)[0]
     # A mean time to failure may also count failures before the first cycle, which this would miss.
     has_lead_in = measure.kind == "mttf" and len(tallies) > 2 and tallies[2].mean < _SURELY
-    suspects = _suspects(task, measure.is_share) if rare.steps and not has_lead_in else None
+    is_whole = not has_lead_in and "homes" not in plan.decomposition  # each regime has its own hits
+    suspects = _suspects(task, measure.is_share) if rare.steps and is_whole else None
     if not suspects or not (suspects.causes or suspects.parts):
         return {}
     per_hit, part = rare.steps / rare.effective_hits, plan.parts[0]

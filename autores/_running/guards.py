@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -248,7 +247,7 @@ def remarks(measure: Measure, task: Task, tally: Tally, estimate: float) -> list
     return ["The target is not rare."] if estimate > 0.1 else []
 
 
-def diagnostics(tally: Tally) -> dict[str, Any]:
+def diagnostics(tally: Tally) -> dict[str, object]:
     return {
         "hits": tally.hits,
         "effective_hits": tally.effective_hits,

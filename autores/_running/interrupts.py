@@ -19,7 +19,7 @@ POLL_SECONDS = 0.1
 _unfinished: set[Future[Any]] = set()
 
 
-def interruptibly(function: Callable[..., Returned], *arguments: Any) -> Returned:
+def interruptibly(function: Callable[..., Returned], *arguments: object) -> Returned:
     """Call `function`. After Ctrl-C it is left to end by itself, and its result is dropped."""
     if threading.current_thread() is not threading.main_thread():
         return function(*arguments)

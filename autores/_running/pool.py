@@ -89,7 +89,7 @@ class Pool(Workers):
         )
 
 
-def _failure_of(action: Callable[..., None], *arguments: Any) -> str | None:
+def _failure_of(action: Callable[..., None], *arguments: object) -> str | None:
     try:
         action(*arguments)
     except Exception as error:

@@ -86,12 +86,14 @@ def judge(study: Study, plan: Plan, tallies: Sequence[Tally], confidence: float)
     if measure.is_share:
         estimate, low, high = (min(max(value, 0.0), 1.0) for value in (estimate, low, high))
 
-    # A plain part that adds next to nothing, such as a lead-in, cannot spoil the error.
+    # A part that adds next to nothing, such as a lead-in, cannot spoil the error. The rare one may
+    # only seem to, unless a check has confirmed its size.
+    unsure = None if plan.confirmed_by else rare
     slopes = measure.sensitivities(plan.decomposition, means)
     telling = [
         (task, tally)
         for (task, tally), slope, own in zip(parts, slopes, errors, strict=True)
-        if tally is rare or abs(slope) > _NEGLIGIBLE or own > math.sqrt(_NEGLIGIBLE) * error
+        if tally is unsure or abs(slope) > _NEGLIGIBLE or own > math.sqrt(_NEGLIGIBLE) * error
     ]
     thin = [doubt for _, tally in telling if (doubt := guards.thin_evidence(tally))]
     doubts += [*thin[:1], *stated.doubts, *guards.against_pilots(plan, estimate, stated.error)]
@@ -131,7 +133,7 @@ def _errors(measure: Measure, plan: Plan, tallies: Sequence[Tally], value: float
     return errors
 
 
-def details(study: Study, plan: Plan, tallies: Sequence[Tally]) -> dict[str, Any]:
+def details(study: Study, plan: Plan, tallies: Sequence[Tally]) -> dict[str, object]:
     """Further keys of a finished run's result: diagnostics, and the method's by-products."""
     task, rare = study._measure.tasks(plan.decomposition)[0], tallies[0]
     found: dict[str, Any] = {"diagnostics": guards.diagnostics(rare)}

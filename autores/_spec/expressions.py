@@ -20,7 +20,7 @@ Source = str | float
 CALLABLE = (*REDUCERS, "len", *FUNCTIONS)
 MAX_ROUNDS = 1_000_000  # of all the loops in one expression, or in one family
 _CONSTANTS = {"pi": math.pi, "true": 1.0, "false": 0.0, "inf": math.inf}
-_OPERATORS: dict[type, str] = {
+OPERATORS: dict[type, str] = {
     ast.Div: "/",
     ast.FloorDiv: "//",
     ast.Mod: "%",
@@ -153,21 +153,21 @@ class Scope:
                 )
             case ast.BinOp(op=ast.Mult()):
                 return elementwise("*", *(read(term) for _, term in _flattened(node, (ast.Mult,))))
-            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-                return elementwise(_OPERATORS[type(op)], read(left), read(right))
+            case ast.BinOp(left, op, right) if type(op) in OPERATORS:
+                return elementwise(OPERATORS[type(op)], read(left), read(right))
             case ast.UnaryOp(ast.UAdd(), operand):
                 return read(operand)
-            case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
-                return elementwise(_OPERATORS[type(op)], read(operand))
+            case ast.UnaryOp(op, operand) if type(op) in OPERATORS:
+                return elementwise(OPERATORS[type(op)], read(operand))
             case ast.BoolOp(op, values):
                 operands: list[Term] = []
                 for value_node in values:
                     is_skipped = any(_is_always(one, isinstance(op, ast.Or)) for one in operands)
                     operands.append(_leniently(read, value_node, is_skipped))
-                return elementwise(_OPERATORS[type(op)], *operands)
-            case ast.Compare(left, ops, rest) if all(type(op) in _OPERATORS for op in ops):
+                return elementwise(OPERATORS[type(op)], *operands)
+            case ast.Compare(left, ops, rest) if all(type(op) in OPERATORS for op in ops):
                 pairs = zip(ops, pairwise(map(read, [left, *rest])), strict=True)
-                links = [elementwise(_OPERATORS[type(op)], *pair) for op, pair in pairs]
+                links = [elementwise(OPERATORS[type(op)], *pair) for op, pair in pairs]
                 return elementwise("and", *links) if len(links) > 1 else links[0]
             case ast.IfExp(test, body, orelse):
                 condition = read(test)

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ REDUCTIONS = ("min", "max", "sum")
 @dataclass(frozen=True, eq=False)
 class Formula:
     operation: str
-    operands: tuple[Formula, ...] = ()
+    operands: tuple[Formula, ...] = field(default=(), repr=False)  # shared ones could fill pages
     value: float = 0.0  # of a constant, or the position of an element
     name: str = ""  # of a variable, or of the array that is indexed
     size: int = 0  # the length of a vector; 0 for a scalar
@@ -195,6 +195,7 @@ def substitute(
     return visit(formula)
 
 
+@functools.lru_cache(maxsize=16)  # several methods ask it of one score, which may be huge
 def linear_form(formula: Formula) -> tuple[dict[str, Formula], Formula] | None:
     """The constant coefficient of each variable and the constant term, if the formula is linear."""
 

@@ -15,6 +15,7 @@ from autores._engine.pilots import OutOfReach, PilotContext, PilotFailed
 from autores._engine.tally import Tally
 from autores._engine.threads import on_cores
 from autores._errors import InputError, TooRare
+from autores._measures.base import Measure
 from autores._measures.path_task import PathTask
 from autores._methods import method_for
 from autores._methods.base import Method, Proposal
@@ -26,9 +27,11 @@ from autores._tuning.checks.blind_spots import outdated
 from autores._tuning.checks.witnesses import WITNESS_HITS, Witness
 from autores._tuning.method_search import MethodSearch, standing
 from autores._tuning.planning import PLAIN, make_plan, standing_merit
+from autores._tuning.races import Aside, Piece
 from autores._tuning.records import Journal, Outcome, Request, Standing
 from autores._tuning.requests import check_request, checked_options, serving
 from autores._tuning.schedule import LATE_FINAL_SHARE, PILOT_SHARE, RUN_OFF_SHARE, Schedule
+from autores._tuning.terms import OtherTerms
 from autores._tuning.trials import TrialRunner
 
 __all__ = ["check_request", "tune"]
@@ -39,8 +42,7 @@ _TUNING = 0  # keeps these streams apart from production's
 _HOPELESS, _BEHIND, _FINALIST, _LAST_HOPE = 10.0, 2.5, 2.0, 1.5
 _FEW_TRIALS = 5
 _MOST_FINALISTS = 3
-_PLAIN_HITS, _GLANCE_HITS = 2000, 100  # effective: for a part that is not tuned; for a yardstick
-_LEAST_PLAIN = 0.02  # seconds for such a part; in less, the calls themselves leave it a few samples
+_GLANCE_HITS = 100  # effective, for a yardstick
 _GLANCE_SHARE = 0.2  # of the time left
 _Z = 1.96  # standard errors in the half-width of a usual interval
 _UNCHECKED = (
@@ -81,6 +83,7 @@ class _Race:
         )
         self.runner = TrialRunner(study, decomposition, self.context, workers)
         self.schedule = Schedule(request, self.runner, self.is_timed_natively, self._needed)
+        self.terms = OtherTerms(self.runner, None if request.stored else self._race_aside)
         self.searches: dict[str, MethodSearch] = {}
         self.passed_over: dict[str, str] = {}  # each method that was not tried, and why
         self.failed: dict[str, str] = {}  # the same for those whose pilots failed
@@ -88,8 +91,8 @@ class _Race:
         self.findings: dict[MethodSearch, Findings] = {}
 
     def run(self) -> Outcome:
-        self._run_plain_parts()
-        if any(tally.cut_off for tally in self.runner.plain):  # no method makes up for that
+        self.terms.run(self.schedule.usual_trial)
+        if any(tally.cut_off for tally in self.runner.others):  # no method makes up for that
             self.names = ["crude"]
         if stored := self.request.stored:
             config = stored.parts[0].config
@@ -100,11 +103,15 @@ class _Race:
             self._heat(self.names)
         return self._outcome(self._checked())
 
-    def _run_plain_parts(self) -> None:
-        parts = range(1, len(self.runner.tasks))
-        least = 0.0 if self.request.budget.in_steps else _LEAST_PLAIN
-        seconds = max(self.schedule.usual_trial, least)
-        self.runner.plain = [self.runner.run(PLAIN, seconds, _PLAIN_HITS, one) for one in parts]
+    def _race_aside(self, measure: Measure, seconds: float) -> Plan:
+        request, meter = self.request, self.runner.meter
+        amount = seconds / (self.context.step_seconds if request.budget.in_steps else 1)
+        seed = int(self.context.seed().generate_state(1)[0])
+        own = Request(replace(request.budget, amount=amount), seed, precision=request.precision)
+        own, piece = replace(own, is_awaited=request.is_awaited), Piece(measure)
+        outcome = tune(piece, own, Aside(self.journal, "another term"), Workers(piece))
+        meter.steps += outcome.steps
+        return outcome.plans[0]
 
     def cut_short(self) -> Outcome:
         """The leader as it stands when the cap on calls is reached."""
@@ -189,7 +196,7 @@ class _Race:
         """
         self.schedule.stop_hurrying()
         drafts.are_allowed = False
-        self._run_plain_parts()
+        self.terms.run(self.schedule.usual_trial)
         for search in self.searches.values():
             search.start_again(self.schedule.first_trial(search.method.name == PLAIN.method))
         self.context.retry_all()
@@ -289,7 +296,8 @@ class _Race:
         crude = self.searches["crude"].best.tally if "crude" in self.searches else self._plain_run()
         winners = [one for one in stored if one.merit] or stored[:1]
         plans = [self._plan(one, crude) for one in winners]
-        warnings = [*plans[0].doubts, *self.findings[winners[0]].notes]
+        notes = [*self.findings[winners[0]].notes, *runner.decomposition.get("notes", ())]
+        warnings = [*plans[0].doubts, *notes]
         standings = [standing(search, winners[0]) for search in self._ranked]
         standings += [Standing(name, verdict) for name, verdict in self.verdicts.items()]
         trials = sum(len(one.tried) + len(one.finals) for one in self.searches.values())
@@ -300,9 +308,10 @@ class _Race:
         findings = self.findings[search]
         doubts = search.doubts or ((findings.doubt,) if findings.doubt else ())
         plan = make_plan(self.runner, replace(search.best, doubts=doubts), crude)
-        wants_budget = findings.wants_budget or plan.estimate is None
+        wants_budget = findings.wants_budget or self.terms.wants_budget or plan.estimate is None
         return replace(
             plan,
+            doubts=(*plan.doubts, *self.terms.doubts),
             confirmed_by=findings.confirmed_by,
             wants_budget=wants_budget,
             is_provisional=self.schedule.is_hurried

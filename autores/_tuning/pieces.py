@@ -7,19 +7,24 @@ rare `given` on two rare means.
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 from autores._engine.budget import Budget, cpu_clock
 from autores._engine.ledger import OutOfCalls, ledger
+from autores._errors import InputError
+from autores._measures.base import Measure
 from autores._measures.conditioned import Conditioned
 from autores._measures.quantiles import TailMeasure
+from autores._measures.transcribed import IN_FORMULAS
 from autores._running.plan import Confirmation, Plan
 from autores._running.workers import Workers
 from autores._study import Study
 from autores._tuning import controller, frugal
 from autores._tuning.quantiles import TailTuner
-from autores._tuning.races import RACE_SHARE, Aside, Races
+from autores._tuning.races import RACE_SHARE, Aside, Piece, Races
 from autores._tuning.records import Journal, Outcome, Request
+from autores._tuning.requests import formulas_for
 
 _PLANNED_SHARE = 0.6  # of a cap on calls; a race's checks may run over its budget by the rest
 _OUT_OF_CALLS = (
@@ -45,7 +50,10 @@ def _planned(study: Study, budget: Budget) -> Budget:
 
 
 def tune(study: Study, request: Request, journal: Journal, workers: Workers) -> Outcome:
-    measure = study._measure
+    if not request.stored and (measure := formulas_for(study._measure, request.methods)):
+        with suppress(InputError):  # the functions may do without what the formulas lack
+            return _tune_formulas(measure, request, journal, workers)
+    measure = study._measure.as_written
     if not request.stored and frugal.applies(study, request.methods):
         return frugal.tune(study, request, journal)
     if isinstance(measure, TailMeasure):
@@ -53,6 +61,17 @@ def tune(study: Study, request: Request, journal: Journal, workers: Workers) -> 
     if isinstance(measure, Conditioned) and not request.stored and measure.is_rare(request.seed):
         return _tune_ratio(measure, request, journal, Races(request, tune, workers))
     return controller.tune(study, request, journal, workers)
+
+
+def _tune_formulas(
+    measure: Measure, request: Request, journal: Journal, workers: Workers
+) -> Outcome:
+    outcome = tune(piece := Piece(measure), request, journal, workers.serving(piece))
+    plans = [
+        replace(plan, decomposition=plan.decomposition | {IN_FORMULAS: True})
+        for plan in outcome.plans
+    ]
+    return replace(outcome, plans=plans)
 
 
 def _tune_ratio(measure: Conditioned, request: Request, journal: Journal, races: Races) -> Outcome:

@@ -22,9 +22,9 @@ _DOUBTED = 1e-12  # the factor on its merit that puts a doubted plan behind any 
 
 def make_plan(runner: TrialRunner, candidate: Candidate, crude: Tally | None) -> Plan:
     tally = candidate.tally
-    tallies, configs = [tally, *runner.plain], [candidate.config] + [PLAIN] * len(runner.plain)
+    tallies, configs = [tally, *runner.others], [candidate.config, *runner.other_configs]
     believed = tally.effective_hits >= BELIEVABLE_HITS and not any(t.cut_off for t in tallies)
-    roots = runner.roots(tally) if believed else [1.0] + [0.0] * len(runner.plain)
+    roots = runner.roots(tally) if believed else [1.0] + [0.0] * len(runner.others)
     shares = [max(root / (sum(roots) or 1), _LEAST_SHARE) for root in roots]
     parts = [_part(runner, *triple) for triple in zip(configs, tallies, shares, strict=True)]
     doubts = (*runner.study._measure.cautions(runner.decomposition), *candidate.doubts)
@@ -66,6 +66,6 @@ def _plain_seconds(runner: TrialRunner, tally: Tally, crude: Tally | None) -> fl
     if crude.effective_hits >= BELIEVABLE_HITS:
         return 1 / (runner.efficiency(crude, timed=True) or math.inf) or None
     # A gain that is rarely above 0 is seldom much larger than a typical cycle when it is.
-    is_share = runner.study._measure.is_share and runner.plain
-    chance = abs(tally.mean) / (runner.plain[0].mean if is_share else 1.0)
+    is_share = runner.study._measure.is_share and runner.others
+    chance = abs(tally.mean) / (runner.others[0].mean if is_share else 1.0)
     return min(crude.seconds / crude.count / chance, 1e300) if chance else None

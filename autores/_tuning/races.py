@@ -18,7 +18,7 @@ Tuner = Callable[[Study, Request, Journal, Workers], Outcome]
 RACE_SHARE = 0.4  # of the budget: the least for a race that counts
 
 
-class _Piece(Study):
+class Piece(Study):
     def __init__(self, measure: Measure) -> None:
         vars(self)["_measure"] = measure
 
@@ -49,7 +49,7 @@ class Races:
 
     def run(self, measure: Measure, share: float, journal: Journal, **changes: Any) -> Outcome:
         """The user's choice of methods is meant only for a race that is not on the side."""
-        request, piece = self._request, _Piece(measure)
+        request, piece = self._request, Piece(measure)
         if isinstance(journal, Aside):
             request = replace(request, methods=(), options={}, past=(), hints={})
         self._count += 1

@@ -7,18 +7,28 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from autores._errors import InputError, nearest, shortened
-from autores._measures.base import Task
+from autores._measures.base import Measure, Task
 from autores._measures.path_task import PathTask
-from autores._methods import canonical_name, method_for, obstacles
+from autores._methods import canonical_name, method_for, obstacle_to, obstacles
 from autores._methods.base import Option
 from autores._models.changes import ChangeModel
 from autores._study import Study
 
 
 def check_request(study: Study, methods: Sequence[str], options: Mapping[str, Any]) -> None:
-    task = study._measure.typical_task()
+    measure = study._measure
+    task = (formulas_for(measure, methods) or measure.as_written).typical_task()
     names = serving(task, methods)
     checked_options(task, names if methods else [], options)
+
+
+def formulas_for(measure: Measure, methods: Sequence[str]) -> Measure | None:
+    """The measure in formulas, unless methods are named that can run the functions themselves."""
+    if measure.in_formulas and methods:
+        task = measure.as_written.typical_task()
+        if not any(obstacle_to(task, canonical_name(name)) for name in methods):
+            return None
+    return measure.in_formulas
 
 
 def serving(task: Task, methods: Sequence[str]) -> list[str]:

@@ -64,7 +64,8 @@ class TrialRunner:
         self.meter: Meter = context.meter
         self.tasks = study._measure.tasks(decomposition)
         self._unit = context.step_seconds if self.meter.budget.in_steps else 1.0
-        self.plain: list[Tally] = []  # of the parts that are not tuned
+        self.others: list[Tally] = []  # of the tasks beyond the first
+        self.other_configs: list[Configuration] = []
         self.remote_seconds = 0.0
         self._paces: dict[tuple[int, str, str | None], float] = {}
         # An unbiased estimate is seldom far too high, so the highest is the one to hold others to.
@@ -155,7 +156,8 @@ class TrialRunner:
         return int(seconds / (self._paces[kind] or 1e-15)) + 100
 
     def observe_run(self, tally: Tally) -> None:
-        if tally.effective_hits >= BELIEVABLE_HITS and not tally.cut_off:
+        is_sound = tally.effective_hits >= BELIEVABLE_HITS and not tally.cut_off
+        if is_sound and self.tasks[0].has_target:  # other means may have either sign
             self._at_least = max(self._at_least, tally.log_mean - _SURELY * tally.relative_error)
 
     def observe(self, mean: float, relative_error: float) -> None:
@@ -164,19 +166,22 @@ class TrialRunner:
 
     def value(self, tally: Tally) -> float | None:
         """The measure, as a run of its tuned task and the plain parts together put it."""
-        means = [part.mean for part in (tally, *self.plain)]
+        means = [part.mean for part in (tally, *self.others)]
         return self.study._measure.combine(self.decomposition, means) if all(means[:2]) else None
 
     def measured(self, mean: float, relative_error: float) -> tuple[float, float]:
         """The same for any estimate of the tuned task's mean, with the relative error."""
-        measure, means = self.study._measure, [mean, *(part.mean for part in self.plain)]
-        errors = [relative_error, *(part.relative_error if part.hits else 0 for part in self.plain)]
+        measure, means = self.study._measure, [mean, *(part.mean for part in self.others)]
+        errors = [
+            relative_error,
+            *(part.relative_error if part.hits else 0 for part in self.others),
+        ]
         shares = np.multiply(measure.sensitivities(self.decomposition, means), errors)
         return measure.combine(self.decomposition, means), math.hypot(*shares)
 
     def shortfall(self, tally: Tally) -> float:
         """By what factor, as a logarithm, a run's estimate is below what other runs have shown."""
-        if not self.tasks[0].has_target:
+        if self._at_least == -math.inf:
             return 0.0
         error = min(tally.relative_error * (1 + _FEW_SAMPLES / tally.count), _ROUGHEST)
         return max(0.0, self._at_least - tally.log_mean - _CLEARLY * error)
@@ -187,7 +192,7 @@ class TrialRunner:
         The best split of effort is in proportion to these, and then the efficiency is the inverse
         square of their sum.
         """
-        tallies = [tally, *self.plain]
+        tallies = [tally, *self.others]
         means = [part.mean or 1e-300 for part in tallies]
         slopes = self.study._measure.sensitivities(self.decomposition, means)
         # What a run has missed counts as error, or else the worst would look the best.

@@ -73,3 +73,13 @@ def test_only_a_stable_linear_recursion_has_that_equilibrium(update):
 def test_the_kind_of_model_stays_unless_any_will_do():
     study = study_of(SLOW | {"update": {"x": "0.5*x + z"}}, kind="steady", target="x > 3")
     assert "forms" not in study._measure.decompose(1)
+
+
+def test_a_gsmp_without_memory_is_a_chain():
+    events = [
+        {"delay": "exponential(rate=1)", "set": {"n": "n + 1"}},
+        {"when": "n > 0", "delay": "exponential(mean=0.25)", "set": {"n": "n - 1"}},
+    ]
+    model = {"kind": "gsmp", "state": {"n": 1}, "events": events}
+    study = study_of(model, kind="reach", target="n == 30", stop="n == 0")
+    assert_solved(study, ["chain"], "guided", 3 / (4**30 - 1))

@@ -7,7 +7,7 @@ import pytest
 from harness import Rig, assert_agrees, study_of, tally_of
 from scipy import stats
 
-from autores import Model, Mtbf, Mttf, Process, Steady, Study
+from autores import Model, Mtbf, Mttf, Process, Steady, Study, estimate
 
 NOISE = "normal(mean=0, sd=1)"
 
@@ -66,22 +66,12 @@ def breaks_for_good(broken, rng):
 @pytest.mark.parametrize(
     ("model", "measure", "cause"),
     [
-        (queue(*CHOICE, load=BY_MODE), FULL, "mode = 2, n = 0, and has no way back"),
         (queue(*CHOICE, load=BY_MODE, room="1"), Mtbf(target="n >= 10"), "mode = 2.*not seen"),
         (queue(move("n == 20", 1, mode=1), load="0.3 * (1 - mode)"), FULL, "mode = 1.*no way"),
         (
             queue(move("n == 20", 1, mode=1, n=0), load="0.3 * (1 - mode)"),
             Mttf(target="n + mode > 20"),
             "never comes",
-        ),
-        (
-            queue(
-                move("n == 12", 1, mode=1, n=0),
-                move("mode == 1", 1e-6, mode=0),
-                load="0.3 * (1 - mode)",
-            ),
-            FULL,
-            "seldom gets to the state mode = 1",
         ),
         (
             gsmp(*FAN, event("fan == 1", "exponential(rate=1e-12)", fan=2)),
@@ -154,12 +144,50 @@ def test_a_clock_far_slower_than_the_cycles_starts_at_its_equilibrium_age(method
     assert_agrees(found.estimate(method, 6e5), FAN_DOWN * core_down, within=0.06)
 
 
+def share_from(level, load):
+    """Of the time, in a queue with room for 20."""
+    return (load**level - load**21) / (1 - load**21)
+
+
+SWITCHES = move("mode == 0", 1e-7, mode=2), move("mode == 2", 1e-6, mode=0)
+LOW, HIGH = share_from(18, 0.3), share_from(18, 0.6)
+
+
 @pytest.mark.slow
 def test_a_slow_mode_that_drives_a_queue_has_its_share():
-    model = queue(move("mode == 0", 1e-7, mode=2), move("mode == 2", 1e-6, mode=0), load=BY_MODE)
-    low, high = ((1 - load) / (1 - load**21) for load in (0.3, 0.6))
-    verdict = rig(model, Steady(target="n == 0")).estimate("crude", 2e7)
-    assert_agrees(verdict, (10 * low + high) / 11, within=0.008)
+    """Its cycles are named, so they cannot be excursions."""
+    found = rig(queue(*SWITCHES, load=BY_MODE), Steady(target="n == 0", cycle="n == 0"))
+    busy = (10 * share_from(1, 0.3) + share_from(1, 0.6)) / 11
+    assert_agrees(found.estimate("crude", 2e7), 1 - busy, within=0.008)
+
+
+@pytest.mark.parametrize(
+    ("moves", "measure", "truth", "has_ends"),
+    [
+        (SWITCHES, Steady(target="n >= 18"), (10 * LOW + HIGH) / 11, False),
+        (CHOICE, Steady(target="n >= 18"), (LOW + 1e-6 * HIGH) / (1 + 1e-6), True),
+        pytest.param(
+            SWITCHES,
+            Mtbf(target="n >= 18"),
+            11 / (10 * (LOW - share_from(19, 0.3)) + HIGH - share_from(19, 0.6)),
+            False,
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            SWITCHES,
+            Steady(target="n >= 18", given="mode == 2"),
+            HIGH,
+            False,
+            marks=pytest.mark.slow,
+        ),
+    ],
+)
+def test_regimes_are_weighed_by_their_excursions(moves, measure, truth, has_ends, tmp_path):
+    study = Study("regimes", queue(*moves, load=BY_MODE), measure)
+    result = estimate(study, budget="2e7steps", precision=0.03, seed=1, db=tmp_path / "runs.db")
+    assert result.status == "ok"
+    assert abs(result.estimate - truth) < 4.5 * result.std_error
+    assert any("settles for good" in warning for warning in result.warnings) == has_ends
 
 
 @pytest.mark.slow
@@ -184,7 +212,7 @@ def test_cycles_follow_a_slow_variable_where_the_target_is_rare():
 def test_a_frame_that_was_stored_unchecked_is_checked():
     slow = recursion(level="0.9998*level + 0.02*a", x="level + b")
     assert "Tune again" in doubts(slow, Steady(reward="x^2"), {"level": 1.0})
-    assert "no way back" in doubts(queue(*CHOICE, load=BY_MODE), FULL, {"state": [1.0, 0.0]})
+    assert "Tune again" in doubts(queue(*CHOICE, load=BY_MODE), FULL, {"state": [1.0, 0.0]})
     assert not doubts(queue(), FULL, {"state": [0.0, 0.0]})
     quick = Study("long", recursion(x="0.6*x + 0.8*a"), Steady(reward="x^2"))._measure
     assert not quick.cautions({"level": 1.0})

@@ -5,7 +5,7 @@ import pytest
 from harness import Rig, assert_agrees, study_of, tuned
 from scipy import stats
 
-from autores import Final, Interval, Process, Static, Steady, Study, load
+from autores import Final, Interval, Process, Static, Steady, Study, estimate, load
 from autores._exact.measures import exact_value
 
 QUEUE = {
@@ -83,9 +83,13 @@ def test_interval():
     assert_agrees(Rig(study).estimate("cross-entropy"), truth, within=0.05)
 
 
-def test_a_second_term_out_of_reach_is_flagged():
-    measure = steady("n + 1e9 * (n >= 30) + 1e15 * (n >= 50)")._measure
-    assert "study of its own" in measure.cautions(measure.decompose(1))[0]
+@pytest.mark.slow
+def test_each_rare_term_gets_a_race_of_its_own(tmp_path):
+    study = steady("n + 1e9 * (n >= 30) + 1e15 * (n >= 50)")
+    result = estimate(study, budget="4e7steps", precision=0.03, seed=1, db=tmp_path / "d")
+    truth = np.average(N + 1e9 * (N >= 30) + 1e15 * (N >= 50), weights=0.5**N)
+    assert result.status == "ok"
+    assert abs(result.estimate - truth) < 4.5 * result.std_error
 
 
 def test_a_frame_from_before_the_division_stands_for_the_whole():

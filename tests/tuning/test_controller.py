@@ -78,6 +78,7 @@ def test_methods_passed_over_for_a_leader_that_then_fails_get_their_turn(monkeyp
     monkeypatch.setattr("autores._tuning.checks.score_hides_nothing", lambda _: False)
     outcome, _ = tuned(example("walk"), **fields)
     assert "not tried" in outcome.standings[-1].verdict
+    monkeypatch.setattr("autores._tuning.checks.has_bounded_weights", lambda *_: False)
     monkeypatch.setattr(Tilting, "audit", lambda *_: "It misses some paths.")
     outcome, _ = tuned(example("walk"), **fields)
     assert [standing.method for standing in outcome.standings] == ["branching", "tilting"]

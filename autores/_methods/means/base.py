@@ -148,7 +148,7 @@ class MeanMethod(Method[Task]):
             return StaticCrude().audit(task, config, tally, context)
         return None
 
-    def details(self, task: Task, config: Configuration, tally: Tally) -> dict[str, Any]:
+    def details(self, task: Task, config: Configuration, tally: Tally) -> dict[str, object]:
         return StaticCrude().details(task, config, tally) if isinstance(task, StaticTask) else {}
 
 

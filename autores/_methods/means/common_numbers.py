@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -69,7 +68,7 @@ class PairedCrude(Method[PairTask]):
         tally = in_chunks(chunk, most, seed, size, max_steps)
         return replace(tally, sums={"sides": sums[0].tolist(), "squares": sums[1].tolist()})
 
-    def details(self, task: PairTask, config: Configuration, tally: Tally) -> dict[str, Any]:
+    def details(self, task: PairTask, config: Configuration, tally: Tally) -> dict[str, object]:
         gaps, squares = (np.array(tally.sums[name]) / tally.count for name in ("sides", "squares"))
         errors = np.sqrt(np.maximum(squares - gaps**2, 0) / max(tally.count - 1, 1))
         means = config.arrays["centres"] + gaps

@@ -7,7 +7,6 @@ a deadline grows hasty as it nears. So the phases of the horizon shorten towards
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -53,6 +52,6 @@ class PhasedTilts(Tilts):
     def scaled(self, tilt: np.ndarray, strength: float) -> np.ndarray:
         return np.stack([self.family.scaled(one, strength) for one in tilt])
 
-    def describe(self, tilt: np.ndarray) -> dict[str, Any]:
+    def describe(self, tilt: np.ndarray) -> dict[str, object]:
         last = next((one for one in tilt if one.any()), tilt[0])
         return {"phases": self.count, "last_phase": self.family.describe(last)}

@@ -10,7 +10,6 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 
@@ -61,7 +60,7 @@ class TimedRates(PhasedTilts):
         higher = tilt + np.maximum(raised(totals[None], stalled)[0, kinds], singly)
         return np.maximum(tilt, np.minimum(higher, self._highest))
 
-    def describe(self, tilt: Array) -> dict[str, Any]:
+    def describe(self, tilt: Array) -> dict[str, object]:
         return {"phases": _PHASES}
 
 

@@ -18,6 +18,7 @@ from autores._models.base import Tilts
 from autores._models.chain import Chain
 from autores._models.inputs import DrivenModel
 from autores._models.rate_tilts import RateTilts
+from autores._models.samplers import Sampler
 from autores._spec.formulas import Formula, linear_form, number
 
 _MOST_PHASES = 2000
@@ -45,7 +46,7 @@ class Walk(ABC):
     def tilt(self, theta: float) -> np.ndarray: ...
 
     @abstractmethod
-    def describe(self, theta: float) -> dict[str, Any]: ...
+    def describe(self, theta: float) -> dict[str, object]: ...
 
     def drift(self, theta: float) -> float:
         """Of the score under the tilt, per unit of time."""
@@ -86,11 +87,11 @@ class InputWalk(Walk):
             )
         return tilt
 
-    def describe(self, theta: float) -> dict[str, Any]:
+    def describe(self, theta: float) -> dict[str, object]:
         return self.tilts.describe(self.tilt(theta))
 
 
-def _inverse_cumulant(sampler: Any, value: float) -> float:
+def _inverse_cumulant(sampler: Sampler, value: float) -> float:
     """By Newton's method, which closes in from above on a rising convex function."""
     theta = 0.0
     for _ in range(200):
@@ -197,7 +198,7 @@ class ModulatedWalk(Walk):
         tilt[self.seen] = self._log_factors(theta)
         return tilt
 
-    def describe(self, theta: float) -> dict[str, Any]:
+    def describe(self, theta: float) -> dict[str, object]:
         tilted = self.rates * np.exp(self._log_factors(theta))
         tilted /= 1 if self.chain.continuous else tilted.sum(axis=1, keepdims=True)
         figures: dict[str, Any] = {"rate_function": theta * self.drift(theta) - self.growth(theta)}

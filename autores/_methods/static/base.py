@@ -70,7 +70,7 @@ class StaticMethod(Method[StaticTask]):
         Raises `PilotFailed` if the search cannot be made.
         """
 
-    def details(self, task: StaticTask, config: Configuration, tally: Tally) -> dict[str, Any]:
+    def details(self, task: StaticTask, config: Configuration, tally: Tally) -> dict[str, object]:
         found: dict[str, Any] = {}
         if task.is_probability and task.alone and 0 < tally.mean < 1:
             found["reliability_index"] = -NormalDist().inv_cdf(tally.mean)

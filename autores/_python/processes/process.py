@@ -19,7 +19,7 @@ from autores._codegen.hooks import copy_slots
 from autores._codegen.models import ModelWithCode
 from autores._codegen.recursions import draw_inputs, time_until
 from autores._engine.budget import waiting
-from autores._engine.inlining import Foreign, Pointer, hook, inline
+from autores._engine.inlining import Foreign, Hooks, Pointer, hook, inline
 from autores._engine.linker import Kernel
 from autores._errors import InputError
 from autores._models.inputs import DrivenModel
@@ -51,7 +51,7 @@ class UserProcess(DrivenModel, ModelWithCode):
     def state_in(self, row: Any) -> Any:
         """The user's own state."""
 
-    def hooks(self, coder: Coder) -> dict[str, Any]:
+    def hooks(self, coder: Coder) -> Hooks:
         if self.inputs:
             return {"draw": draw_inputs(self, coder)}
         body = coder.function("draw(x, c, law, rng, limit, statistics)")
@@ -123,7 +123,7 @@ class _Interpreted(UserProcess):
     waits = False  # whether the step has its work done outside this process
     fire: Callable[[Any, Any, Any], bool]
 
-    def hooks(self, coder: Coder) -> dict[str, Any]:
+    def hooks(self, coder: Coder) -> Hooks:
         return {**super().hooks(coder), "fire": Foreign(self.fire, "fire")}
 
     def link(self, function: Callable[..., Any], hooks: Mapping[str, Any]) -> Callable[..., Any]:
@@ -172,7 +172,7 @@ class ObjectProcess(_Interpreted):
         # By the state's id, for those copied last. Each holds its state, so no id is reused.
         self._moulds: dict[int, tuple[Any, Callable[[], Any]]] = {}
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_private": None, "_moulds": {}}
 
     def state_in(self, row: Any) -> Any:
@@ -191,7 +191,7 @@ class ObjectProcess(_Interpreted):
     def state_with(self, key: np.ndarray) -> np.ndarray:
         return self.start
 
-    def hooks(self, coder: Coder) -> dict[str, Any]:
+    def hooks(self, coder: Coder) -> Hooks:
         sharing = {"copy_state": _share_state, "release": Foreign(self._release, "release")}
         return super().hooks(coder) | sharing
 

@@ -15,6 +15,7 @@ from autores._engine.tally import Tally
 from autores._methods.paths.importance import ImportanceSampling
 from autores._running.plan import Confirmation
 from autores._tuning.checks.blind_spots import (
+    has_bounded_weights,
     has_unread_reward,
     is_opaque,
     reliance,
@@ -29,14 +30,17 @@ from autores._tuning.trials import TrialRunner
 _FIRST_SHARE, _LATER_SHARE = 0.6, 0.1
 _TOLERATED = 0.02  # a shortfall, beyond what chance explains
 _AGREEING = 3.5  # standard errors within which two values agree
-_BEYOND_CHANCE = 5.0  # standard errors, for a reward's skewed samples
 _EXCLUDED = 1.3  # a check must rule out that the value is this many times the leader's
 _ROUGHEST = 0.15  # a relative error beyond which the error is itself a guess
 _SHARP = 0.01  # a relative error so small that it shows whatever an audit would
 _QUICK = 0.3  # seconds, for a look that need not be finished
+_LOST_WAYS = (
+    "An independent check found the event more likely than {method} does, so it misses some ways "
+    "there. Tune for longer, or name another method."
+)
 _LOST_REWARD = (
-    "Summed over the model's likeliest states, the reward is more than any run finds: it has rare "
-    "large values. Estimate those as a study of their own, with a score that leads there, and add."
+    "An independent check found more than {method} does, which misses some rare large values. "
+    "Estimate those as a study of their own, with a score that leads there, and add the results."
 )
 _ONLY_THE_SCORE = (
     "The state is an object that autores cannot look into, so every check followed your score. "
@@ -64,8 +68,8 @@ class Examiner:
         runner, best = self._runner, leader.best
         share = _FIRST_SHARE if self._references is None else _LATER_SHARE
         runner.context.allow(1.0, at_least=share)
-        if has_unread_reward(runner.tasks[0]) and (doubt := self._lost_reward(best.tally)):
-            return Findings(doubt=doubt)
+        if has_unread_reward(task := runner.tasks[0]):  # even plain runs can miss its large values
+            self._referred()
         relies_on = reliance(leader.method, best.config.settings.get("guide"))
         readings = self._evidence(leader, relies_on)
         findings = Findings()
@@ -73,10 +77,9 @@ class Examiner:
         if runner.shortfall(best.tally) <= _TOLERATED or not leader.method.changes_law:
             findings, readings = self._audited(leader, relies_on, readings)
         if runner.shortfall(best.tally) > _TOLERATED:
-            doubt = (findings.doubt if not findings.wants_budget else None) or (
-                f"An independent check found the event more likely than {leader.method.name} "
-                "does, so it misses some ways there. Tune for longer, or name another method."
-            )
+            lost = _LOST_REWARD if has_unread_reward(task) else _LOST_WAYS
+            doubt = findings.doubt if not findings.wants_budget else None
+            doubt = doubt or lost.format(method=leader.method.name)
             return Findings(doubt=doubt, rival=self._witnesses.highest())
         if findings.doubt or relies_on is None:
             return findings
@@ -85,7 +88,7 @@ class Examiner:
                 f"No independent check could confirm {leader.method.name}, so it may miss a way "
                 "to the target."
             )
-        notes = (_ONLY_THE_SCORE,) if is_opaque(runner.tasks[0]) and not _is_plain(readings) else ()
+        notes = (_ONLY_THE_SCORE,) if is_opaque(task) and not _is_plain(readings) else ()
         return replace(findings, confirmed_by=tuple(map(self._whole, readings)), notes=notes)
 
     def unexamined(self, leader: MethodSearch) -> Findings:
@@ -102,11 +105,6 @@ class Examiner:
             for reading in self._references:
                 runner.observe(reading.mean, reading.relative_error)
         return self._references
-
-    def _lost_reward(self, tally: Tally) -> str | None:
-        error = tally.relative_error if tally.hits else 0.0
-        most = tally.mean * (1 + _TOLERATED + _BEYOND_CHANCE * error)
-        return _LOST_REWARD if any(reading.mean > most for reading in self._referred()) else None
 
     def _evidence(self, leader: MethodSearch, relies_on: str | None) -> list[Reading]:
         """The checks that agree with it: all that are at hand, or else the first to be found."""
@@ -131,6 +129,8 @@ class Examiner:
         runner, best, task = self._runner, leader.best, self._runner.tasks[0]
         runner.context.allow(0.5, at_least=_LATER_SHARE)
         allowed = self._witnesses.seconds_left
+        if readings and has_bounded_weights(task, best.config):
+            return Findings(), readings
         if isinstance(leader.method, ImportanceSampling):
             readings = self._sharpened(leader, relies_on, readings, _QUICK)
             if _is_sharp(readings) and score_hides_nothing(task):
