@@ -213,7 +213,11 @@ class SplitReward(Measure):
             kept = np.isfinite(whole) & (weights > 0)
             whole, rest, weights = whole[kept], rest[kept], weights[kept]
             beyond = hidden_values(task.model.values(outside, plain).astype(float), rest, weights)
-            if (uneven := is_uneven(whole - rest, weights)) or beyond:
+            uneven, left = False, whole - rest
+            for event in events:  # each is a part of its own, where no earlier one holds
+                holds = task.model.values(event, states)[kept] != 0
+                uneven, left = uneven or is_uneven(left * holds, weights), left * ~holds
+            if uneven or beyond:
                 return beyond, uneven
         return [], False
 

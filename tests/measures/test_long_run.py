@@ -221,8 +221,9 @@ def test_a_frame_that_was_stored_unchecked_is_checked():
 
 
 @pytest.mark.slow
-def test_no_cycle_ends_half_way_to_the_target():
+def test_no_cycle_ends_half_way_to_the_target(monkeypatch):
     """The worn part fails in two quick steps, and the queue's short cycles would cut them apart."""
+    monkeypatch.setattr("autores._measures.long_run.by_excursions", lambda *_: None)
     transitions = [
         {"when": "n < 5", "rate": 1, "set": {"n": "n + 1"}},
         {"when": "n > 0", "rate": 2, "set": {"n": "n - 1"}},

@@ -68,7 +68,8 @@ def test_a_step_that_draws_from_elsewhere_gets_no_reading():
 
 
 @pytest.mark.slow
-def test_a_reward_beyond_every_run_is_flagged(tmp_path):
+def test_a_reward_beyond_every_run_is_flagged(tmp_path, monkeypatch):
+    monkeypatch.setattr("autores._python.processes.paths.read_process", lambda *_: None)
     process = autores.Process(
         0.0,
         lambda x, move: min(x + 1, 45.0) if move else 0.0,
@@ -82,4 +83,4 @@ def test_a_reward_beyond_every_run_is_flagged(tmp_path):
     assert reading.mean == pytest.approx(1 + 1 / 9 + 1, rel=1e-3)
     result = autores.estimate(study, budget="3e6steps", precision=0.05, db=tmp_path / "db", seed=1)
     assert result.status == "unreliable"
-    assert "likeliest states" in result.warnings[0]
+    assert "rare large values" in result.warnings[0]

@@ -75,6 +75,7 @@ def test_an_audit_that_runs_out_of_time_has_not_passed(monkeypatch):
     monkeypatch.setattr(Tilting, "audit", unfinished)
     with monkeypatch.context() as patch:
         patch.setattr(witnesses, "_CALLED_ON", [("restart", "score")])
+        patch.setattr("autores._tuning.checks.has_bounded_weights", lambda *_: False)
         [plan] = tuned(example("ruin-gamma"), methods=["tilting"])[0].plans
     assert "time ran out" in plan.doubts[0]
     # An exact value shows whatever the audit would have.
