@@ -180,7 +180,7 @@ def test_draws_become_inputs_that_can_be_tilted(run, agrees):
 
 def test_arrays_and_matrices_are_read():
     matrix = np.array([[0.5, 0.1], [0.0, 0.3]])
-    model = model_of(np.zeros(2), lambda x, rng: np.clip(matrix @ x + rng.normal(size=2), -9, 9))
+    model = model_of(np.zeros(2), lambda x, rng: np.clip(matrix @ x + rng.normal(0, 1, 2), -9, 9))
     assert isinstance(model, Recursion)
     assert len(model.inputs) == 2
 

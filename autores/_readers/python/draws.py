@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import itertools
 import math
 from collections.abc import Callable
@@ -42,6 +43,9 @@ class Draws:
     def _call(
         self, draw: Callable[..., Value], *arguments: Value, size: int | None = None, **named: Value
     ) -> Value:
+        own = inspect.signature(draw).parameters.values()
+        if len(arguments) > sum(one.kind is not one.KEYWORD_ONLY for one in own):
+            arguments, size = arguments[:-1], arguments[-1]
         one = partial(draw, *arguments, **named)
         value = one() if size is None else vector([one() for _ in range(size)])
         self.calls.append(Call(self._path(), value))
@@ -87,7 +91,7 @@ def _binomial(rng: Draws, n: int, p: float) -> Term:
     return rng.new(Discrete.of(range(n + 1), chances), int)
 
 
-def _choice(rng: Draws, a: Value, p: Value = None) -> Value:
+def _choice(rng: Draws, a: Value, *, p: Value = None) -> Value:
     items = vector(a if is_array(a) else range(a))
     chances = vector(np.full(len(items), 1 / len(items)) if p is None else p, float)
     if chances.shape != items.shape[:1]:
