@@ -6,13 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from harness import STANDARD_ERRORS, Rig, example, tuned
+from harness import STANDARD_ERRORS, Rig, assert_near, example, study_of, tuned
+from scipy import stats
 
 import autores
 from autores._engine.pilots import Inconclusive
 from autores._methods.paths.tilting import Tilting
 from autores._tuning import checks
 from autores._tuning.checks import witnesses
+from autores._tuning.checks.lone_draws import by_lone_draws
 from autores._tuning.checks.references import references
 
 RUN = {"seed": 1, "workers": 1, "precision": 0.05, "budget": "3e7steps"}
@@ -140,3 +142,24 @@ def test_a_heavy_tailed_target_is_not_called_too_rare_because_a_climb_is():
     study = example("ruin-lomax", capital=1e9)
     [plan, *_] = tuned(study, 4e8, precision=0.3)[0].plans
     assert (plan.method, plan.doubts) == ("conditional", ())
+
+
+UNTIL_NEGATIVE = {"kind": "reach", "target": "x >= 8", "stop": "x < 0"}
+
+
+def test_a_way_by_one_very_unlikely_draw_is_seen():
+    """A jump counts in the last two steps, and with some luck in the one before."""
+    inputs = {"z": "normal(mean=0, sd=1)", "u": "uniform(low=0, high=1)"}
+    update = {"x": "0.5 * x + z + (30 if u < 1e-9 else 0)"}
+    model = {"kind": "recursion", "state": {"x": 0}, "inputs": inputs, "update": update}
+    study = study_of(model, kind="final", target="x >= 8", steps=10)
+    truth = 1e-9 * sum(stats.norm.sf((8 - 30 / 2**age) / (4 / 3) ** 0.5) for age in range(10))
+    rig = Rig(study)
+    rig.context.allow(1e-6)
+    assert_near(by_lone_draws(rig.task, 2e-12, rig.context), truth, slack=2e-3)
+    [plan] = tuned(study, steps=2e7, methods=["cross-entropy"])[0].plans
+    assert "misses some ways" in plan.doubts[0]
+    # Without a horizon, only the jump's own step counts: once for each step of a path.
+    rig = Rig(study_of(model | {"update": {"x": "z + 30 * (u < 1e-9)"}}, **UNTIL_NEGATIVE))
+    rig.context.allow(1e-6)
+    assert_near(by_lone_draws(rig.task, 2e-12, rig.context), 2e-9, slack=0.01)

@@ -21,6 +21,7 @@ from autores._tuning.checks.blind_spots import (
     reliance,
     score_hides_nothing,
 )
+from autores._tuning.checks.lone_draws import by_lone_draws
 from autores._tuning.checks.references import Reading, references
 from autores._tuning.checks.witnesses import Witness, Witnesses
 from autores._tuning.method_search import MethodSearch
@@ -28,6 +29,7 @@ from autores._tuning.trials import TrialRunner
 
 # The first leader's checks may take this share of the budget, though the race has left less.
 _FIRST_SHARE, _LATER_SHARE = 0.6, 0.1
+_LONE_DRAWS_SHARE = 0.2  # of the checks
 _TOLERATED = 0.02  # a shortfall, beyond what chance explains
 _AGREEING = 3.5  # standard errors within which two values agree
 _EXCLUDED = 1.3  # a check must rule out that the value is this many times the leader's
@@ -63,6 +65,7 @@ class Examiner:
     def __init__(self, runner: TrialRunner, searches: Mapping[str, MethodSearch]) -> None:
         self._runner, self._witnesses = runner, Witnesses(runner, searches)
         self._references: list[Reading] | None = None
+        self._has_tried_lone_draws = False
 
     def examine(self, leader: MethodSearch) -> Findings:
         runner, best = self._runner, leader.best
@@ -71,6 +74,10 @@ class Examiner:
         if has_unread_reward(task := runner.tasks[0]):  # even plain runs can miss its large values
             self._referred()
         relies_on = reliance(leader.method, best.config.settings.get("guide"))
+        if relies_on and not self._has_tried_lone_draws:
+            self._has_tried_lone_draws = True
+            with runner.context.portion(_LONE_DRAWS_SHARE):
+                runner.observe_run(by_lone_draws(task, best.tally.mean, runner.context))
         readings = self._evidence(leader, relies_on)
         findings = Findings()
         # Once it is refuted, an audit is only worth having if it is quick to name the cause.
