@@ -2,8 +2,8 @@
 
 Each regime gets a *home* state, and the process is cut into excursions from one home to the next.
 Their mean gains and lengths, and the chance of each change of home, are all simulated, as rare
-events where need be. The long run follows from these as for a chain on the homes alone. This is the
-semi-regenerative method of Calvin, Glynn and Nakayama.
+events where need be. The long run follows from these as for a chain on the homes alone. This is
+semi-regenerative simulation.
 """
 
 from __future__ import annotations
