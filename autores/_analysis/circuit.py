@@ -18,12 +18,19 @@ from typing import TypeAlias
 import numpy as np
 
 from autores._analysis.values import Ranges, Values
-from autores._spec.formulas import COMPARISONS, Formula, apply, evaluate, parameter, variable
+from autores._spec.formulas import (
+    COMPARISONS,
+    MIRRORED,
+    OPPOSITE,
+    Formula,
+    apply,
+    evaluate,
+    parameter,
+    variable,
+)
 
 _ROUNDING = 1e-9  # relative to the sum of a gate's weights
-OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
 _VALUE = variable("value")
-_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,7 +164,7 @@ class _Reader(Wiring):
         if right.is_constant:
             return self.compared(left, sign, right.value)
         if left.is_constant:
-            return self.compared(right, _MIRRORED[sign], left.value)
+            return self.compared(right, MIRRORED[sign], left.value)
         if self.ranges.of(difference := apply("-", left, right)) is not None:
             return self.compared(difference, sign, 0.0)
         return self.condition(apply(sign, left, right))

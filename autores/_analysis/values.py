@@ -12,7 +12,7 @@ import numpy as np
 
 from autores._analysis.events import Event, events_of
 from autores._models.base import PathModel
-from autores._spec.formulas import Formula, apply, evaluate, variable
+from autores._spec.formulas import Formula, apply, conjuncts, evaluate, variable
 
 Values = Mapping[str, tuple[float, ...]]  # in rising order; a variable with many is left out
 FEW_VALUES = 8  # more than a part has stages of wear; fewer than a queue has places
@@ -68,13 +68,6 @@ def may_hold(condition: Formula, values: Values) -> bool:
         return True
     grids = np.meshgrid(*(values[name] for name in names), sparse=True)
     return bool(np.any(evaluate(condition, dict(zip(names, grids, strict=True)))))
-
-
-def conjuncts(condition: Formula) -> list[Formula]:
-    """The conditions that `and` joins."""
-    if condition.operation != "and":
-        return [condition]
-    return [part for operand in condition.operands for part in conjuncts(operand)]
 
 
 class Ranges:

@@ -12,7 +12,7 @@ from autores._errors import InputError
 from autores._measures.path_task import PathTask
 from autores._measures.static import FormulaTask
 from autores._measures.tracing import trace
-from autores._spec.formulas import COMPARISONS, Formula, apply, evaluate
+from autores._spec.formulas import COMPARISONS, Formula, apply, evaluate, nodes_of
 from autores._study import Study
 
 _STATES = 200
@@ -52,10 +52,6 @@ def _whole_margins(study: Study) -> list[bool]:
 
 
 def _margins(formulas: Iterable[Formula | None]) -> list[Formula]:
-    seen: dict[Formula, None] = {}  # in order, so that those of two studies line up
-    waiting = [formula for formula in formulas if formula]
-    while waiting:
-        if (node := waiting.pop()).variables and node not in seen:
-            seen[node] = None
-            waiting += node.operands
-    return [apply("-", *node.operands) for node in seen if node.operation in COMPARISONS]
+    """In an order that their form fixes, so that those of two studies line up."""
+    nodes = reversed(nodes_of(*filter(None, formulas)))
+    return [apply("-", *node.operands) for node in nodes if node.operation in COMPARISONS]

@@ -10,14 +10,14 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
 
 from autores._models.distributions import Array, Discrete, Distribution
-from autores._spec.formulas import Formula, evaluate_together, variable
+from autores._spec.formulas import Formula, evaluate_together, nodes_of, variable
 
 SIDES = (1, -1)
 # Tail probabilities from the median outwards, and their normal scores.
@@ -60,16 +60,6 @@ def last_finite(values: Array) -> Array:
 
 def own_growth(law: Distribution, side: int) -> float:
     return float(growth(law.from_normal(side * DEPTHS[: depth_count(law, side), None]))[0])
-
-
-def nodes_of(*formulas: Formula) -> Iterator[Formula]:
-    """Each node that is not constant, once."""
-    seen, waiting = set(), list(formulas)
-    while waiting:
-        if (node := waiting.pop()).variables and node not in seen:
-            seen.add(node)
-            waiting += node.operands
-            yield node
 
 
 def degree(formula: Formula, names: Collection[str]) -> float:

@@ -23,7 +23,7 @@ from autores._models.notation import DRAW, Input, Sources, check_duration, read_
 from autores._models.reachable import reachable
 from autores._models.stale_delays import stale_delays
 from autores._spec.expressions import Scope
-from autores._spec.formulas import Formula, number, parameter, substitute
+from autores._spec.formulas import cases, number, parameter, substitute
 from autores._spec.schema import GsmpTable
 
 TIE = 1e-9  # times this close, relatively, differ only by rounding: that of ten million steps
@@ -60,7 +60,7 @@ class Gsmp(ChangeModel):
         if delay.transform:
             first = self.start[None]
             nearby = first if self.is_large else np.vstack([first, self.successors(first)[0]])
-            lengths = np.array([self.values(one, nearby) for one in _branches(delay.transform)])
+            lengths = np.array([self.values(one, nearby) for one in cases(delay.transform)])
         lengths = lengths[np.isfinite(lengths) & (lengths > 0)]
         if not len(lengths):
             return 0.0
@@ -116,13 +116,6 @@ class Gsmp(ChangeModel):
 @lru_cache(maxsize=256)
 def _usual_value(distribution: Distribution) -> float:
     return float(distribution.quantile((np.arange(20) + 0.5) / 20).mean())
-
-
-def _branches(formula: Formula) -> list[Formula]:
-    """What a choice, or a choice of choices, may come to."""
-    if formula.operation != "if":
-        return [formula]
-    return [one for side in formula.operands[1:] for one in _branches(side)]
 
 
 def build_gsmp(table: GsmpTable, scope: Scope, sources: Sources) -> Gsmp:

@@ -11,7 +11,7 @@ import numpy as np
 from autores._models.changes import Change, ChangeModel
 from autores._models.notation import DRAW, Input
 from autores._models.reachable import Reachable
-from autores._spec.formulas import Formula, apply, parameter, substitute
+from autores._spec.formulas import Formula, apply, conjuncts, nodes_of, parameter, substitute
 
 _LARGEST_GRID = 100_000
 _SOME_DRAW = parameter(0.37)  # neither 0 nor 1, at which a scale or a power would not show
@@ -42,9 +42,9 @@ def _can_outdate(
     model: ChangeModel, near: Reachable, other: Change, event: Change, delay: Formula
 ) -> bool:
     conditions = [
-        *_conjuncts(event.when),
-        *_conjuncts(other.when),
-        *_conjuncts(substitute(event.when, other.assignments)),
+        *conjuncts(event.when),
+        *conjuncts(other.when),
+        *conjuncts(substitute(event.when, other.assignments)),
         apply("!=", delay, substitute(delay, other.assignments)),
     ]
     fires = near.rates[:, model.changes.index(other)] > 0
@@ -60,7 +60,8 @@ def _can_outdate(
 def _may_hold(model: ChangeModel, conditions: list[Formula]) -> bool:
     """Whether all hold somewhere on a grid around their constants; True if that is in doubt."""
     together = apply("and", 1, *conditions)
-    constants = {0.0, *_constants(together)}
+    leaves = (node.value for node in nodes_of(together) if node.is_constant)
+    constants = {0.0, *filter(math.isfinite, leaves)}
     values = {sign * one + step for one in constants for sign in (1, -1) for step in (-1, 0, 1)}
     values |= {(low + high) / 2 for low, high in itertools.pairwise(sorted(values))}
     slots = [model.variables.index(name) for name in together.variables]
@@ -69,19 +70,3 @@ def _may_hold(model: ChangeModel, conditions: list[Formula]) -> bool:
     grid = np.zeros((len(values) ** len(slots), len(model.variables)))
     grid[:, slots] = list(itertools.product(values, repeat=len(slots)))
     return bool(model.values(together, grid).any())
-
-
-def _conjuncts(condition: Formula) -> list[Formula]:
-    if condition.operation != "and":
-        return [condition]
-    return [part for operand in condition.operands for part in _conjuncts(operand)]
-
-
-def _constants(formula: Formula) -> Iterator[float]:
-    seen, waiting = {formula}, [formula]
-    while waiting:
-        node = waiting.pop()
-        if node.is_constant and math.isfinite(node.value):
-            yield node.value
-        waiting += [operand for operand in node.operands if operand not in seen]
-        seen.update(node.operands)

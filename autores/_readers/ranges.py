@@ -12,12 +12,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from autores._analysis.circuit import OPPOSITE
 from autores._errors import InputError
 from autores._readers.terms import all_of, make, variable
-from autores._spec.formulas import COMPARISONS, Formula, evaluate, linear_form
-
-_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
+from autores._spec.formulas import COMPARISONS, MIRRORED, OPPOSITE, Formula, evaluate, linear_form
 
 
 class Range(NamedTuple):
@@ -148,7 +145,7 @@ def _limits(condition: Formula, holds: bool) -> frozenset[_Limit]:
     if form is None or abs(slope := form[0][name].value) != 1 or not math.isfinite(form[1].value):
         return frozenset()
     sign = operation if holds else OPPOSITE[operation]
-    return frozenset([_Limit(name, sign if slope > 0 else _MIRRORED[sign], -slope * form[1].value)])
+    return frozenset([_Limit(name, sign if slope > 0 else MIRRORED[sign], -slope * form[1].value)])
 
 
 def _narrowed(old: Range, sign: str, level: float) -> Range:

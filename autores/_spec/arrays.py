@@ -101,7 +101,7 @@ def constant_index(value: float, size: int, name: str) -> int:
     return int(value) % size
 
 
-def lookups(formula: Formula, when: Formula | None = None) -> Iterator[tuple[Formula, Formula]]:
+def lookups(formula: Formula, when: Formula | None) -> Iterator[tuple[Formula, Formula]]:
     """Each `index` in the formula, with the condition under which it is out of range.
 
     As in Python, what a choice, `and` or `or` skips is no matter; nor is anything unless `when`.

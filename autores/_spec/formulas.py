@@ -19,6 +19,9 @@ from autores._errors import InputError
 
 MAX_DEPTH = 150
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+# The comparison that holds where one fails, and the one that says the same of swapped sides.
+OPPOSITE = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
+MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<=", "==": "==", "!=": "!="}
 FUNCTIONS = ("abs", "exp", "log", "sqrt", "sin", "cos", "tan", "floor", "ceil")
 REDUCTIONS = ("min", "max", "sum")
 
@@ -95,6 +98,35 @@ def _union(sets: list[frozenset[str]]) -> frozenset[str]:
 
 def as_condition(formula: Formula) -> Formula:
     return formula if formula.is_condition else apply("!=", formula, 0)
+
+
+def nodes_of(*formulas: Formula) -> list[Formula]:
+    """Each once, after its operands."""
+    seen: dict[Formula, None] = {}
+
+    def visit(node: Formula) -> None:
+        if node not in seen:
+            for operand in node.operands:
+                visit(operand)
+            seen[node] = None
+
+    for formula in formulas:
+        visit(formula)
+    return list(seen)
+
+
+def conjuncts(condition: Formula) -> list[Formula]:
+    """The conditions that `and` joins."""
+    if condition.operation != "and":
+        return [condition]
+    return [part for operand in condition.operands for part in conjuncts(operand)]
+
+
+def cases(formula: Formula) -> list[Formula]:
+    """What a choice, or a choice of choices, may come to."""
+    if formula.operation != "if":
+        return [formula]
+    return [one for side in formula.operands[1:] for one in cases(side)]
 
 
 _NUMPY: dict[str, Callable[..., Any]] = {

@@ -25,17 +25,15 @@ from autores._readers.python.linear import (
     factored,
     formula_of_sum,
     inverse,
-    nodes_of,
-    rewriter,
     scaled,
     summed,
     whole,
 )
 from autores._readers.python.source import Unreadable
-from autores._readers.python.step import PLACE, Step, changed, refuse_divisions
+from autores._readers.python.step import PLACE, Step, changed, refuse_divisions, rewriter
 from autores._readers.terms import ONE, all_of, literal, make, product, variable
 from autores._spec.expressions import Scope
-from autores._spec.formulas import Formula, evaluate
+from autores._spec.formulas import Formula, evaluate, nodes_of
 
 _MOST_TRANSITIONS = 256
 _ROUNDING = Fraction(1e-13)  # relative, of a total that the code has summed in floats
@@ -120,7 +118,7 @@ def _thresholds(step: Step, name: str, update: Update) -> list[_Threshold]:
     """Refuses a draw that gets into the state in any other way."""
     carries: set[Formula] = set()  # the draw's value, by arithmetic
     found = []
-    for node in nodes_of(update.values()):
+    for node in nodes_of(*update.values()):
         is_reader = node is variable(name) or any(one in carries for one in node.operands)
         if is_reader and node.operation in (*_BELOW, *_ABOVE):
             found.append(_threshold(step, name, node))

@@ -11,7 +11,7 @@ runs becomes two events, between which its flag switches, since a GSMP never res
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from autores._models import distributions as laws
@@ -19,13 +19,13 @@ from autores._models.changes import Change
 from autores._models.distributions import Distribution, is_exponential
 from autores._models.gsmp import Gsmp
 from autores._models.notation import Input
-from autores._readers.python.linear import Ratio, addends, rewriter, summed
+from autores._readers.python.linear import Ratio, addends, summed
 from autores._readers.python.source import Unreadable
-from autores._readers.python.step import PLACE, Step, changed, refuse_divisions
+from autores._readers.python.step import PLACE, Step, changed, refuse_divisions, rewriter
 from autores._readers.python.values import chosen
 from autores._readers.terms import FALSE, ONE, TRUE, ZERO, all_of, literal, make, replaced, variable
 from autores._spec.expressions import Scope
-from autores._spec.formulas import COMPARISONS, Formula, evaluate
+from autores._spec.formulas import COMPARISONS, Formula, cases, evaluate
 
 _NEVER = 1e100  # from here on, a time is too large for any other to change it
 
@@ -178,7 +178,7 @@ class _Firing:
         while_stopped, while_running = (
             replaced(time, {_flag(clock).name: at}) for at in (ZERO, ONE)
         )
-        for case in _cases(while_stopped):
+        for case in cases(while_stopped):
             if case is not variable(clock) or clock == self.clock:
                 self._is_reset(clock, case)
         return FALSE if clock == self.clock else self._is_reset(clock, while_running)
@@ -202,14 +202,6 @@ class _Firing:
             raise Unreadable("a delay can tie with another, or be negative")
         self.delays.add((clock, law))
         return FALSE if is_exponential(law) else TRUE
-
-
-def _cases(time: Formula) -> Iterator[Formula]:
-    if time.operation == "if":
-        for side in time.operands[1:]:
-            yield from _cases(side)
-    else:
-        yield time
 
 
 def _scaled(law: Distribution, factor: float, offset: float) -> Distribution:

@@ -6,12 +6,11 @@ The difference of two cumulative rates is then the one rate, however small it is
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
-from autores._readers.python.source import Unreadable
-from autores._readers.terms import ONE, element, literal, make, product, total
+from autores._readers.terms import ONE, literal, make, product, total
 from autores._spec.formulas import Formula
 
 
@@ -91,52 +90,3 @@ def summed(plus: Iterable[Addend], minus: Iterable[Addend] = ()) -> Sum:
 
 def formula_of_sum(terms: Sum) -> Formula:
     return total(product([literal(float(times)), one.formula]) for one, times in terms.items())
-
-
-def rewriter(
-    names: frozenset[str], rule: Callable[[Formula], Formula]
-) -> Callable[[Formula], Formula]:
-    """Applies the rule from the leaves up, to the operations that read any of these variables.
-
-    The side of a choice that is not taken is left out, since it need not make sense.
-    """
-    known: dict[Formula, Formula] = {}
-
-    def visit(node: Formula) -> Formula:
-        if node.variables.isdisjoint(names):
-            return node
-        if node not in known:
-            known[node] = rebuilt(node)
-        return known[node]
-
-    def rebuilt(node: Formula) -> Formula:
-        if not node.operands:
-            return rule(node)
-        first = visit(node.operands[0])
-        if node.operation == "if" and first.is_constant:
-            return visit(node.operands[1 if first.value else 2])
-        if node.operation == "index" and first.is_constant:
-            if first.value not in range(len(node.operands) - 1):
-                raise Unreadable("a position can be out of range")
-            return visit(node.operands[1 + int(first.value)])
-        rest = list(map(visit, node.operands[1:]))
-        if node.operation == "index":
-            return element(node.name, first, rest)
-        return rule(make(node.operation, first, *rest))
-
-    return visit
-
-
-def nodes_of(formulas: Iterable[Formula]) -> list[Formula]:
-    """Each once, after its operands."""
-    seen: dict[Formula, None] = {}
-
-    def visit(node: Formula) -> None:
-        if node not in seen:
-            for operand in node.operands:
-                visit(operand)
-            seen[node] = None
-
-    for formula in formulas:
-        visit(formula)
-    return list(seen)

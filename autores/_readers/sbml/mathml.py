@@ -26,12 +26,11 @@ from autores._readers.terms import (
     truncated,
     variable,
 )
-from autores._spec.formulas import Formula, as_condition
+from autores._spec.formulas import MIRRORED, Formula, as_condition
 
 # Time is not part of a state. It may only be compared with constants, and each such comparison is
 # a variable, which is 1 from that moment on.
 TIME = variable("time·")
-_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _LARGEST_FACTORIAL = 170  # that a float holds
 
 
@@ -167,9 +166,10 @@ class MathReader:
         return self._read(function.getBody(), given, time)
 
     def _compared(self, sign: str, left: Formula, right: Formula) -> Formula:
-        if sign in _MIRRORED and right is TIME:
-            sign, left, right = _MIRRORED[sign], right, left
-        if sign not in _MIRRORED or left is not TIME or not right.is_constant:
+        is_ordering = sign not in ("==", "!=")
+        if is_ordering and right is TIME:
+            sign, left, right = MIRRORED[sign], right, left
+        if not is_ordering or left is not TIME or not right.is_constant:
             return make(sign, left, right)
         moment = right.value
         if moment < 0 or not math.isfinite(moment) or (moment == 0 and sign in (">=", "<")):
