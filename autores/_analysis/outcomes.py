@@ -28,8 +28,7 @@ def memoryless_chain(model: Gsmp) -> Chain | None:
     if any(c.share or d.transform or not is_exponential(d.distribution) for c, d in pairs):
         return None
     rates = [parameter(1 / delay.distribution.expectation()) for delay in model.delays]
-    state = dict(zip(model.variables, model.start, strict=False))
-    return Chain(state, model.changes, rates, model.scope, continuous=True)
+    return Chain(model.initial_values, model.changes, rates, model.scope, continuous=True)
 
 
 def chain_of(model: Recursion) -> Chain | None:
@@ -45,9 +44,8 @@ def chain_of(model: Recursion) -> Chain | None:
         update = {name: substitute(value, drawn) for name, value in model.update.items()}
         changes.append(Change(f"outcome {index}", "model.update", number(1), update))
         chances.append(apply("*", 1, *(one.chance for one in outcomes)))
-    state = dict(zip(model.variables, model.start, strict=True))
     try:
-        return Chain(state, changes, chances, model.scope, continuous=False)
+        return Chain(model.initial_values, changes, chances, model.scope, continuous=False)
     except InputError:  # the recursion will report the fault in its own terms
         return None
 

@@ -34,7 +34,7 @@ class WholeNumbers:
 
 
 def whole_numbers(model: ChangeModel) -> WholeNumbers:
-    starts = zip(model.variables, model.start.tolist(), strict=False)
+    starts = model.initial_values.items()
     found = WholeNumbers([name for name, value in starts if value.is_integer()])
     assigned = [pair for change in model.changes for pair in change.assignments.items()]
     while spoiled := found.variables & {name for name, value in assigned if value not in found}:

@@ -59,7 +59,7 @@ def slots_of(model: PathModel, names: Collection[str]) -> np.ndarray:
 
 def submodel(model: Chain | Gsmp, names: Collection[str]) -> Chain | Gsmp:
     """The process of these variables, on which no others bear. Its state is their `slots_of`."""
-    state = {n: v for n, v in zip(model.variables, model.start, strict=False) if n in names}
+    state = {name: value for name, value in model.initial_values.items() if name in names}
     kept = writers(model, names)
     changes = [
         replace(change, assignments={n: v for n, v in change.assignments.items() if n in names})

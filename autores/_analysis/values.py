@@ -26,7 +26,7 @@ def values_of(model: PathModel, most: int = FEW_VALUES) -> Values:
     events = events_of(model)
     if not events:
         return {}
-    start = zip(model.variables, model.start.tolist(), strict=False)
+    start = model.initial_values.items()
     known: dict[str, tuple[float, ...]] = {name: (value,) for name, value in start}
     stale = set(model.variables)
     while stale:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from autores._models.clock_rules import holders
 from autores._models.gsmp import Gsmp
 from autores._spec.formulas import Formula
 
@@ -48,7 +49,7 @@ def _layers(
 ) -> Iterator[np.ndarray]:
     """The states that are first reached after no event, after one, after two, and so on."""
     layer, seen = start[None], {tuple(start)}
-    clocks = np.cumsum([not change.follows for change in model.changes])  # branches share one
+    clocks = holders(model.changes)
     while len(layer):
         yield layer
         if len(seen) >= _MOST_STATES:

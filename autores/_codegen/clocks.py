@@ -30,14 +30,13 @@ from autores._engine.inlining import (
 from autores._engine.libraries import scipy
 from autores._engine.random import exponential
 from autores._models.clock_rules import UNDRAWN
-from autores._models.distributions import Distribution, is_exponential
+from autores._models.distributions import FARTHEST_SCORE, Distribution, is_exponential
 from autores._models.gsmp import Gsmp
 from autores._models.notation import DRAW
 from autores._models.rate_tilts import WEIGH_ONLY
 from autores._models.samplers import build_law, sampler_for
 from autores._spec.formulas import apply
 
-_FARTHEST = 37.5  # standard deviations; the probability beyond does not fit in a float
 # Each event has two numbers in the clocks' table: its kind, or else the size of its hazard table;
 # and its rate, or else where that table starts. Then comes each event's scale against its table.
 FIXED, MEMORYLESS = 0.0, 1.0
@@ -213,7 +212,9 @@ def _winder(model: Gsmp, coder: Coder) -> Generated:
 def _hazard_table(distribution: Distribution) -> np.ndarray:
     """Ages and their cumulative hazards, close enough for the error to stay near 1e-6."""
     core = np.linspace(-6, 6, 12 * 512 + 1)
-    scores = np.r_[np.arange(-_FARTHEST, -6, 1 / 128), core, np.arange(6, _FARTHEST, 1 / 64)[1:]]
+    scores = np.r_[
+        np.arange(-FARTHEST_SCORE, -6, 1 / 128), core, np.arange(6, FARTHEST_SCORE, 1 / 64)[1:]
+    ]
     ages, hazards = distribution.from_normal(scores), -scipy("special").log_ndtr(-scores)
     lowest = max(distribution.lowest, 0.0)
     usable = np.isfinite(ages) & (ages > lowest)

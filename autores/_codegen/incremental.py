@@ -266,7 +266,7 @@ def _rates(model: Chain | Gsmp) -> Sequence[Formula]:
             else apply("if", change.when, parameter(1 / delay.distribution.expectation()), 0)
             for index, (change, delay) in enumerate(zip(model.changes, model.delays, strict=True))
         ]
-    lowest = 0.0 if model.continuous else -ROUNDING
+    lowest = model.bounds[0]
     valid = (
         rate
         if rate.is_constant

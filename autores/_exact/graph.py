@@ -39,7 +39,8 @@ def moves_from(model: Chain, rules: Rules, states: Array) -> Moves:
     if not model.continuous:  # where it can only stay, a path ends, as in continuous time
         rates[:, -1] *= rates[:, :-1].any(axis=1)
     model.check_indices(states, rates > 0, rules.index_checks)
-    sources, following = np.nonzero(rates > 0)[0], _after(model, states, rates > 0)
+    sources, fired = np.nonzero(rates > 0)
+    following = model.following(states, sources, fired) + 0.0  # −0 and 0 are one state
     if (undefined := np.isnan(following).any(axis=1)).any():
         raise InputError(model.diagnose(following[undefined][0]))
 
@@ -59,16 +60,6 @@ def moves_from(model: Chain, rules: Rules, states: Array) -> Moves:
     if rules.entry:
         gains += entered(rules.entry)
     return Moves(rates, following, ends, gains)
-
-
-def _after(model: Chain, states: Array, enabled: Array) -> Array:
-    """Where each move leads. In a large model, most transitions are disabled in most states."""
-    effects, moves = model.effects, np.cumsum(enabled).reshape(enabled.shape) - 1
-    following = np.repeat(states, enabled.sum(axis=1), axis=0)
-    sources, made = np.nonzero(enabled[:, effects.changes])
-    places = moves[sources, effects.changes[made]], effects.slots[made]
-    following[places] = effects.values(states)[sources, made]
-    return following + 0.0  # −0 and 0 are one state
 
 
 @dataclass(frozen=True)

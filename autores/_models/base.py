@@ -89,6 +89,11 @@ class PathModel(ABC):
         """For a step of one path by itself, as in a trace."""
         return self.step_seconds + self.vectorized * self.call_seconds
 
+    @property
+    def initial_values(self) -> dict[str, float]:
+        """Of the variables, by name."""
+        return dict(zip(self.variables, self.start.tolist(), strict=False))
+
     def with_scope(self, scope: Scope) -> Self:
         """The same model, with other names for a measure to use."""
         other = copy.copy(self)

@@ -121,8 +121,11 @@ class ChangeModel(Description, PathModel):
         return following
 
     def following(self, states: np.ndarray, rows: np.ndarray, fired: np.ndarray) -> np.ndarray:
-        """The successors [rows, fired] alone, which even a large model can list."""
+        """The successors [rows, fired] alone, each once, which even a large model can list."""
         effects, after = self.effects, states[rows]
-        pairs, own = np.nonzero(fired[:, None] == effects.changes)
-        after[pairs, effects.slots[own]] = effects.values(states)[rows[pairs], own]
+        moves = np.full((len(states), len(self.changes)), -1)
+        moves[rows, fired] = np.arange(len(rows))
+        sources, made = np.nonzero((moves >= 0)[:, effects.changes])
+        places = moves[sources, effects.changes[made]], effects.slots[made]
+        after[places] = effects.values(states)[sources, made]
         return after

@@ -13,6 +13,7 @@ import numpy as np
 from autores._engine.libraries import scipy
 
 Array = np.ndarray
+FARTHEST_SCORE = 37.5  # standard deviations; the probability beyond does not fit in a float
 
 
 class Distribution(ABC):
@@ -156,6 +157,9 @@ class Normal(Distribution):
 
     def is_heavy(self, side: int = 1) -> bool:
         return False
+
+
+STANDARD_NORMAL = Normal(0.0, 1.0)
 
 
 @dataclass(frozen=True)

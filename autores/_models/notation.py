@@ -18,15 +18,15 @@ from autores._errors import InputError, closest, located, nearest, shortened
 from autores._models import distributions as laws
 from autores._models.composite import Mixture, from_scipy
 from autores._models.dependent import DependentQuantile
-from autores._models.distributions import Discrete, Distribution
+from autores._models.distributions import STANDARD_NORMAL, Discrete, Distribution
 from autores._models.families import FAMILIES, Spelling, check_range, takes_any_sign
 from autores._spec.arrays import elements
 from autores._spec.expressions import CALLABLE, Scope, Source
 from autores._spec.formulas import Formula, apply, variable
 from autores._spec.syntax import syntax_tree, undisguised
+from autores._spec.text import path_in
 
 MAX_SIZE = 10_000
-_STANDARD = laws.Normal(0.0, 1.0)
 DRAW = "·draw"  # no user's name can clash with it
 
 
@@ -60,7 +60,7 @@ class Sources:
         from autores._spec.data import read_column
 
         with located(shortened(file)):
-            data = read_column(self.folder / file.replace("\\", "/"), column)
+            data = read_column(path_in(self.folder, file), column)
         self.digests.append(data.digest)
         self.notices.append(data.notice)
         self.warnings += [data.warning] if data.warning else []
@@ -92,8 +92,17 @@ def read_input(
     return replace(_parametric(name, FAMILIES[name][spelling], values, vectors), size=size)
 
 
-def read_elements(
-    source: Source, scope: Scope, sources: Sources, vectors: bool = False
+def read_named(
+    name: str, source: Source, scope: Scope, sources: Sources, vectors: bool = False
+) -> dict[str, Input]:
+    """The input under its name, or else each of its elements under one such as `name[3]`."""
+    if each := _read_elements(source, scope, sources, vectors):
+        return {f"{name}[{index}]": given for index, given in enumerate(each)}
+    return {name: read_input(source, scope, sources, vectors)}
+
+
+def _read_elements(
+    source: Source, scope: Scope, sources: Sources, vectors: bool
 ) -> list[Input] | None:
     """An input for each element, if it has a size or an array for an argument.
 
@@ -205,7 +214,7 @@ def _parametric(name: str, spelling: Spelling, values: dict[str, Formula], stati
         return Input(law, transform=scope.read(spelling.scaled))
     if isinstance(call := syntax_tree(spelling.general), ast.Call) and _called(call):
         return _scipy(str(_called(call)).rpartition(".")[2], call, scope, static)
-    law = _STANDARD if "z" in spelling.general else laws.Gamma(1, 1)
+    law = STANDARD_NORMAL if "z" in spelling.general else laws.Gamma(1, 1)
     return Input(law, transform=scope.read(spelling.general))
 
 
@@ -291,13 +300,11 @@ def _scipy(name: str, call: ast.Call, scope: Scope, static: bool) -> Input:
             f"{name}: in a process, these arguments cannot depend on the state. Fix them."
         )
     numbers = [one.value if one.is_constant else 1.0 for one in given]
-    unnamed, named = (
-        numbers[: len(call.args)],
-        dict(zip(keys, numbers[len(call.args) :], strict=True)),
-    )
+    unnamed = numbers[: len(call.args)]
+    named = dict(zip(keys, numbers[len(unnamed) :], strict=True))
     # Beyond these SciPy overflows, or searches for a quantile without end.
     limit = 1e12 if isinstance(family, stats.rv_discrete) else 1e150
-    for value in (*unnamed, *named.values()):
+    for value in numbers:
         if math.inf > abs(value) > limit or 0 < abs(value) < 1e-150:
             raise InputError(f"scipy.{name}: {value:g} is too extreme to use. Change the units.")
     try:
@@ -305,7 +312,9 @@ def _scipy(name: str, call: ast.Call, scope: Scope, static: bool) -> Input:
         if not varies:
             return Input(from_scipy(frozen))
         quantile = DependentQuantile(name, keys)
-        return Input(_STANDARD, transform=apply("call", variable(DRAW), *given, function=quantile))
+        return Input(
+            STANDARD_NORMAL, transform=apply("call", variable(DRAW), *given, function=quantile)
+        )
     except (TypeError, IndexError, ArithmeticError):
         extra = "loc" if isinstance(family, stats.rv_discrete) else "loc, scale"
         wanted = f"{family.shapes}, {extra}" if family.shapes else extra

@@ -16,7 +16,7 @@ from autores._models.extremes import SIDES, degree, is_tame
 from autores._models.indices import index_checks
 from autores._models.inputs import DrivenModel
 from autores._models.jumps import Jumps
-from autores._models.notation import DRAW, Input, Sources, check_duration, read_elements, read_input
+from autores._models.notation import DRAW, Input, Sources, check_duration, read_input, read_named
 from autores._spec.expressions import Scope
 from autores._spec.formulas import Formula, apply, linear_form, substitute, variable
 from autores._spec.schema import QueueTable, RecursionTable, RuinTable
@@ -62,8 +62,7 @@ class Recursion(Description, DrivenModel):
 
     @cached_property
     def jumps(self) -> Jumps:
-        start = dict(zip(self.variables, self.start, strict=True))
-        return Jumps(start, self.inputs, self.whole_step())
+        return Jumps(self.initial_values, self.inputs, self.whole_step())
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "jumps"}
@@ -111,14 +110,12 @@ def build_recursion(table: RecursionTable, scope: Scope, sources: Sources) -> Re
     for name, source in table.inputs.items():
         with located(f"model.inputs.{shortened(name)}"):
             name, known = plain_name(name), of_state.plus_known_helpers(table.let)
-            elements = read_elements(source, known, sources)
-            own = {f"{name}[{index}]": given for index, given in enumerate(elements or ())}
-            own = own or {name: read_input(source, known, sources)}
+            own = read_named(name, source, known, sources)
             inputs |= {label: given.distribution for label, given in own.items()}
             if len(inputs) > MAX_INPUTS:
                 raise InputError(f"it brings the inputs to over {MAX_INPUTS:,}. Use fewer.")
             values = tuple(_value(given, label) for label, given in own.items())
-            full = full.plus(name, values if elements else values[0])
+            full = full.plus(name, values[0] if name in own else values)
     full = full.plus_helpers(table.let)
     update = read_assignments(table.update, state, full, "model.update")
     reason = "depends on the inputs, and a measure sees only the state. Store it in the state."
@@ -155,11 +152,11 @@ def build_ruin(table: RuinTable, scope: Scope, sources: Sources) -> Ruin:
 
 
 def _field(table: QueueTable | RuinTable, name: str, scope: Scope, sources: Sources) -> Input:
+    source = getattr(table, name)
     with located(f"model.{name}"):
-        given = read_input(getattr(table, name), scope, sources)
+        given = read_input(source, scope, sources)
         if name != "claim":
             check_duration(given)
-    source = getattr(table, name)
     if name == "interarrival" and str(source).strip().lower().startswith("poisson"):
         sources.notices.append(
             "model.interarrival: poisson(…) makes each gap a whole number. For a Poisson process, "

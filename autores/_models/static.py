@@ -15,8 +15,15 @@ from typing import Any
 import numpy as np
 
 from autores._errors import InputError, located, nearest, shortened
-from autores._models.distributions import Array, Discrete, Distribution, Normal
-from autores._models.notation import DRAW, Input, Sources, read_elements, read_input
+from autores._models.distributions import (
+    FARTHEST_SCORE,
+    STANDARD_NORMAL,
+    Array,
+    Discrete,
+    Distribution,
+    Normal,
+)
+from autores._models.notation import DRAW, Input, Sources, read_named
 from autores._spec.expressions import Scope
 from autores._spec.formulas import Formula, evaluate, parameter, substitute, variable
 from autores._spec.schema import StaticTable
@@ -24,8 +31,6 @@ from autores._spec.syntax import plain_name
 
 MAX_DIMENSION = 20_000
 MAX_CORRELATED = 2_000
-_FARTHEST = 37.5  # standard deviations; the probability beyond does not fit in a float
-_STANDARD = Normal(0.0, 1.0)
 _ELEMENT = re.compile(r"(.*?)\s*\[\s*(\d+)\s*\]\s*")
 
 
@@ -36,7 +41,7 @@ class Block:
     distribution: Distribution
     first: int
     size: int  # the length of a vector; 0 for a scalar
-    reach = _FARTHEST
+    reach = FARTHEST_SCORE
 
     @property
     def rows(self) -> slice:
@@ -49,7 +54,7 @@ class Block:
 
     def from_normal(self, points: Array) -> Array:
         scores = points[self.rows] if self.size else points[self.first]
-        if self.distribution == _STANDARD:
+        if self.distribution == STANDARD_NORMAL:
             return scores
         if not isinstance(self.distribution, Normal):
             scores = np.clip(scores, -self.reach, self.reach)
@@ -178,11 +183,9 @@ def build_static(table: StaticTable, scope: Scope, sources: Sources) -> StaticMo
     for label, source in table.inputs.items():
         with located(f"model.inputs.{shortened(label)}"):
             name, known = plain_name(label), scope.plus_known_helpers(table.let)
-            elements = read_elements(source, known, sources, vectors=True)
-            own = {f"{name}[{index}]": given for index, given in enumerate(elements or ())}
-            own = own or {name: read_input(source, known, sources, vectors=True)}
+            own = read_named(name, source, known, sources, vectors=True)
             formulas = {key: _as_formula(key, given) for key, given in own.items()}
-            scope = scope.plus(name, tuple(formulas.values()) if elements else formulas[name])
+            scope = scope.plus(name, formulas[name] if name in own else tuple(formulas.values()))
             random |= {key: own[key] for key in own if key in formulas[key].variables}
     return StaticModel(random, correlation, scope.plus_helpers(table.let))
 

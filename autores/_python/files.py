@@ -10,6 +10,7 @@ from pathlib import Path
 
 from autores._errors import InputError, located, nearest, shortened
 from autores._python.calls import check_call, raised, shown
+from autores._spec.text import path_in
 from autores._study import Study
 
 # No module has this name once the file has run, so workers are sent its functions by value.
@@ -17,7 +18,7 @@ _MODULE = "autores_study_file"
 
 
 def study_in(folder: Path, file: str, name: str, parameters: Mapping[str, float]) -> Study:
-    path = (folder / file.replace("\\", "/")).absolute()
+    path = path_in(folder, file).absolute()
     if not path.is_file():
         raise InputError(
             f"model.file: there is no file '{shortened(file)}'. "

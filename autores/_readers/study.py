@@ -22,7 +22,7 @@ from autores._readers.source import MAX_BYTES, Imported, Source
 from autores._spec.expressions import Scope
 from autores._spec.formulas import as_condition
 from autores._spec.schema import MeasureTable, ModelTable, StudyFile, Value, checked
-from autores._spec.text import read_text
+from autores._spec.text import path_in, read_text
 
 _BESIDE_PROPERTY = ("property", "score", "cycle")  # the fields that only say how to simulate
 
@@ -86,7 +86,7 @@ def _reading(file: str) -> Iterator[None]:
 
 
 def _text(file: str, sources: Sources) -> str:
-    text = read_text(sources.folder / file.replace("\\", "/"), MAX_BYTES)
+    text = read_text(path_in(sources.folder, file), MAX_BYTES)
     sources.digests.append(hashlib.sha256(text.encode(errors="replace")).hexdigest())
     return text
 

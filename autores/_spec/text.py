@@ -28,6 +28,11 @@ _TELLING_LETTERS = 40  # beyond ASCII, from which on their frequencies show the 
 _NOT_TEXT = "this is not a text file. Save it as plain text in UTF-8."
 
 
+def path_in(folder: Path, file: str) -> Path:
+    """Of a file that a study names, perhaps as Windows does."""
+    return folder / file.replace("\\", "/")
+
+
 def read_text(path: Path, limit: int) -> str:
     """The text of a file of at most `limit` bytes, with every line ended by a line feed."""
     return decode(read_bytes(path, limit))
