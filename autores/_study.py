@@ -86,10 +86,15 @@ class Study:
         """Built when it is first needed, since that may run and compile the user's code."""
         return self._blueprint.build()
 
+    @property
+    def _place(self) -> str:
+        """What a message calls it."""
+        return self._file or self.name
+
     def _refresh(self) -> None:
         """Catch up with any change to what the user's functions do."""
         if self._parts:
-            with located(self._file or self.name):
+            with located(self._place):
                 blueprint = self._parts[0]._blueprint(self._parts[1])
             if blueprint.fingerprint != self._blueprint.fingerprint:
                 self._adopt(blueprint)

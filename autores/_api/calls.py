@@ -29,7 +29,7 @@ def capped(study: Study, max_calls: int | None, budget: Budget | None = None) ->
     if has_own_measure:
         study._rebuild()
     try:
-        with located(study._file or study.name):
+        with located(study._place):
             task = study._measure.typical_task()
         account.is_exact = not (isinstance(task, PathTask) and task.model.compiled)
         if account.is_strict and not account.is_exact:

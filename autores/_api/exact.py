@@ -42,7 +42,7 @@ def exact(study: StudyOrFile) -> Exact:
     The result has `value` and `states`. A model that is too large raises `InputError`.
     """
     study = as_study(study)
-    with located(study._file or study.name):
+    with located(study._place):
         value, states = exact_value(study._measure.whole)
     bound = study._bound.judged([value]) if study._bound else None
     return Exact(study.name, dict(study.parameters), study._measure.kind, value, states, bound)

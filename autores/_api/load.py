@@ -49,7 +49,7 @@ def as_study(study: StudyOrFile) -> Study:
 def simulating(study: Study) -> Iterator[None]:
     """Name the study in any fault that shows during a run, and say its notices once."""
     _say_notices(study)
-    with located(study._file or study.name):
+    with located(study._place):
         yield
     _say_notices(study)  # running it may have given rise to more
 

@@ -95,7 +95,7 @@ def read_methods(
     if options and len(methods) != 1:
         raise InputError("options pin the settings of one method. Name that one with --method.")
     pinned = {key.strip().lower(): value for key, value in plain(options or {}).items()}
-    with located(study._file or study.name):
+    with located(study._place):
         check_request(study, methods, pinned)
     return methods, pinned
 

@@ -131,12 +131,14 @@ def _status(run: Production) -> tuple[str, str | None]:
         return "no-hits" if missed else "unreliable", reason
     if wanted is None or verdict.precision <= wanted:
         return "ok", None
+    short = (
+        f"The precision is ±{numbers.percent(verdict.precision)}, short of the "
+        f"±{numbers.percent(wanted)} asked for"
+    )
     if verdict.hopeless:
         return "imprecise", (
-            f"The precision is ±{numbers.percent(verdict.precision)}, short of the "
-            f"±{numbers.percent(wanted)} asked for, and more samples cannot mend that: the "
-            "quantile's tuning was too rough, or the values lie that far apart. Run `autores tune` "
-            "with this --precision."
+            f"{short}, and more samples cannot mend that: the quantile's tuning was too rough, or "
+            "the values lie that far apart. Run `autores tune` with this --precision."
         )
     shortfall = min(verdict.precision / wanted, 1e100) ** 2
     if run.is_out_of_calls:
@@ -145,8 +147,5 @@ def _status(run: Production) -> tuple[str, str | None]:
         needed = f"{numbers.number(shortfall * run.state.steps, 2)} steps in all"
     else:
         needed = f"{numbers.duration(shortfall * run.state.wall_seconds)} in all"
-    return "imprecise", (
-        f"The precision is ±{numbers.percent(verdict.precision)}, short of the "
-        f"±{numbers.percent(wanted)} asked for, which needs about {needed}. "
-        + (_MORE_CALLS if run.is_out_of_calls else "Go on with --resume and a larger --budget.")
-    )
+    remedy = _MORE_CALLS if run.is_out_of_calls else "Go on with --resume and a larger --budget."
+    return "imprecise", f"{short}, which needs about {needed}. {remedy}"

@@ -66,7 +66,23 @@ def tune(
             pinned,
             read.read_precision(precision) or read.DEFAULT_PRECISION,
         )
-        return _tune(study, request, db, workers, cluster, progress)
+        with (
+            Progress(progress) as shown,
+            read.open_workers(study, workers, cluster, shown.say) as pool,
+            store.opened(db, create=True) as database,
+        ):
+            pool = calls.attach(database, study, pool, shown)
+            tuning = run_tuning(database, study, request, pool, shown).summary
+            if tuning.status != "interrupted":
+                _mirror(database, study, tuning)
+            return tuning
+
+
+def _mirror(database: Database, study: Study, tuning: Tuning) -> None:
+    try:
+        database.mirror_to_optuna(store.add_study(database, study))
+    except StorageError as error:
+        tuning.warnings.append(f"The trials were not copied to Optuna's tables. {error}")
 
 
 def default_budget(study: Study, methods: Sequence[str]) -> Budget:
@@ -74,29 +90,6 @@ def default_budget(study: Study, methods: Sequence[str]) -> Budget:
     if frugal.applies(study, methods):
         return Budget(min(frugal.MOST_CALLS, ledger().cap), in_steps=True)
     return DEFAULT_BUDGET
-
-
-def _tune(
-    study: Study,
-    request: Request,
-    db: store.Location,
-    workers: int | None,
-    cluster: Any,
-    progress: bool | None,
-) -> Tuning:
-    with (
-        Progress(progress) as shown,
-        read.open_workers(study, workers, cluster, shown.say) as pool,
-        store.opened(db, create=True) as database,
-    ):
-        pool = calls.attach(database, study, pool, shown)
-        tuning = run_tuning(database, study, request, pool, shown).summary
-        if tuning.status != "interrupted":
-            try:
-                database.mirror_to_optuna(store.add_study(database, study))
-            except StorageError as error:
-                tuning.warnings.append(f"The trials were not copied to Optuna's tables. {error}")
-        return tuning
 
 
 class Tuned(NamedTuple):

@@ -108,7 +108,7 @@ def compare(
         ):
             run = Production(pair, _plan(pair, glances, goal), seed, goal)
             keys = _in_common(run, watch(run, pool, shown))
-    described = zip(_labels(sides), sides, keys["sides"], strict=True)
+    described = zip(pair.labels, sides, keys["sides"], strict=True)
     keys["sides"] = [{**k, "study": label, "parameters": s.parameters} for label, s, k in described]
     keys["total_cpu_seconds"] = max(spending.seconds(), keys["cpu_seconds"])
     if keys["status"] != "ok" and keys["reason"] not in keys["warnings"]:
@@ -120,8 +120,8 @@ def compare(
 
 class _Pair(Study):
     def __init__(self, first: Study, second: Study) -> None:
-        self.sides = first, second
-        self.name, self.parameters = " versus ".join(_labels(self.sides)), {}
+        self.sides, self.labels = (first, second), _labels([first, second])
+        self.name, self.parameters = " versus ".join(self.labels), {}
         self._fingerprint = digest(first._fingerprint, second._fingerprint)
         self._warnings = [*first._warnings, *second._warnings]
 
@@ -254,7 +254,7 @@ def _combined(
     pair: _Pair, results: Sequence[Result], goal: Goal, seed: int
 ) -> tuple[dict[str, Any], float]:
     """The keys of the comparison, and the half-width of its interval over the difference."""
-    labelled = list(zip(_labels(pair.sides), results, strict=True))
+    labelled = list(zip(pair.labels, results, strict=True))
     keys = unstarted_result(pair, seed, goal).to_dict() | {
         "method": " and ".join(dict.fromkeys(r.method for r in results if r.method)),
         "status": "ok",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,7 +16,8 @@ from autores._api.load import StudyOrFile, as_study, load_varying
 from autores._api.results import Result
 from autores._api.tune import tune
 from autores._engine.budget import Budget
-from autores._errors import InputError, shortened
+from autores._errors import InputError, located, shortened
+from autores._report.numbers import setting
 from autores._study import Study
 from autores._tuning import frugal
 from autores_storage import PlanRecord
@@ -64,11 +65,14 @@ class Points:
             )
         return self.base._reload({self.parameter: value})
 
-    def check(self, study: Study) -> None:
-        """Refuse now what is wrong with the request, rather than with one value."""
+    def check(self, values: Sequence[float]) -> Study:
+        """Refuse a bad value or request before any work is done. Gives the first value's study."""
+        for value in reversed(values):
+            with located(f"{shortened(self.parameter)}={setting(value)}"):
+                study = self.study(value)
         self._methods(study)
         with store.opened(self._db, create=True):
-            pass
+            return study
 
     def estimate(self, value: float, precision: float | None) -> Result:
         """On streams of its own, so that the errors of any two results are independent."""

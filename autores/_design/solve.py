@@ -13,7 +13,7 @@ from autores._design.counts import why_whole
 from autores._design.points import Points, Varying, read_number
 from autores._design.report_data import ReportData
 from autores._design.roots import NoCrossing, Reading, Root, Search
-from autores._errors import InputError, TooRare, located, shortened
+from autores._errors import InputError, TooRare, shortened
 from autores._report import numbers
 from autores._report.design import point_estimate
 from autores._report.numbers import setting
@@ -65,10 +65,7 @@ def solve(
     whole, assumption = _wholeness(points, low, high, whole)
     if whole and not (low := math.ceil(low)) < (high := math.floor(high)):
         raise InputError(f"between: it holds fewer than two whole values of {name}. Widen it.")
-    for end in (high, low):
-        with located(f"{name}={setting(end)}"):
-            first = points.study(end)
-    points.check(first)
+    first = points.check([low, high])
     gauge = _Gauge(points, required, first._measure.kind in _LONGER_IS_BETTER)
     finest = points.precision or read.DEFAULT_PRECISION
     try:

@@ -11,7 +11,7 @@ from autores._api import store
 from autores._design.answers import Sweep, point
 from autores._design.points import Points, Varying, read_number
 from autores._design.report_data import ReportData
-from autores._errors import InputError, located, shortened
+from autores._errors import InputError, shortened
 from autores._report.numbers import setting
 
 MOST_POINTS = 1000
@@ -53,10 +53,7 @@ def sweep(
         cluster=cluster,
         progress=progress,
     )
-    for value in settings[::-1]:  # so that a bad value is refused before any work is done
-        with located(f"{shortened(parameter)}={setting(value)}"):
-            first = points.study(value)
-    points.check(first)
+    first = points.check(settings)
     records, warnings, interrupted = _run(points, settings)
     flagged = [record for record in records if record["status"] != "ok"]
     if records and all(record["status"] == "refused" for record in records):

@@ -2,7 +2,6 @@
 
 from .database import Database, open_database
 from .errors import StorageError
-from .location import printable_location
 from .records import (
     EstimateRecord,
     EvaluationRecord,
@@ -24,5 +23,4 @@ __all__ = [
     "TrialRecord",
     "TuningRecord",
     "open_database",
-    "printable_location",
 ]
