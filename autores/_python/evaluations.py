@@ -56,9 +56,9 @@ class Evaluator:
 
     def _results(self, inputs: list[Point]) -> Iterator[Timed]:
         account = ledger()
-        crew = account.spreader
-        if crew and len(inputs) > 1 and _USUAL_CALLS * self._seconds > crew.worthwhile_seconds:
-            timed = crew.spread(self._timed, [(one,) for one in inputs])
+        pool = account.spreader
+        if pool and len(inputs) > 1 and _USUAL_CALLS * self._seconds > pool.worthwhile_seconds:
+            timed = pool.spread(self._timed, [(one,) for one in inputs])
             while True:
                 own = time.process_time()
                 if (result := next(timed, None)) is None:

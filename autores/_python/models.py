@@ -133,7 +133,7 @@ def _blueprint(
     measure: Asked,
     sources: Sources,
     build: Callable[[str, list[str]], Measure],
-    heart: Callable[..., Any],
+    main: Callable[..., Any],
 ) -> Blueprint:
     """Studies are of one family if their main function reads the same, whatever its values."""
     # A field that came with a later release must not make a new study of one that does without.
@@ -147,7 +147,7 @@ def _blueprint(
         },
         "measure": {"kind": measure._kind, **_described(measure._fields)},
     }
-    code = getattr(unjitted(heart), "__code__", None)
+    code = getattr(unjitted(main), "__code__", None)
     family = digest(measure._kind, fingerprint(code) if code else key, list(model.inputs or ()))
     bound = functools.partial(build, key, sources.notices)
     return Blueprint(definition, family, key, bound, sources.notices, sources.warnings)

@@ -57,17 +57,17 @@ def cloned(state: Any, memo: dict[int, Any] | None = None) -> Any:
         ) from error
 
 
-def mould(state: Any) -> Callable[[], Any]:
+def copier(state: Any) -> Callable[[], Any]:
     """What makes copies of a state that will not change. Unpickling is the quickest way."""
     if type(state) in (list, deque) and _IMMUTABLE.issuperset(map(type, state)):
         return state.copy
     if not is_immutable(state):
         with suppress(Exception):
-            return _Mould(state).cast
+            return _Pickler(state).unpickled
     return lambda: cloned(state)
 
 
-class _Mould(pickle.Pickler):
+class _Pickler(pickle.Pickler):
     """Like `deepcopy`, it shares functions and classes, so they need not be importable."""
 
     def __init__(self, state: Any) -> None:
@@ -86,11 +86,11 @@ class _Mould(pickle.Pickler):
             raise pickle.PicklingError("it has its own way to be copied")
         return NotImplemented
 
-    def cast(self) -> Any:
-        return _Cast(self._bytes, self._shared).load()
+    def unpickled(self) -> Any:
+        return _Unpickler(self._bytes, self._shared).load()
 
 
-class _Cast(pickle.Unpickler):
+class _Unpickler(pickle.Unpickler):
     def __init__(self, pickled: bytes, shared: list[Any]) -> None:
         super().__init__(io.BytesIO(pickled))
         self._shared = shared
@@ -102,4 +102,4 @@ class _Cast(pickle.Unpickler):
 
 
 def _shared(index: int) -> Any:
-    """A name for the pickle to hold; `_Cast` puts the list of shared values behind it."""
+    """A name for the pickle to hold; `_Unpickler` puts the list of shared values behind it."""

@@ -18,7 +18,6 @@ from autores._engine.inlining import Foreign, Pointer, hook, inline, pointer, sc
 from autores._engine.random import open_stream
 from autores._errors import InputError
 from autores._python.calls import shown
-from autores._python.compiling.excursions import Step, notable_steps
 from autores._python.compiling.generator import as_generator
 from autores._python.compiling.jit import NotCompiled, jitted, own_code, reason_for
 from autores._python.compiling.packing import Packer
@@ -27,6 +26,7 @@ from autores._python.processes.dry_run import STEPS
 from autores._python.processes.ending import Ending
 from autores._python.processes.layout import Layout
 from autores._python.processes.process import FlatProcess
+from autores._python.processes.rare_states import Step, notable_steps
 from autores._python.processes.simulator import Simulator
 
 Array = np.ndarray

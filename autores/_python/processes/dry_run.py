@@ -13,7 +13,7 @@ import numpy as np
 from autores._engine.ledger import ledger
 from autores._errors import InputError
 from autores._python.pace import Stopwatch
-from autores._python.processes.cloning import generators_in, mould
+from autores._python.processes.cloning import copier, generators_in
 from autores._python.processes.ending import Ending
 from autores._python.processes.layout import Layout, joined, layout_of
 from autores._python.processes.simulator import Simulator, seeded_globals
@@ -93,7 +93,7 @@ def _run(
                 _check_unused(carried)
                 original = state if age else simulator.initial
                 with run.copying:
-                    state = simulator.copy_of(original) if simulator.copy else mould(original)()
+                    state = simulator.copy_of(original) if simulator.copy else copier(original)()
                 if age and simulator.copy:  # a copy must not share what the step changes
                     _step_aside(simulator, original, np.random.default_rng([age, len(run.rows)]))
                 carried = {one: pickle.dumps(one) for one in generators_in(state)}

@@ -22,12 +22,8 @@ from autores._python.processes.dry_run import DryRun, dry_run
 from autores._python.processes.ending import Ending
 from autores._python.processes.formulas import read_process
 from autores._python.processes.layout import MAX_NUMBERS
-from autores._python.processes.process import (
-    CopiedProcess,
-    ObjectProcess,
-    PlainFlatProcess,
-    UserProcess,
-)
+from autores._python.processes.objects import CopiedProcess, ObjectProcess
+from autores._python.processes.process import PlainFlatProcess, UserProcess
 from autores._python.processes.simulator import Simulator
 from autores._python.processes.vectorized import ArrayProcess, ArraySimulator
 from autores._spec.formulas import Formula, apply, as_condition, parameter, variable
@@ -125,9 +121,7 @@ def _compiled(simulator: Simulator, run: DryRun, ends: Ending, key: str) -> User
         )
     if run.global_states:
         raise NotCompiled(GLOBAL_DRAWS)
-    from autores._python.processes.compiled import (
-        compile_process,
-    )  # imports Numba, which takes a while
+    from autores._python.processes.compiled import compile_process  # Numba is slow to import
 
     model, seconds = compile_process(simulator, run.layout, ends)
     if (seconds := settled_seconds(max(seconds, _USUAL), key)) > _USUAL:

@@ -13,7 +13,7 @@ from autores._models.swept import Paths
 from autores._python.calls import failure, shown
 from autores._python.processes.ending import Ending
 from autores._python.processes.layout import MAX_NUMBERS, Layout, layout_of
-from autores._python.processes.process import FlatProcess, InSweeps
+from autores._python.processes.process import FlatProcess, SweptProcess
 from autores._python.processes.simulator import Simulator
 
 Array = np.ndarray
@@ -95,7 +95,7 @@ def first_row(initial: Any) -> Any:
     return row
 
 
-class ArrayProcess(InSweeps, FlatProcess):
+class ArrayProcess(SweptProcess, FlatProcess):
     vectorized = True
 
     def __init__(self, simulator: Simulator, layout: Layout) -> None:

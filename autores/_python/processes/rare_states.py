@@ -24,7 +24,7 @@ _STEPS_TO_TARGET = 2000  # enough for a queue with a buffer of that size
 _STEPS_STALLED = 200  # without getting further, after which the target is given up
 _STEPS_ASIDE = 60  # in each other direction
 _DIRECTIONS_ASIDE = 12
-# Where no target bounds an excursion, it ends at states this unlikely, which no run would visit.
+# Where no target bounds a climb, it ends at states this unlikely, which no run would visit.
 _LEAST_CHANCE = 1e-20
 
 
@@ -42,10 +42,10 @@ def notable_steps(step_each: StepEach, start: Array, ending: Ending) -> Iterator
         score = ending.roles.index("score")
         directions.remove((score, 1))
         has_target = "reward" not in ending.roles
-        yield from search.excursion(score, 1, _STEPS_TO_TARGET, to_target=has_target)
+        yield from search.climb(score, 1, _STEPS_TO_TARGET, to_target=has_target)
     for index in search.rng.permutation(len(directions))[:_DIRECTIONS_ASIDE]:
         slot, sign = directions[index]
-        yield from search.excursion(slot, sign, _STEPS_ASIDE, to_target=False)
+        yield from search.climb(slot, sign, _STEPS_ASIDE, to_target=False)
 
 
 class _Search:
@@ -54,7 +54,7 @@ class _Search:
         self._step_each, self._start, self._ending = step_each, start, ending
         self._lowest, self._highest = start, start  # of each number, so far
 
-    def excursion(self, slot: int, sign: int, length: int, to_target: bool) -> Iterator[Step]:
+    def climb(self, slot: int, sign: int, length: int, to_target: bool) -> Iterator[Step]:
         ending, rng, first_rows = self._ending, self.rng, np.tile(self._start, (_PATHS, 1))
         rows, departures, steps, chance = first_rows, ending.departure(first_rows), 0, 1.0
         furthest, last_gain = -np.inf, 0
