@@ -10,8 +10,10 @@ _WORD, _FLOAT, _BIT = ir.IntType(64), ir.DoubleType(), ir.IntType(1)
 _WORDS, _FLOATS = ir.VectorType(_WORD, LANES), ir.VectorType(_FLOAT, LANES)
 
 
-def declared(module: ir.Module, name: str, kind: ir.FunctionType) -> ir.Function:
-    return module.globals.get(name) or ir.Function(module, kind, name)
+def call(builder: ir.IRBuilder, name: str, result: ir.Type, *operands: ir.Value) -> ir.Value:
+    """Of one of LLVM's or C's functions, which is declared if it is new."""
+    module, kind = builder.module, ir.FunctionType(result, [one.type for one in operands])
+    return builder.call(module.globals.get(name) or ir.Function(module, kind, name), operands)
 
 
 def on_stack(builder: ir.IRBuilder, kind: ir.Type, count: int) -> ir.Value:
@@ -35,8 +37,7 @@ def where(
 
 
 def seldom(builder: ir.IRBuilder, condition: ir.Value) -> ir.Value:
-    expect = declared(builder.module, "llvm.expect.i1", ir.FunctionType(_BIT, [_BIT, _BIT]))
-    return builder.call(expect, [condition, _BIT(0)])
+    return call(builder, "llvm.expect.i1", _BIT, condition, _BIT(0))
 
 
 def loose_sum(builder: ir.IRBuilder, total: ir.Value, term: ir.Value) -> ir.Value:

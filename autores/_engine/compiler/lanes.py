@@ -55,9 +55,9 @@ class _Scratch:
     offset: int = 0
 
 
-def run_in_lanes(whole: Translation, function: Any, *arguments: Value) -> Value:
+def run_in_lanes(outer: Translation, function: Any, *arguments: Value) -> Value:
     pointers = [_Memory(one) if _is_pointer(one) else one for one in arguments]
-    return _Lanes(whole, Arithmetic(whole.builder)).call(function, pointers, True)
+    return _Lanes(outer, Arithmetic(outer.builder)).call(function, pointers, True)
 
 
 def _is_pointer(value: Value) -> bool:
@@ -67,8 +67,8 @@ def _is_pointer(value: Value) -> bool:
 class _Lanes:
     """What the functions under one `in_lanes` share. Each primitive is a method of its name."""
 
-    def __init__(self, whole: Translation, arithmetic: Arithmetic) -> None:
-        self._whole, self._builder, self.arithmetic = whole, whole.builder, arithmetic
+    def __init__(self, outer: Translation, arithmetic: Arithmetic) -> None:
+        self._outer, self._builder, self.arithmetic = outer, outer.builder, arithmetic
 
     def call(self, function: Any, arguments: Sequence[Value], mask: Value) -> Value:
         """Only the lanes in the mask may change anything."""
@@ -110,7 +110,7 @@ class _Lanes:
                 return value.start, spread(value.offset)
             return self.arithmetic.vector(value) if isinstance(value, Choice) else value
 
-        one_lane = functools.partial(self._whole.call, function)
+        one_lane = functools.partial(self._outer.call, function)
         return rows.lane_by_lane(self._builder, one_lane, [*map(spread, arguments)])
 
     def load(self, base: Value, index: Value) -> Value:
@@ -189,7 +189,7 @@ class _Lanes:
         rows.write_some(self._builder, self._address(start), values, mask)
 
     def until_accepted(self, attempt: Any, *arguments: Value) -> Vector:
-        inner = _Lanes(self._whole, self.arithmetic.fork())
+        inner = _Lanes(self._outer, self.arithmetic.fork())
         return rows.until_accepted(
             self._builder,
             lambda: map(inner.arithmetic.vector, inner.call(attempt, arguments, True)),

@@ -10,7 +10,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from llvmlite.ir import IRBuilder as Builder
 
 from autores._engine import instructions
@@ -134,11 +133,8 @@ def divmod_for(*kinds: Type) -> Callable[..., Any]:
 
 
 def _call_float(builder: Builder, name: str, *arguments: Value) -> Scalar:
-    kind = ir.FunctionType(FLOAT.llvm, [FLOAT.llvm] * len(arguments))
-    function = instructions.declared(builder.module, name, kind)
-    return Scalar(
-        builder.call(function, [lowered(builder, one, FLOAT) for one in arguments]), FLOAT
-    )
+    operands = (lowered(builder, one, FLOAT) for one in arguments)
+    return Scalar(instructions.call(builder, name, FLOAT.llvm, *operands), FLOAT)
 
 
 def _on_floats(name: str, result: Type = FLOAT) -> Callable[..., Value]:

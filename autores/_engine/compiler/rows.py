@@ -19,11 +19,6 @@ _REGISTER = 8  # floats in one of AVX-512
 _FLOATS, _MASK, _BITS = vector_type(FLOAT), vector_type(BOOL), ir.IntType(LANES)
 
 
-def _call(builder: Builder, name: str, result: ir.Type, *operands: ir.Value) -> ir.Value:
-    kind = ir.FunctionType(result, [operand.type for operand in operands])
-    return builder.call(instructions.declared(builder.module, name, kind), operands)
-
-
 def read(builder: Builder, start: Scalar) -> Vector:
     return Vector(builder.load(builder.bitcast(start.llvm, _FLOATS.as_pointer()), align=8), FLOAT)
 
@@ -54,7 +49,7 @@ def write_some(builder: Builder, start: Scalar, values: Vector, mask: Vector) ->
             lanes = ir.VectorType(ir.IntType(32), _REGISTER)([*range(first, first + _REGISTER)])
             part, wanted = (builder.shuffle_vector(v.llvm, v.llvm, lanes) for v in (values, mask))
             name = f"llvm.x86.avx512.mask.compress.v{_REGISTER}f64"
-            packed = _call(builder, name, part.type, part, part, wanted)
+            packed = instructions.call(builder, name, part.type, part, part, wanted)
             builder.store(packed, builder.bitcast(place, part.type.as_pointer()), align=8)
             bits = builder.zext(builder.bitcast(wanted, ir.IntType(_REGISTER)), INT.llvm)
             place = builder.gep(place, [builder.ctpop(bits)])

@@ -101,9 +101,9 @@ def _assigned_in(loop: ast.AST) -> list[str]:
 class _Body(Evaluator):
     """One call of a function, for one path."""
 
-    def __init__(self, whole: Translation, function: Any, arguments: Sequence[Value]) -> None:
+    def __init__(self, shared: Translation, function: Any, arguments: Sequence[Value]) -> None:
         super().__init__(function, arguments)
-        self.whole, self.builder = whole, whole.builder
+        self.shared, self.builder = shared, shared.builder
         self.returns: list[_Edge] = []
         self.loops: list[_Loop] = []
 
@@ -195,7 +195,7 @@ class _Body(Evaluator):
         for name in (*_assigned_in(node), *counters):
             if name in entry.variables:
                 key = node, name, shape_of(entry.variables[name])
-                phi = empty_phi(self.builder, self.whole.loop_shapes.get(key, key[2]))
+                phi = empty_phi(self.builder, self.shared.loop_shapes.get(key, key[2]))
                 phis[key] = self.variables[name] = phi
                 add_incoming(phi, entry.variables[name], entry.block)
         inside, outside = test()
@@ -209,7 +209,7 @@ class _Body(Evaluator):
             for key, phi in phis.items():
                 value = end.variables[key[1]]
                 if (shape := common_shape(shape_of(phi), shape_of(value))) != shape_of(phi):
-                    self.whole.loop_shapes[key] = shape
+                    self.shared.loop_shapes[key] = shape
                     raise Widened
                 add_incoming(phi, value, end.block)
         self._join(outside + loop.breaks)
@@ -273,10 +273,10 @@ class _Body(Evaluator):
 
     def _look_up(self, name: str) -> Value:
         value = super()._look_up(name)
-        return self.whole.table(value) if isinstance(value, np.ndarray) else value
+        return self.shared.table(value) if isinstance(value, np.ndarray) else value
 
     def _call(self, function: Any, arguments: Sequence[Value]) -> Value:
-        return self.whole.call(function, arguments)
+        return self.shared.call(function, arguments)
 
     def _negative(self, value: Value) -> Value:
         return operations.negative(self.builder, value)

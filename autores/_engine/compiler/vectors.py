@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 from llvmlite import ir
 
+from autores._engine import instructions
 from autores._engine.compiler import operations
 from autores._engine.compiler.values import (
     BOOL,
@@ -28,7 +29,6 @@ from autores._engine.compiler.values import (
     type_of,
 )
 from autores._engine.inlining import LANES
-from autores._engine.instructions import declared
 
 _MOST_PLACES = 32  # leaves of an index; with more, a look-up is quicker than the blends
 
@@ -164,11 +164,9 @@ class Arithmetic:
 
     def intrinsic(self, name: str, *values: Value) -> Vector:
         """One of LLVM's functions of floats. It calls C's in each lane if it has no better way."""
-        floats = vector_type(FLOAT)
-        kind = ir.FunctionType(floats, [floats] * len(values))
-        function = declared(self.builder.module, f"llvm.{name}.v{LANES}f64", kind)
-        operands = [self.vector(value, FLOAT).llvm for value in values]
-        return Vector(self.builder.call(function, operands), FLOAT)
+        operands = (self.vector(value, FLOAT).llvm for value in values)
+        name = f"llvm.{name}.v{LANES}f64"
+        return Vector(instructions.call(self.builder, name, vector_type(FLOAT), *operands), FLOAT)
 
     def fork(self) -> Arithmetic:
         """For a loop, whose values are not there for what follows it."""
