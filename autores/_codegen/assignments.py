@@ -39,13 +39,10 @@ def change_hooks(model: ChangeModel, coder: Coder) -> Hooks:
 
 
 def _checked(model: ChangeModel, change: Generated, coder: Coder) -> Generated:
-    body, index = (
-        coder.function("checked_change(x, c, index)", **{_INDEX: "index"}),
-        variable(_INDEX),
-    )
+    body = coder.function("checked_change(x, c, index)", **{_INDEX: "index"})
     fails = [
-        apply("and", apply("==", index, number), any_fails(checks))
-        for number, checks in enumerate(model.firing_checks)
+        apply("and", apply("==", variable(_INDEX), index), any_fails(checks))
+        for index, checks in enumerate(model.firing_checks)
         if checks
     ]
     body.add(f"if {body.condition(apply('or', 0, 0, *fails))}:", "    return False")

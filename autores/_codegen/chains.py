@@ -102,10 +102,8 @@ def draw(
         time = holding_time(pace, rng)
         happens = time <= limit
         exposure = where(happens, time, limit)
-        ratio, log_ratio = (
-            where(happens, 1.0 / factors[event], 1.0),
-            (tilted_total - total) * exposure,
-        )
+        ratio = where(happens, 1.0 / factors[event], 1.0)
+        log_ratio = (tilted_total - total) * exposure
     else:
         time, happens, exposure = holding_time(total, rng), True, 1.0 / tilted_total
         ratio, log_ratio = tilted_total / (total * factors[event]), 0.0

@@ -90,11 +90,8 @@ def tie_margin(c: Pointer, event: int, other: int) -> float:
 def draw(
     x: Pointer, c: Pointer, law: Pointer, rng: Stream, limit: float, statistics: Pointer
 ) -> tuple[float, tuple[int, float], float, float]:
-    clocks, enabled, spent = (
-        shifted(c, whole(c[CLOCKS])),
-        scratch(TRANSITIONS),
-        scratch(TRANSITIONS),
-    )
+    clocks = shifted(c, whole(c[CLOCKS]))
+    enabled, spent = scratch(TRANSITIONS), scratch(TRANSITIONS)
     fill_enabled(x, c, enabled)
     if not wind_clocks(x, c, enabled, rng):
         return math.nan, (0, 0.0), 1.0, 0.0

@@ -1,4 +1,4 @@
-"""Write formulas as function functions.
+"""Write formulas as inline functions.
 
 Nothing that a user wrote reaches the source: variables become places in the state `x`, and
 parameters places in the constants `c`. The code has no branches, one operation to a line. Long

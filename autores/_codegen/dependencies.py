@@ -96,11 +96,8 @@ def _combined(kind: float, nodes: Pointer) -> float:
 @inline
 def _renew(x: Pointer, aggregate: Pointer, node: int, total: float) -> None:
     """One of its terms has this value now."""
-    tree, root, kind = (
-        shifted(x, whole(aggregate[_TREE])),
-        whole(aggregate[_ROOT]),
-        aggregate[_KIND],
-    )
+    tree = shifted(x, whole(aggregate[_TREE]))
+    root, kind = whole(aggregate[_ROOT]), aggregate[_KIND]
     old, tree[node] = tree[node], total
     if total == old:
         return
@@ -147,7 +144,7 @@ def pick_leaf(tree: Pointer, first_leaf: int, point: float) -> int:
 class TrackingCoder(Coder):
     """Writes each long sum as the aggregate that holds it.
 
-    The aggregates' values follow the state, in room for `most` of them, and then comes the rest.
+    The aggregates' values follow the state, in room of a fixed size, and then comes the rest.
     """
 
     def __init__(self, variables: Sequence[str], width: int, wholes: WholeNumbers) -> None:

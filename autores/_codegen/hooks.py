@@ -3,7 +3,7 @@
 The state `x` is a row of floats: the variables, then any hidden slots (such as clocks). One step
 is two hooks, so that a measure can look at the state in between:
 
-    draw(x, c, law, rng, limit, notes) -> (time until the event, event, ratio, log_ratio)
+    draw(x, c, law, rng, limit, statistics) -> (time until the event, event, ratio, log_ratio)
     fire(x, c, event) -> whether the new state is valid
 
 `law` is an array that says what to sample from. The likelihood ratio of the step is

@@ -111,11 +111,8 @@ def _draw(
 @inline
 def _fire(x: Pointer, c: Pointer, happened: tuple[int, float]) -> bool:
     event, time = happened
-    effects, slots, values = (
-        shifted(c, whole(c[EFFECTS])),
-        scratch(MOST_EFFECTS),
-        scratch(MOST_EFFECTS),
-    )
+    effects = shifted(c, whole(c[EFFECTS]))
+    slots, values = scratch(MOST_EFFECTS), scratch(MOST_EFFECTS)
     at, count, valid = whole(effects[event]), 0, True
     while at < effects[event + 1]:  # all of them first, since they see the old state
         value, length = assigned_value(x, c, shifted(effects, at))
@@ -179,10 +176,8 @@ def _pack(row: Pointer, x: Pointer) -> None:
         row[slot - MODEL_WIDTH] = x[slot]
     pairs, count = shifted(row, WIDTH - MODEL_WIDTH + 1), _forget_those_at_home(x)
     for index in range(count):
-        pairs[2 * index], pairs[2 * index + 1] = (
-            x[MOVED + 1 + index],
-            x[whole(x[MOVED + 1 + index])],
-        )
+        slot = whole(x[MOVED + 1 + index])
+        pairs[2 * index], pairs[2 * index + 1] = slot, x[slot]
     running = whole(x[RUNNING]) if HAS_CLOCKS else 0
     for index in range(running + whole(x[SWITCHED]) if HAS_CLOCKS else 0):
         at = SWITCHED + 1 + index - running

@@ -28,7 +28,7 @@ class Hook:
 
 @dataclass(frozen=True)
 class Primitive:
-    """An operation written in LLVM's own terms, in `intrinsics`, under this name."""
+    """An operation that each compiler writes in LLVM's own terms, and knows by this name."""
 
     name: str
     interpreted: Callable[..., Any]

@@ -1,6 +1,6 @@
 """What a kernel needs to run `LANES` paths at once, in vector registers.
 
-`in_lanes(inline, …)` runs an ordinary function in every lane. Its numbers may then differ between
+`in_lanes(function, …)` runs an inline function in every lane. Its numbers may then differ between
 lanes, and it takes both sides of each `if`. A *row* is `LANES` floats side by side in memory.
 """
 

@@ -86,10 +86,8 @@ class Jumps:
         """A rough bound on the chance that one draw covers a third of the way to the goal."""
         if self.is_hidden(name, score):
             return 1.0
-        law, [before] = (
-            self.inputs[name],
-            self.scenarios.evaluate([score], self.states, self.states),
-        )
+        law = self.inputs[name]
+        [before] = self.scenarios.evaluate([score], self.states, self.states)
         third = (goal - before[0]) / 3
         with np.errstate(all="ignore"):
             values = (law.upper_quantile if side > 0 else law.quantile)(_DECADES)

@@ -44,9 +44,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):
             raise InputError("this is a folder. Name a file in it.")
-        if not stat.S_ISREG(
-            status.st_mode
-        ):  # Reading a pipe or an inline function might never end.
+        if not stat.S_ISREG(status.st_mode):  # Reading a pipe or a device might never end.
             raise InputError("this is not an ordinary file. Save its content to one.")
         if status.st_size > limit:
             raise InputError(f"the file has {status.st_size:,} bytes; the limit is {limit:,}.")

@@ -119,10 +119,8 @@ class Expressions:
             case "av":
                 return tuple(map(self.read, node.get("elements", list)))
             case "ac":
-                length, name = (
-                    self.number(node["length"], "an array's length"),
-                    node.get("var", str),
-                )
+                length = self.number(node["length"], "an array's length")
+                name = node.get("var", str)
                 if length not in range(MAX_LENGTH + 1):
                     raise InputError(f"an array's length is {length:g}. Give 0 to {MAX_LENGTH:,}.")
                 self.source.spend(int(length))

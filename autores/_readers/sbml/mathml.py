@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -15,6 +14,7 @@ from autores._readers.terms import (
     FALSE,
     TRUE,
     UNDEFINED,
+    ZERO,
     all_of,
     any_of,
     choice,
@@ -124,10 +124,10 @@ class MathReader:
         self._functions = {one.getId(): one for one in model.getListOfFunctionDefinitions()}
         self.moments: dict[str, float] = {}  # by the variable that says they have passed
 
-    def read(self, node: Element, look_up: Lookup, time: Formula = TIME) -> Formula:
+    def read(self, node: Element, look_up: Lookup, at_start: bool) -> Formula:
         if node is None:
             raise InputError("its math is missing. Add it.")
-        formula = self._read(node, look_up, time)
+        formula = self._read(node, look_up, ZERO if at_start else TIME)
         if TIME.variables & formula.variables:
             raise InputError("time is read only where it is compared with a constant, as t >= 25.")
         return formula
@@ -162,7 +162,7 @@ class MathReader:
         formal = [function.getArgument(i).getName() for i in range(function.getNumArguments())]
         if len(formal) != len(arguments):
             raise InputError(f"{name} got {len(arguments)} arguments. Give it {len(formal)}.")
-        given = functools.partial(_argument, dict(zip(formal, arguments, strict=True)))
+        given = partial(_argument, dict(zip(formal, arguments, strict=True)))
         return self._read(function.getBody(), given, time)
 
     def _compared(self, sign: str, left: Formula, right: Formula) -> Formula:

@@ -112,10 +112,8 @@ def _check_units(model: Element, symbols: Symbols) -> None:
                 one.isItem() or one.isDimensionless() for one in definition.getListOfUnits()
             )
         else:
-            is_count = unit in ("item", "dimensionless") or (unit, model.getLevel()) == (
-                "substance",
-                3,
-            )
+            is_unnamed = unit == "substance" and model.getLevel() == 3
+            is_count = is_unnamed or unit in ("item", "dimensionless")
         if not is_count:
             text = "amounts are taken as counts of molecules, though their unit is not 'item'."
             symbols.source.warn(species.getLine(), text)

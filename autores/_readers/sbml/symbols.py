@@ -14,7 +14,7 @@ from autores._readers.ranges import Range
 from autores._readers.sbml.document import Element, libsbml
 from autores._readers.sbml.mathml import MathReader
 from autores._readers.source import LineError, Source, at_line
-from autores._readers.terms import ZERO, literal, make, product, variable
+from autores._readers.terms import literal, make, product, variable
 from autores._spec.formulas import Formula
 
 
@@ -85,9 +85,9 @@ class Symbols:
         """The math of a rule, a trigger or the like."""
         with at_line(owner.getLine()):
             look_up = partial(self.in_math, at_start=at_start)
-            return self.math.read(owner.getMath(), look_up, *[ZERO] * at_start)
+            return self.math.read(owner.getMath(), look_up, at_start)
 
-    def propensity(self, reaction: Element, at_start: bool = False) -> Formula:
+    def propensity(self, reaction: Element, at_start: bool) -> Formula:
         if (law := reaction.getKineticLaw()) is None:
             raise LineError.at(reaction.getLine(), f"'{reaction.getId()}' has no kinetic law.")
         local = {}
@@ -102,7 +102,7 @@ class Symbols:
             return local.get(name) or self.in_math(name, at_start)
 
         with at_line(law.getLine()):
-            return self.math.read(law.getMath(), look_up, *[ZERO] * at_start)
+            return self.math.read(law.getMath(), look_up, at_start)
 
     def in_math(self, name: str, at_start: bool = False) -> Formula:
         element = self.element(name)
@@ -120,7 +120,7 @@ class Symbols:
             return variable(name)
         return self._once(name, at_start or element.getTypeCode() != libsbml.SBML_REACTION)
 
-    def volume(self, element: Element, at_start: bool = False) -> Formula | None:
+    def volume(self, element: Element, at_start: bool) -> Formula | None:
         """Of its compartment, for a species that math sees as a concentration."""
         if not is_species(element) or element.getHasOnlySubstanceUnits():
             return None
