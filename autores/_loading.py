@@ -138,7 +138,7 @@ class Model(AnyModel):
     """
 
     def __init__(
-        self, kind: str, *, parameters: Mapping[str, Any] | None = None, **fields: Any
+        self, kind: str, *, parameters: Mapping[str, Any] | None = None, **fields: object
     ) -> None:
         self._document = _as_toml(
             {"parameters": parameters or {}, "model": {"kind": kind, **fields}}
@@ -164,7 +164,7 @@ def _varied(
     return study
 
 
-def _as_toml(value: Any) -> Any:
+def _as_toml(value: object) -> Any:
     """With lists for tuples and arrays, and plain numbers for NumPy's."""
     if isinstance(value, Mapping):
         return {key: _as_toml(item) for key, item in value.items()}

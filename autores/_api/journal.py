@@ -81,7 +81,7 @@ class StoredJournal:
         )
         return self.save(self._database.add_plan, record)
 
-    def save(self, write: Callable[..., Saved], *arguments: Any) -> Saved | None:
+    def save(self, write: Callable[..., Saved], *arguments: object) -> Saved | None:
         """A database that fails does not end the search, whose result is still worth having."""
         if self.failure is None:
             try:

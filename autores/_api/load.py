@@ -6,7 +6,6 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
 
 from autores._errors import InputError, Unset, located
 from autores._loading import load_study
@@ -17,7 +16,7 @@ StudyOrFile = Study | str | os.PathLike[str]
 _said: set[str] = set()
 
 
-def load(file: str | os.PathLike[str], /, **overrides: Any) -> Study:
+def load(file: str | os.PathLike[str], /, **overrides: object) -> Study:
     """Read a study file, or a PRISM, JANI, Galileo or SBML model.
 
     Keywords override parameters, or fields by their dotted paths. `property` is short for

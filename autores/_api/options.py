@@ -57,7 +57,12 @@ def read_budget(given: float | str | None) -> Budget | None:
 class AskedGoal:
     """The parts of a goal that the user gave."""
 
-    def __init__(self, precision: Any, budget: Any, confidence: Any) -> None:
+    def __init__(
+        self,
+        precision: float | str | None,
+        budget: float | str | None,
+        confidence: float | str | None,
+    ) -> None:
         self._precision = read_precision(precision)
         self._budget = read_budget(budget)
         self._confidence = read_confidence(confidence)

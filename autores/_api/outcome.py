@@ -26,7 +26,7 @@ _STOPPED = {
 _MORE_CALLS = "Go on with --resume, which gets a new --max-calls."
 
 
-def result_of(run: Production, stopped: str | None = None, **further: Any) -> Result:
+def result_of(run: Production, stopped: str | None = None, **further: object) -> Result:
     """`stopped` is "running" or "interrupted" for a run that has not come to its end."""
     study, plan, state, verdict = run.study, run.plan, run.state, run.verdict
     status, reason = (stopped, _STOPPED[stopped]) if stopped else _status(run)

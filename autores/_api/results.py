@@ -12,7 +12,7 @@ from typing import Any
 from autores._report import numbers, terminal
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """The value in the types of strict JSON, with None for what is not finite."""
     if hasattr(value, "tolist"):
         value = value.tolist()

@@ -86,7 +86,7 @@ def solve(
     return Solution(report_data)
 
 
-def _read_requirement(given: Any) -> float:
+def _read_requirement(given: object) -> float:
     text = str(given).strip()
     value = read_number("value", text.removesuffix("%")) / (100 if text.endswith("%") else 1)
     if value < SMALLEST:

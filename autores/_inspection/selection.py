@@ -125,7 +125,7 @@ def _describes(document: Mapping[str, Any], record: StudyRecord) -> bool:
     return True
 
 
-def _folded(value: Any) -> Any:
+def _folded(value: object) -> Any:
     """Without the differences of letter case that loading a study irons out."""
     if isinstance(value, list):
         return [_folded(item) for item in value]

@@ -100,7 +100,7 @@ class PathModel(ABC):
         vars(other)["scope"] = scope
         return other
 
-    def link(self, function: Callable[..., Any], hooks: Mapping[str, Any]) -> Callable[..., Any]:
+    def link(self, function: Callable[..., Any], hooks: Mapping[str, object]) -> Callable[..., Any]:
         """A kernel, ready to call. Its first argument is the words of its stream."""
         return Kernel(function, hooks, self.compiled, self.managed)
 

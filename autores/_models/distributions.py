@@ -6,9 +6,9 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from autores._engine.libraries import scipy
 
@@ -298,7 +298,11 @@ class Discrete(Distribution):
 
     @classmethod
     def of(
-        cls, values: Any, weights: Any = None, heavy: bool = False, unreached: float = 0.0
+        cls,
+        values: ArrayLike,
+        weights: ArrayLike | None = None,
+        heavy: bool = False,
+        unreached: float = 0.0,
     ) -> Discrete:
         distinct, which = np.unique(np.asarray(values, dtype=float), return_inverse=True)
         totals = np.bincount(which, weights).astype(float)

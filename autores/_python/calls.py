@@ -41,16 +41,16 @@ class _Brief(reprlib.Repr):
         return super().repr_instance(x, level)
 
 
-def shown(value: Any) -> str:
+def shown(value: object) -> str:
     return shortened(_Brief().repr(value), 300)
 
 
-def named(function: Any, role: str) -> str:
+def named(function: object, role: str) -> str:
     name = getattr(function, "__name__", "<")
     return role if name.startswith("<") else f"{role} '{name}'"
 
 
-def as_text(value: Any) -> Any:
+def as_text(value: object) -> str | float:
     """For the database, which never holds anything that can run."""
     if isinstance(value, str | int | float):
         return value
@@ -81,7 +81,9 @@ def failure(role: str, error: BaseException, place: str) -> InputError:
     return result
 
 
-def check_call(role: str, function: Any, usage: str, *arguments: Any, **keywords: Any) -> None:
+def check_call(
+    role: str, function: object, usage: str, *arguments: object, **keywords: object
+) -> None:
     """Refuse what cannot be called with such arguments."""
     if not callable(function):
         raise InputError(f"{role}: {shown(function)} is not a function. Write it as {usage}.")

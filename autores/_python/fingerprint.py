@@ -32,7 +32,7 @@ _BOOKKEEPING = {"__dict__", "__weakref__", "__module__", "__doc__", "__slotnames
 _BOOKKEEPING |= {"__firstlineno__", "__annotations__", "__dataclass_fields__", "__orig_bases__"}
 
 
-def fingerprint(*values: Any) -> str:
+def fingerprint(*values: object) -> str:
     digest = hashlib.sha256()
     waiting = list(values)
     seen: dict[int, tuple[int, Any]] = {}  # holding each value keeps its id from being reused
@@ -92,7 +92,7 @@ def closure_of(function: FunctionType) -> dict[str, Any]:
     return values
 
 
-def unjitted(value: Any) -> Any:
+def unjitted(value: object) -> Any:
     """The Python function behind one that Numba has compiled; anything else as it is."""
     return getattr(value, "py_func", value) if type(value).__module__[:6] == "numba." else value
 

@@ -19,7 +19,7 @@ from autores._python.calls import shown
 from autores._spec.expressions import Scope
 
 
-def read_inputs(given: Any, sources: Sources, vectors: bool) -> dict[str, Input]:
+def read_inputs(given: object, sources: Sources, vectors: bool) -> dict[str, Input]:
     if not isinstance(given, Mapping):
         raise InputError("inputs: give a dictionary from each input's name to its distribution.")
     inputs = {}

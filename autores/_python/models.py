@@ -153,7 +153,7 @@ def _blueprint(
     return Blueprint(definition, family, key, bound, sources.notices, sources.warnings)
 
 
-def _described(value: Any) -> Any:
+def _described(value: object) -> Any:
     if isinstance(value, Mapping):
         return {str(name): as_text(item) for name, item in value.items()}
     return value if value is None else as_text(value)

@@ -47,7 +47,7 @@ _ROUNDING = 1e-7  # of a value
 _CANCELLATION = 1e-12  # of the usual values, for one that is near 0
 
 
-def arguments_of(function: Any, names: Iterable[str]) -> list[str]:
+def arguments_of(function: Function, names: Iterable[str]) -> list[str]:
     """The inputs that the function takes."""
     try:
         parameters = inspect.signature(function).parameters
@@ -319,7 +319,7 @@ def _point(inputs: Inputs, index: int) -> Inputs:
     return {name: values[..., index : index + 1] for name, values in inputs.items()}
 
 
-def _tried(function: Function, /, *arguments: Any, **keywords: Any) -> float:
+def _tried(function: Function, /, *arguments: object, **keywords: object) -> float:
     try:
         return _number(function(*arguments, **keywords))
     except Exception:

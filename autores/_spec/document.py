@@ -89,7 +89,7 @@ def overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dic
     return result
 
 
-def _key(place: Any, key: str, path: str) -> Any:
+def _key(place: object, key: str, path: str) -> Any:
     if isinstance(place, list):
         if not key.isdecimal() or not 1 <= int(key[:9]) <= len(place):
             raise InputError(f"cannot set '{shortened(path)}'. Use a position, 1 to {len(place)}.")

@@ -49,7 +49,7 @@ class Table(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _ignore_letter_case(cls, given: Any) -> Any:
+    def _ignore_letter_case(cls, given: object) -> object:
         if not isinstance(given, dict):
             return given
         fields = {str(key).strip().lower(): value for key, value in given.items()}

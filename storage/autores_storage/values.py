@@ -14,7 +14,7 @@ import sqlalchemy as sa
 from .errors import DamagedValueError
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> Any:
     """The value in JSON's own types, with None for NaN and the infinities."""
     if isinstance(value, float | np.floating):
         return float(value) if math.isfinite(value) else None
@@ -27,7 +27,7 @@ def _plain(value: Any) -> Any:
     return value
 
 
-def to_json(value: Any) -> str:
+def to_json(value: object) -> str:
     return json.dumps(_plain(value), allow_nan=False, separators=(",", ":"))
 
 

@@ -21,7 +21,7 @@ from autores._python.fingerprint import GENERATORS
 _IMMUTABLE = {int, float, bool, str, np.float64, np.int64}
 
 
-def is_immutable(state: Any) -> bool:
+def is_immutable(state: object) -> bool:
     return all(map(is_immutable, state)) if isinstance(state, tuple) else type(state) in _IMMUTABLE
 
 
@@ -37,7 +37,7 @@ def is_comparable(state: Any) -> bool:
     return state is None or is_immutable(state)
 
 
-def generators_in(state: Any) -> list[Any]:
+def generators_in(state: object) -> list[Any]:
     """The random generators that a copy of the state would have copies of."""
     memo: dict[int, Any] = {}
     with suppress(InputError):  # the user's own way to copy it may yet work
@@ -45,7 +45,7 @@ def generators_in(state: Any) -> list[Any]:
     return [part for part in memo.get(id(memo), []) if isinstance(part, GENERATORS)]
 
 
-def cloned(state: Any, memo: dict[int, Any] | None = None) -> Any:
+def cloned(state: object, memo: dict[int, Any] | None = None) -> Any:
     if is_immutable(state):
         return state
     try:
@@ -70,13 +70,13 @@ def copier(state: Any) -> Callable[[], Any]:
 class _Pickler(pickle.Pickler):
     """Like `deepcopy`, it shares functions and classes, so they need not be importable."""
 
-    def __init__(self, state: Any) -> None:
+    def __init__(self, state: object) -> None:
         super().__init__(buffer := io.BytesIO(), pickle.HIGHEST_PROTOCOL)
         self._shared: list[Any] = []
         self.dump(state)
         self._bytes = buffer.getvalue()
 
-    def reducer_override(self, value: Any) -> Any:
+    def reducer_override(self, value: object) -> Any:
         if isinstance(value, type | FunctionType):
             if value is _shared:
                 return NotImplemented

@@ -14,7 +14,15 @@ from autores._codegen.coder import Coder
 from autores._codegen.hooks import WIDTH, copy_slots
 from autores._codegen.settle import draw
 from autores._engine.budget import compiling
-from autores._engine.inlining import Foreign, Pointer, hook, inline, pointer, scratch, shifted
+from autores._engine.inlining import (
+    Foreign,
+    Pointer,
+    hook,
+    inline,
+    pointer,
+    scratch,
+    shifted,
+)
 from autores._engine.random import open_stream
 from autores._errors import InputError
 from autores._python.calls import shown
@@ -24,7 +32,7 @@ from autores._python.compiling.packing import Packer
 from autores._python.compiling.twin import Twin
 from autores._python.processes.dry_run import STEPS
 from autores._python.processes.ending import Ending
-from autores._python.processes.layout import Layout
+from autores._python.processes.layout import Layout, Row
 from autores._python.processes.process import FlatProcess
 from autores._python.processes.rare_states import Step, notable_steps
 from autores._python.processes.simulator import Simulator
@@ -60,7 +68,7 @@ def _draw_inputs(words: Array, law: Array, row: Array) -> Any:
 class CompiledProcess(FlatProcess):
     managed = True
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if key != "_moving"}
 
     def hooks(self, coder: Coder) -> dict[str, Any]:
@@ -171,7 +179,7 @@ class _Trial:
             f"{expected} (compiled ints have 64 bits and no negative powers)"
         )
 
-    def _shown(self, row: Any) -> str:
+    def _shown(self, row: Row) -> str:
         readings = zip(self.model.variables, row, strict=False)
         return ", ".join([shown(self.model.state_in(row)), *(f"{k} {v:g}" for k, v in readings)])
 

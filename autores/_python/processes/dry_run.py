@@ -111,7 +111,7 @@ def _run(
     return run
 
 
-def _step_aside(simulator: Simulator, state: Any, rng: np.random.Generator) -> None:
+def _step_aside(simulator: Simulator, state: object, rng: np.random.Generator) -> None:
     """On random numbers of its own."""
     with seeded_globals(rng.integers(2**32, size=1)):
         simulator.following(state, simulator.event(rng))

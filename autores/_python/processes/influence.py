@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from autores._errors import InputError
+from autores._models.distributions import Distribution
 from autores._python.processes.simulator import Simulator, seeded_globals
 
 _CLIMB = 40  # steps
@@ -24,11 +25,11 @@ class Influence:
     def __init__(self, simulator: Simulator) -> None:
         self._simulator, self._laws = simulator, list(simulator.inputs.values())
 
-    def _after(self, state: Any, event: Any, role: str = "score") -> tuple[float, Any]:
+    def _after(self, state: object, event: object, role: str = "score") -> tuple[float, Any]:
         state = self._simulator.following(self._simulator.copy_of(state), event)
         return self._reading(state, role), state
 
-    def _reading(self, state: Any, role: str = "score") -> float:
+    def _reading(self, state: object, role: str = "score") -> float:
         return self._simulator.read(state)[list(self._simulator.readings).index(role)]
 
     @cached_property
@@ -59,7 +60,7 @@ class Influence:
         return _exact_fit(np.concatenate(drawn), np.array(moves))
 
     @staticmethod
-    def _spread(law: Any, size: int, rng: np.random.Generator) -> np.ndarray:
+    def _spread(law: Distribution, size: int, rng: np.random.Generator) -> np.ndarray:
         """Values from all over a distribution, its rarer ones too."""
         return law.from_normal(rng.permutation(np.linspace(-2.5, 2.5, size)))
 

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+Row = Sequence[float] | np.ndarray
 MAX_NUMBERS = 2_000
 BOOL, INT, FLOAT = range(3)  # each can hold the ones before
 _KINDS = {"b": BOOL, "i": INT, "u": INT, "f": FLOAT}
@@ -26,7 +27,7 @@ class Number:
     kind: int
     size = 1
 
-    def load(self, row: Any, at: int) -> Any:
+    def load(self, row: Row, at: int) -> Any:
         value = float(row[at])
         if self.kind == FLOAT or not value.is_integer():
             return value
@@ -56,7 +57,7 @@ class Grid:
     def kind(self) -> int:
         return _KINDS[self.dtype.kind]
 
-    def load(self, row: Any, at: int) -> Any:
+    def load(self, row: Row, at: int) -> Any:
         values = np.array(row[at : at + self.size], dtype=float).reshape(self.shape)
         typed = values.astype(self.dtype, copy=False)
         return typed if typed is values or (typed == values).all() else values
@@ -82,7 +83,7 @@ class Group:
     def size(self) -> int:
         return sum(part.size for part in self.parts)
 
-    def load(self, row: Any, at: int) -> Any:
+    def load(self, row: Row, at: int) -> Any:
         values = []
         for part in self.parts:
             values.append(part.load(row, at))
@@ -103,7 +104,7 @@ class Group:
 Layout = Number | Grid | Group
 
 
-def layout_of(state: Any) -> Layout | None:
+def layout_of(state: object) -> Layout | None:
     if type(state) is np.ndarray:
         usable = state.dtype.kind in _KINDS and state.dtype.itemsize <= 8 and state.ndim
         if not usable or not 0 < state.size <= MAX_NUMBERS or np.isnan(state).any():

@@ -12,7 +12,7 @@ from autores._codegen.hooks import copy_slots
 from autores._engine.inlining import Foreign, Hooks, Pointer, hook, inline
 from autores._models.swept import Paths
 from autores._python.processes.cloning import copier, is_comparable
-from autores._python.processes.layout import numbers_in
+from autores._python.processes.layout import Row, numbers_in
 from autores._python.processes.process import InterpretedProcess, SweptProcess
 from autores._python.processes.simulator import Simulator
 
@@ -38,14 +38,14 @@ class ObjectProcess(InterpretedProcess):
         start[-1] = simulator.initial
         super().__init__(simulator, start)
         self._comparable, self._mark = is_comparable(simulator.initial), 0.0
-        self._private: Any = None  # the one state that no row but the running path's refers to
+        self._private: object = None  # the one state that no row but the running path's refers to
         # By the state's id, for those copied last. Each holds its state, so no id is reused.
         self._copiers: dict[int, tuple[Any, Callable[[], Any]]] = {}
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_private": None, "_copiers": {}}
 
-    def state_in(self, row: Any) -> Any:
+    def state_in(self, row: Row) -> Any:
         return row[self.first + 1]
 
     def keys(self, states: np.ndarray) -> np.ndarray:
@@ -68,7 +68,7 @@ class ObjectProcess(InterpretedProcess):
     def _release(self) -> None:
         self._private = None
 
-    def _copy_of(self, state: Any) -> Any:
+    def _copy_of(self, state: object) -> Any:
         kept = self._copiers.pop(id(state), None) or (state, copier(state))
         self._copiers[id(state)] = kept
         if len(self._copiers) > _COPIERS:
@@ -85,7 +85,7 @@ class ObjectProcess(InterpretedProcess):
         x[: self.first + 2] = *readings, 0.0 if is_first else self._mark, state
         return True
 
-    def _is_initial(self, state: Any) -> bool:
+    def _is_initial(self, state: object) -> bool:
         return self._comparable and is_comparable(state) and state == self.simulator.initial
 
 
@@ -94,7 +94,7 @@ class CopiedProcess(SweptProcess, ObjectProcess):
 
     paths_at_once = 1024
 
-    def _copy_of(self, state: Any) -> Any:
+    def _copy_of(self, state: object) -> Any:
         return self.simulator.copy_of(state)
 
     def unpacked(self, states: np.ndarray) -> Paths:

@@ -10,7 +10,7 @@ import heapq
 import numbers
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from autores._models.distributions import Discrete, Distribution
 
@@ -64,34 +64,34 @@ class _Uniform:
     def __init__(self, run: _Run, bounds: list[float], slope: float, offset: float) -> None:
         self._run, self._bounds, self._slope, self._offset = run, bounds, slope, offset
 
-    def _times_plus(self, factor: Any, term: Any) -> _Uniform:
+    def _times_plus(self, factor: float, term: float) -> _Uniform:
         if not (isinstance(factor, numbers.Real) and isinstance(term, numbers.Real)):
             raise NotListable
         slope, offset = self._slope * float(factor), self._offset * float(factor) + float(term)
         return _Uniform(self._run, self._bounds, slope, offset)
 
-    def __add__(self, term: Any) -> _Uniform:
+    def __add__(self, term: float) -> _Uniform:
         return self._times_plus(1, term)
 
-    def __sub__(self, term: Any) -> _Uniform:
+    def __sub__(self, term: float) -> _Uniform:
         return self._times_plus(1, -1 * term)
 
-    def __rsub__(self, term: Any) -> _Uniform:
+    def __rsub__(self, term: float) -> _Uniform:
         return self._times_plus(-1, term)
 
-    def __mul__(self, factor: Any) -> _Uniform:
+    def __mul__(self, factor: float) -> _Uniform:
         return self._times_plus(factor, 0)
 
-    def __truediv__(self, divisor: Any) -> _Uniform:
+    def __truediv__(self, divisor: float) -> _Uniform:
         return self._times_plus(1 / divisor, 0)
 
-    def __lt__(self, other: Any) -> bool:
+    def __lt__(self, other: float) -> bool:
         gap = self - other
         if not gap._slope:
             raise NotListable
         return self._run.is_below(self._bounds, -gap._offset / gap._slope) == (gap._slope > 0)
 
-    def __gt__(self, other: Any) -> bool:
+    def __gt__(self, other: float) -> bool:
         return not self < other
 
     def __bool__(self) -> bool:
@@ -112,7 +112,7 @@ def atom(law: Distribution, rng: _Run) -> float:
     return float(law.values[-1])
 
 
-def outcomes(step: Callable[[Any], Outcome]) -> Iterator[tuple[float, Outcome]]:
+def outcomes(step: Callable[[_Run], Outcome]) -> Iterator[tuple[float, Outcome]]:
     """What the step gives for each way in which its comparisons can fall, the likelier first."""
     waiting: list[tuple[float, tuple[bool, ...]]] = [(-1.0, ())]
     while waiting:

@@ -25,7 +25,7 @@ from autores._models.inputs import DrivenModel
 from autores._models.swept import SweptModel
 from autores._python.calls import shown
 from autores._python.processes.influence import Influence
-from autores._python.processes.layout import Layout
+from autores._python.processes.layout import Layout, Row
 from autores._python.processes.outcomes import NotListable, atom, outcomes
 from autores._python.processes.simulator import Simulator, seeded_globals
 from autores._spec.expressions import Scope
@@ -43,7 +43,7 @@ class UserProcess(DrivenModel, ModelWithCode):
         self.first = len(self.variables)  # of the state's slots
 
     @abstractmethod
-    def state_in(self, row: Any) -> Any:
+    def state_in(self, row: Row) -> Any:
         """The user's own state."""
 
     def hooks(self, coder: Coder) -> Hooks:
@@ -76,7 +76,7 @@ class FlatProcess(UserProcess):
         super().__init__(simulator, start)
         self.layout = layout
 
-    def state_in(self, row: Any) -> Any:
+    def state_in(self, row: Row) -> Any:
         return self.layout.load(row, self.first)
 
     def numbers(self, states: np.ndarray) -> np.ndarray:
@@ -104,7 +104,7 @@ class FlatProcess(UserProcess):
         except (NotListable, InputError):  # the step may do anything with what is not a float
             yield from super().outcomes(state)
 
-    def misshapen(self, before: Any, after: Any) -> InputError:
+    def misshapen(self, before: np.ndarray, after: object) -> InputError:
         return InputError(
             f"step: it turned the state {self.show(before)} into {shown(after)}. Keep the state "
             "free of NaN and of one form, or hold it in a list, which may change freely."
@@ -121,7 +121,7 @@ class InterpretedProcess(UserProcess):
     def hooks(self, coder: Coder) -> Hooks:
         return {**super().hooks(coder), "fire": Foreign(self.fire, "fire")}
 
-    def link(self, function: Callable[..., Any], hooks: Mapping[str, Any]) -> Callable[..., Any]:
+    def link(self, function: Callable[..., Any], hooks: Mapping[str, object]) -> Callable[..., Any]:
         kernel = super().link(function, hooks)
 
         def run(words: np.ndarray, *arguments: Any) -> Any:
@@ -137,7 +137,7 @@ class InterpretedProcess(UserProcess):
 
 
 class SweptProcess(InterpretedProcess, SweptModel):
-    def link(self, function: Callable[..., Any], hooks: Mapping[str, Any]) -> Callable[..., Any]:
+    def link(self, function: Callable[..., Any], hooks: Mapping[str, object]) -> Callable[..., Any]:
         return Kernel(function, hooks) if "NATIVE" in hooks else super().link(function, hooks)
 
 

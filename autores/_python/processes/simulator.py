@@ -40,7 +40,7 @@ class Simulator:
         with np.errstate(all="ignore"):
             return self.read(self.copy_of(self.initial))
 
-    def copy_of(self, state: Any) -> Any:
+    def copy_of(self, state: object) -> Any:
         if self.copy is None:
             return cloned(state)
         try:
@@ -82,7 +82,7 @@ class Simulator:
         columns = [map(int if whole else float, values) for whole, values in pairs]
         return [dict(zip(self.inputs, row, strict=True)) for row in zip(*columns, strict=True)]
 
-    def read(self, state: Any) -> list[float]:
+    def read(self, state: object) -> list[float]:
         values = []
         for role, function in self.readings.items():
             try:
@@ -113,7 +113,7 @@ class Simulator:
         return 0.0 if role == "duration" else -np.inf
 
     @staticmethod
-    def refusal(role: str, result: Any, state: Any) -> InputError:
+    def refusal(role: str, result: object, state: object) -> InputError:
         return InputError(
             f"{role}: it is {shown(result)} in the state {shown(state)}. "
             f"Return {_WANTED.get(role, 'True or False')} in every state."

@@ -33,7 +33,7 @@ class ArraySimulator(Simulator):
         drawn = np.reshape(event, (-1, 1)) if self.inputs else ()
         return self.following_each(np.array([state]), drawn, event)[0]
 
-    def read(self, state: Any) -> list[float]:
+    def read(self, state: object) -> list[float]:
         return [float(values[0]) for values in self.read_each(np.array([state]))]
 
     def _stepped(self, states: Array, drawn: Sequence[Array], rng: Any) -> Array:
@@ -77,11 +77,11 @@ def _given(states: Array) -> str:
     return f"for an array of states of shape {states.shape}"
 
 
-def _described(value: Any) -> str:
+def _described(value: object) -> str:
     return f"one of shape {value.shape}" if isinstance(value, np.ndarray) else shown(value)
 
 
-def first_row(initial: Any) -> Any:
+def first_row(initial: object) -> Any:
     """The state of one path, as the row that the user's functions will see."""
     try:
         row = np.array([initial])[0]
