@@ -147,6 +147,13 @@ def plans_for(
     return [plan for plan in plans if plan.id not in replaced]
 
 
+def plan_in_use(database: Database, study: StudyRecord) -> PlanRecord | None:
+    """The best for a run that pins no options."""
+    ids = copies(database, study.family, study.fingerprint)
+    plans = [plan for study_id in ids for plan in _plans(database, study_id, {})]
+    return max(plans, key=lambda plan: (plan.merit, plan.id), default=None)
+
+
 def _preference(plan: PlanRecord) -> tuple[float, float, int]:
     """Sound plans by their merit; failing those, what the latest tuning came to."""
     is_sound = not plan.recipe.get("doubts") and plan.recipe.get("estimate") is not None

@@ -63,8 +63,7 @@ def _searches(database: Database) -> optuna.storages.InMemoryStorage:
         by_method = defaultdict(list)
         for trial in database.trials(store.id_of(study)):
             by_method[trial.method].append(trial)
-        plans = database.plans(store.id_of(study))
-        best = max(plans, key=lambda plan: (plan.merit, plan.id), default=None)
+        best = store.plan_in_use(database, study)
         title = f"{study.name} {numbers.settings(study.parameters)}".strip()
         for method, trials in by_method.items():
             name = f"{title[:200]} #{study.id}: {method}"

@@ -53,9 +53,7 @@ def describe(database: Database, record: StudyRecord, tuning_id: int | None) -> 
     tunings = sorted((one for copy in copies for one in database.tunings(copy)), key=store.id_of)
     explained = _explained(tunings, tuning_id)
     with store.decoding(database):
-        unpinned = {one.id for one in tunings if not one.summary.get("options")}
-        usable = [plan for plan in plans.values() if plan.tuning_id in unpinned]
-        best = max(usable, key=lambda plan: (plan.merit, plan.id), default=None)
+        best = store.plan_in_use(database, record)
         trials = [trial for copy in copies for trial in database.trials(copy)]
         stages = database.stages(store.id_of(explained)) if explained else []
         runs = database.estimates(store.id_of(record))

@@ -9,9 +9,11 @@ import sys
 from contextlib import closing
 
 import pytest
-from processes import invoke, started
+from processes import STUDIES, invoke, started
 
 import autores
+from autores._inspection.dashboard import _searches
+from autores_storage import open_database
 
 
 def ask(port, verb, path):
@@ -52,3 +54,14 @@ def test_a_missing_extra_is_explained(db, monkeypatch):
     ran = invoke("dashboard")
     assert ran.exit_code == 2
     assert "pip install 'autores[dashboard]'" in ran.stderr
+
+
+def test_a_plan_with_pinned_options_is_not_marked_as_the_one_in_use(db):
+    study = autores.load(STUDIES / "ruin-exponential.toml", capital=3)
+    pinned = {"method": "tilting", "options": {"strength": 1.0}}
+    autores.tune(study, **pinned, budget="1e7steps", seed=1, workers=1)
+    with open_database(db, create=False) as database:
+        assert max(database.plans(1), key=lambda plan: plan.merit).method == "tilting"
+        names = [search.study_name for search in _searches(database).get_all_studies()]
+    [marked] = [name for name in names if "#1" in name and name.endswith("(chosen)")]
+    assert marked.endswith(f"{autores.show(1)['plan']['method']} (chosen)")
