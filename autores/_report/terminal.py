@@ -14,6 +14,7 @@ _CURVE_POINTS = 4
 _MOST_INPUTS = 6
 _MOST_CAUSES = 5
 _MANY_TIMES = 100
+_IN_DOUBT = "in doubt: an estimate from this tuning will be flagged unreliable; see the warnings"
 _PLAIN_METHODS = {
     "crude",
     "control-variates",
@@ -86,7 +87,8 @@ def tuning_rows(tuning: Keys) -> Rows:
         rows.append(("Rough value", numbers.number(tuning["estimate"], 2)))
     rows.append(("Work", f"{numbers.counted(tuning['trials'], 'trial')}, {_work(tuning)}"))
     rows += _calls(tuning)
-    return [*rows, ("Seed", str(tuning["seed"])), *_evidence(tuning), ("Status", tuning["status"])]
+    status = _IN_DOUBT if tuning.get("doubts") else tuning["status"]
+    return [*rows, ("Seed", str(tuning["seed"])), *_evidence(tuning), ("Status", status)]
 
 
 def standing_rows(tuning: Keys) -> list[tuple[str, ...]]:

@@ -1,5 +1,8 @@
 """`autores tune`: what it stores, and which stored tuning is used later."""
 
+import re
+from dataclasses import replace
+
 import pytest
 from processes import STUDIES, invoke, stored, strict_json
 
@@ -71,6 +74,26 @@ def test_pinned_options_have_plans_of_their_own(db, requests):
     assert autores.estimate(ruin(), options={"lambda": 1.5}, **run).settings == pinned.settings
     assert autores.estimate(ruin(), **run).settings == free.settings
     assert len(requests) == 2
+
+
+def test_a_tuning_in_doubt_says_so_and_keeps_its_json_and_exit_status():
+    words = [RUIN, "--method", "conditional", "--budget", "2e6steps", "--seed", 1, "--workers", 1]
+    ran = invoke("tune", *words)
+    assert ran.exit_code == 0
+    assert re.search(r"^Status +in doubt: .* unreliable", ran.stdout, re.M)
+    assert "Warning: With a light tail" in ran.stderr
+    tuning = strict_json(invoke("tune", *words, "--json").stdout)
+    assert (tuning["status"], tuning["reason"]) == ("ok", None)
+    assert strict_json(invoke("estimate", *words, "--json").stdout)["status"] == "unreliable"
+
+
+def test_a_harmless_warning_or_an_earlier_doubt_leaves_a_tuning_ok(monkeypatch):
+    invoke("tune", RUIN, "--method", "conditional", "--budget", "2e6steps", "--seed", 1)
+    real = controller.tune
+    monkeypatch.setattr(controller, "tune", lambda *given: replace(real(*given), warnings=["Hm."]))
+    ran = invoke("tune", RUIN, "--method", "tilting", "--budget", "5e6steps", "--seed", 1)
+    assert "Warning: Hm." in ran.stderr
+    assert re.search(r"^Status +ok$", ran.stdout, re.M)
 
 
 def test_a_misspelt_command_gets_the_nearest():
