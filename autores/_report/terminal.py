@@ -14,6 +14,7 @@ _CURVE_POINTS = 4
 _MOST_INPUTS = 6
 _MOST_CAUSES = 5
 _MANY_TIMES = 100
+_SLOW_CALL = 1e-5  # seconds; a step of a built-in model takes far less
 _IN_DOUBT = "in doubt: an estimate from this tuning will be flagged unreliable; see the warnings"
 _PLAIN_METHODS = {
     "crude",
@@ -152,9 +153,11 @@ def _work(keys: Keys) -> str:
 
 
 def _calls(keys: Keys) -> Rows:
-    """Only where they are what the command cost: few and slow, or far more than the run's steps."""
+    """Only where they are what the command cost: stored, or slow and far more than the run's."""
     calls, reused = keys.get("calls", 0), keys.get("reused_calls", 0)
-    if not (reused or keys["method"] == "surrogate" or calls > _MANY_TIMES * max(keys["steps"], 1)):
+    are_many = calls > _MANY_TIMES * max(keys["steps"], 1)
+    are_costly = are_many and keys["total_wall_seconds"] > _SLOW_CALL * calls
+    if not (reused or keys["method"] == "surrogate" or are_costly):
         return []
     text = f"{numbers.count(calls)} in {numbers.duration(keys['total_wall_seconds'])}, with tuning"
     return [("Calls", text + (f"; {numbers.count(reused)} more were stored" if reused else ""))]

@@ -54,3 +54,8 @@ def test_one_design_point_of_several_says_so():
         "x=[3, 1] (its region has 60% of the probability; --json has 2 points)"
     )
     assert not {"Importance", "Design point"} & rows().keys()
+
+
+def test_the_calls_of_a_tuning_are_shown_only_where_they_are_slow():
+    assert rows(calls=50_000, total_wall_seconds=60.0)["Calls"].startswith("50,000 in")
+    assert "Calls" not in rows(calls=20_000_000, total_wall_seconds=6.0)
