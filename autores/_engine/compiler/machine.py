@@ -149,7 +149,7 @@ def machine_code(source: str, machine: llvm.TargetMachine, is_draft: bool) -> by
     module.verify()
     if not is_draft:
         options = llvm.create_pipeline_tuning_options(speed_level=3)
-        options.loop_vectorization, options.slp_vectorization = True, False
+        options.loop_vectorization, options.slp_vectorization = True, True
         passes = llvm.create_pass_builder(machine, options)
         passes.getModulePassManager().run(module, passes)
     return machine.emit_object(module)
