@@ -99,6 +99,16 @@ def test_a_bridge_whose_gates_share_their_parts(measure, truth):
     check(study_of(repaired(names=UNITS[:5]), target=BRIDGE, **measure), truth)
 
 
+def test_the_second_opinion_does_not_starve_the_likeliest_way():
+    model = repaired("1e-4", names=UNITS[:2])
+    slight = repaired("1e-13", names=UNITS[2:])
+    model["state"] |= slight["state"]
+    model["transitions"] += slight["transitions"]
+    rig = Rig(study_of(model, kind="mtbf", target=f"x0 * x1 + {' + '.join(UNITS[2:])} > 0"))
+    [other] = Gates().second_opinions(rig.task, rig.config("gates"), rig.context)
+    assert_agrees(judge(rig.study, *rig.run(other, 5e4), 0.95), 1 / (2 * SHARE**2), slack=1e-3)
+
+
 def test_discrete_time():
     model = repaired("1e-5", "0.1", kind="dtmc", names=UNITS[:3])
     moves = np.diag([3e-5, 2e-5, 1e-5], 1) + np.diag([0.1, 0.2, 0.3], -1)

@@ -73,6 +73,22 @@ class Forecast:
             self, tables=condensed, corrections=self.corrections[:, kept], weights=weights
         )
 
+    def plus(self, other: Forecast, factor: float) -> Forecast:
+        """The sum of its h and a multiple of another's, which differs only in its tables."""
+
+        def paired(mine: Array, theirs: Array) -> Array:
+            by_time = [one.reshape(*one.shape[:-1], -1, self.versions) for one in (mine, theirs)]
+            return np.concatenate(by_time, axis=-1).reshape(*mine.shape[:-1], -1)
+
+        return replace(
+            self,
+            tables=list(map(paired, self.tables, other.tables)),
+            corrections=paired(self.corrections, self.corrections),
+            starts=2 * self.starts,
+            weights=paired(self.weights, factor * self.weights),
+            versions=2 * self.versions,
+        )
+
     def levelled(self, states: Array) -> Forecast:
         """With the chances of each unit raised, until it takes part in a fair share of h.
 

@@ -94,11 +94,13 @@ class Gates(PathMethod):
     ) -> Iterator[Configuration]:
         """A guide that has learned nothing, and to which no part is of small account.
 
-        Its paths also try events that it sees no use in, however rare they are.
+        Its paths also try events that it sees no use in, however rare they are. Half of its h is
+        left as the formulas give it, or else the likeliest ways would be starved.
         """
         learner = _learner(task, context)
-        found = learner.forecast(learner.read, config.settings["look_ahead"])
-        found = found.levelled(learner.located(found))
+        read = learner.forecast(learner.read, config.settings["look_ahead"])
+        levelled = read.levelled(learner.located(read))
+        found = read.plus(levelled, learner.at_start(read) / learner.at_start(levelled))
         steering = learner.steering(found, learner.optimism(found))
         wary = replace(steering, defensive=_WARY_DEFENSIVE, balance=_WARY_BALANCE)
         yield self._config("levelled parts", learner, found, wary, _WARY_GROUP)
