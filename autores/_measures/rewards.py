@@ -143,7 +143,7 @@ class SplitReward(Measure):
     def _asked(self, events: Sequence[Formula], rest: bool) -> Iterator[Question]:
         """One question for each event, where no earlier one holds; the last takes what is left."""
         question = self._question
-        start = dict(zip(question.model.variables, question.model.start, strict=False))
+        start = question.model.initial_values
         left = self._reward
         for index, event in enumerate(events):
             reward = apply("if", event, left, 0) if rest or index < len(events) - 1 else left
@@ -201,7 +201,6 @@ class SplitReward(Measure):
         if power_tails(task):  # the result is flagged for that
             return [], False
         value = apply("if", given, self._reward, 0) if given else self._reward
-        outside = apply("if", any_of(events), 0, value) if events else value
         found, views = explore(task, run, value), []
         if self.kind == "final" and run.ended.any():
             views.append((run.states[run.ended], found.at_ends))
@@ -209,14 +208,13 @@ class SplitReward(Measure):
         if self.kind != "final" or task.rules.has_horizon:
             views.append((run.states, found.on_the_way))
         for plain, (states, weights) in views:
-            whole, rest = (task.model.values(one, states).astype(float) for one in (value, outside))
-            kept = np.isfinite(whole) & (weights > 0)
-            whole, rest, weights = whole[kept], rest[kept], weights[kept]
-            beyond = hidden_values(task.model.values(outside, plain).astype(float), rest, weights)
-            uneven, left = False, whole - rest
+            values, usual = (task.model.values(value, one).astype(float) for one in (states, plain))
+            outside, uneven = np.isfinite(values) & (weights > 0), False
             for event in events:  # each is a part of its own, where no earlier one holds
-                holds = task.model.values(event, states)[kept] != 0
-                uneven, left = uneven or is_uneven(left * holds, weights), left * ~holds
+                inside = outside & (task.model.values(event, states) != 0)
+                uneven = uneven or is_uneven(values[inside], weights[inside])
+                outside &= ~inside
+            beyond = hidden_values(usual, values[outside], weights[outside])
             if uneven or beyond:
                 return beyond, uneven
         return [], False

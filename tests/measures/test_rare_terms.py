@@ -92,6 +92,13 @@ def test_each_rare_term_gets_a_race_of_its_own(tmp_path):
     assert abs(result.estimate - truth) < 4.5 * result.std_error
 
 
+def test_the_states_of_one_term_are_no_hidden_values_of_the_rest():
+    measure = steady("1 + 20 * (n >= 11) + 1e15 * (n >= 50)")._measure
+    decomposition = measure.decompose(1)
+    assert len(decomposition["events"]) == 2
+    assert not measure.cautions(decomposition)
+
+
 def test_a_frame_from_before_the_division_stands_for_the_whole():
     measure, decomposition = steady("n + 1e9 * (n >= 30)")._measure, {"state": [0.0]}
     assert measure.tasks(decomposition) == list(measure.whole.tasks(decomposition))
