@@ -82,7 +82,7 @@ def overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dic
             key = _key(place, key, name)
             place = place.setdefault(key, {}) if isinstance(place, dict) else place[key]
         last = _key(place, keys[-1], name)
-        if keys[0].lower() == "parameters" and last not in place:
+        if keys[0].lower() == "parameters" and isinstance(place, dict) and last not in place:
             remedy = nearest(last, place) if place else "Set a field by its path: model.NAME."
             raise InputError(f"there is no parameter '{shortened(last)}'. {remedy}")
         place[last] = value.tolist() if hasattr(value, "tolist") else value

@@ -4,6 +4,7 @@ import pytest
 from harness import STUDIES
 
 import autores
+from autores._spec.document import overridden
 
 RUIN, QUEUE = (
     (STUDIES / f"{name}.toml").read_text(encoding="utf-8") for name in ("ruin-exponential", "mm1")
@@ -81,6 +82,11 @@ def test_a_missing_file_gets_its_namesake(name):
 def test_poisson_gaps_get_a_notice(load):
     [notice] = load(RUIN.replace("exponential(rate=2)", "poisson(mean=2)"))._blueprint.notices
     assert "For a Poisson process" in notice
+
+
+def test_one_element_of_a_list_of_parameters_can_be_set():
+    document = {"parameters": {"sizes": [3, 4, 5]}}
+    assert overridden(document, {"parameters.sizes.2": 9}) == {"parameters": {"sizes": [3, 9, 5]}}
 
 
 def test_a_misspelt_override_gets_the_nearest_parameter(load):
