@@ -89,8 +89,6 @@ class Points:
             return run()
         if self._plan(study) is None and not self._follow_neighbour(study, value, keywords):
             self._race(study, value, keywords)
-        elif value not in self._leads:  # it was tuned before
-            self._note_lead(study, value)
         result = run()
         if result.status in ("ok", "interrupted") or value in self._raced:
             return result
@@ -118,10 +116,8 @@ class Points:
 
     def _race(self, study: Study, value: float, keywords: dict[str, Any]) -> None:
         self._tune(study, self.tuning_budget, keywords)
+        # Only such a race names the leaders: a stored tuning may have been held to slow methods.
         self._raced.add(value)
-        self._note_lead(study, value)
-
-    def _note_lead(self, study: Study, value: float) -> None:
         merits: dict[str, float] = {}
         for plan in self._plans(study):
             merits[plan.method] = max(plan.merit, merits.get(plan.method, 0.0))

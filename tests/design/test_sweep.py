@@ -52,11 +52,26 @@ def test_only_the_neighbours_best_methods_race_and_nothing_is_tuned_twice(races)
     assert races == [None, ["tilting"], ["tilting"]]
 
 
-def test_all_race_again_where_the_neighbours_method_fails(races):
+def test_a_tuning_that_was_held_to_one_method_does_not_bind_its_neighbours(races):
     shared = {"budget": "2e7steps", "seed": 1, "workers": 1}
-    autores.tune(autores.load(RUIN, capital=0.5), method="crude", **shared)
+    autores.tune(autores.load(RUIN, capital=2), method="branching", **shared)
+    found = autores.sweep(RUIN, "capital", [2, 3], precision=0.05, **shared)
+    assert races == [None]
+    assert [one["method"] for one in found.points] == ["branching", "tilting"]
+
+
+def test_all_race_again_where_the_neighbours_method_fails(monkeypatch):
+    asked = []
+
+    def tune(study, method=None, **keywords):
+        asked.append(method)
+        every = ["crude", "tilting"] if asked[1:] else ["crude"]
+        return autores.tune(study, method=method or every, **keywords)
+
+    monkeypatch.setattr(points, "tune", tune)
+    shared = {"budget": "2e7steps", "seed": 1, "workers": 1}
     found = autores.sweep(RUIN, "capital", [0.5, 8], precision=0.05, **shared)
-    assert races == [["crude"], None]
+    assert asked == [None, ["crude"], None]
     assert [(one["method"], one["status"]) for one in found.points] == [
         ("crude", "ok"),
         ("tilting", "ok"),
