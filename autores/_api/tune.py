@@ -159,6 +159,7 @@ def _summary(study: Study, request: Request, outcome: Outcome) -> dict[str, Any]
         "status": status,
         "reason": reason,
         "warnings": [*outcome.warnings, *[reason] * (status == "no-hits")],
+        "doubts": list(winner.doubts) if winner else [],
         "confirmed_by": [asdict(check) for check in (winner and winner.confirmed_by) or ()],
         "estimate": winner and winner.estimate,
         "efficiency": winner and winner.efficiency,
