@@ -23,7 +23,7 @@ from autores._engine.budget import Budget
 from autores._engine.tally import Tally
 from autores._errors import InputError
 from autores._measures.conditioned import Conditioned
-from autores._measures.long_run import CycleMeasure
+from autores._measures.cycle_measure import CycleMeasure
 from autores._measures.quantiles import TailMeasure
 from autores._methods.means.base import glance, unfit
 from autores._methods.means.common_numbers import Difference, PairedCrude, PairTask

@@ -16,7 +16,8 @@ from autores._exact.graph import ENDS, Explorer, Graph
 from autores._exact.solving import solve
 from autores._kernels.sampling import UNIT
 from autores._measures.base import Measure
-from autores._measures.long_run import CycleMeasure, Mttf
+from autores._measures.cycle_measure import CycleMeasure
+from autores._measures.long_run import Mttf
 from autores._measures.path_task import PathTask
 from autores._measures.quantiles import TailMeasure
 from autores._measures.transient import Question, Transient

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from autores._measures.base import Decomposition, Measure, Task
+from autores._measures.cycle_measure import CycleMeasure
 from autores._measures.glance import plain_values
-from autores._measures.long_run import CycleMeasure
 from autores._measures.path_task import PathTask
 from autores._measures.scores import derive_score
 from autores._measures.static import StaticMeasure, StaticTask
@@ -82,7 +82,7 @@ def path_measure(build: Callable[[Question], Measure], question: Question) -> Me
     elif question.target:
         joint = replace(alone, target=apply("and", given, question.target))
     else:
-        start = dict(zip(model.variables, model.start, strict=False))
+        start = model.initial_values
         joint = replace(
             alone, reward=question.value, score=alone.score or derive_score(given, start)
         )

@@ -103,7 +103,7 @@ class FromEquilibrium(Entrances):
 
 def looks_at(model: Chain | Gsmp, gap: float) -> PathTask:
     """The task whose paths end at Poisson times, which see the model as it is on average."""
-    state = dict(zip(model.variables, model.start, strict=False)) | {_SEEN: 0.0}
+    state = model.initial_values | {_SEEN: 0.0}
     changes = [replace(c, assignments={**c.assignments, _SEEN: number(0)}) for c in model.changes]
     changes.append(Change("look", "", number(1), {_SEEN: number(1)}))
     watched: Chain | Gsmp

@@ -37,7 +37,7 @@ from autores._models.extremes import (
 from autores._models.gsmp import Gsmp
 from autores._models.recursion import Recursion
 from autores._models.static import StaticModel
-from autores._spec.formulas import Formula, apply, evaluate, number, variable
+from autores._spec.formulas import Formula, apply, evaluate, nodes_of, number, variable
 
 # Growths, as `extremes.growth` gives them, with room for rounding and for logarithmic factors.
 _NO_MEAN, _NO_VARIANCE = 0.999, 0.505
@@ -126,7 +126,7 @@ def _of_formula(task: FormulaTask) -> Iterator[PowerTail]:
 
 def _suspects(model: StaticModel, reward: Formula) -> Iterator[tuple[str, int, int]]:
     """Each input, element and side that the reward's form does not clear; the heaviest first."""
-    picks = [node for node in extremes.nodes_of(reward) if node.operation == "element"]
+    picks = [node for node in nodes_of(reward) if node.operation == "element"]
     names = sorted(reward.variables)
     growths = {(n, s): own_growth(model.blocks[n].distribution, s) for n in names for s in SIDES}
     for name, side in sorted(growths, key=lambda pair: -growths[pair]):
@@ -171,7 +171,7 @@ def _divisors(reward: Formula) -> Iterator[Formula]:
         elif node.variables:
             yield node
 
-    for node in extremes.nodes_of(reward):
+    for node in reversed(nodes_of(reward)):
         if node.operation in ("/", "//"):
             yield from factors(node.operands[1])
         elif node.operation == "**" and node.operands[1].value < 0:

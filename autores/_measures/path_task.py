@@ -22,6 +22,7 @@ from autores._errors import InputError
 from autores._measures.base import Task
 from autores._measures.scores import Score, ways_into
 from autores._models.base import PathModel
+from autores._models.inputs import DrivenModel
 from autores._models.rules import Rules
 from autores._spec.formulas import Formula
 
@@ -90,6 +91,17 @@ class PathTask(Task):
         if not self.model.derives_scores:
             return [self.score.formula]
         return ways_into(self.sought, dict(zip(self.model.variables, self.start, strict=False)))
+
+    @cached_property
+    def is_plain_walk(self) -> bool:
+        """Whether the score is one variable, a random walk, with the target on one side."""
+        model, score = self.model, self.score.straight or self.score.formula
+        names = score.variables
+        if len(names) != 1 or self.sought.variables != names or len(self.ways) > 1:
+            return False
+        if len(model.start) > len(model.variables) + 1:  # a user's state, of more than one number
+            return False
+        return isinstance(model, DrivenModel) and model.random_walk(score) is not None
 
     @cached_property
     def true_law(self) -> np.ndarray:

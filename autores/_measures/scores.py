@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from autores._analysis.circuit import (
-    OPPOSITE,
     Circuit,
     Condition,
     Gate,
@@ -21,6 +20,7 @@ from autores._analysis.circuit import (
 from autores._analysis.values import Ranges, Values
 from autores._spec.formulas import (
     COMPARISONS,
+    OPPOSITE,
     Formula,
     apply,
     as_condition,

@@ -42,7 +42,7 @@ class Question:
     def scores(self) -> dict[str, Score]:
         scores = {"score": self.score} if self.score else {}
         if self.target and (not self.score or self.model.derives_scores):
-            start = dict(zip(self.model.variables, self.model.start, strict=False))
+            start = self.model.initial_values
             scores["derived"] = derive_score(self.target, start)
         return scores
 

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 from harness import study_of, tally_of
 from scipy import stats
@@ -50,6 +51,24 @@ def test_entries_from_the_equilibrium_need_a_step_from_outside():
     study = study_of(model, kind="mtbf", target="max(x, y) > 8")
     # The target lasts for two steps, and is entered at the first.
     assert_solved(study, ["equilibrium"], "design-points", 1 / stats.norm.sf(8))
+
+
+@pytest.mark.parametrize("start", [0, 15])
+def test_a_first_passage_without_regeneration(start):
+    """Against the integral equation for the mean time, by Gauss's rule."""
+    memory, level = 0.5, 8
+    nodes, weights = (level * one for one in np.polynomial.legendre.leggauss(80))
+    means = memory * np.append(nodes, start)[:, None]
+    moves = stats.norm.pdf(nodes - means) * weights
+    leaks = (stats.norm.sf(level - means) + stats.norm.cdf(-level - means))[:-1, 0]
+    # The leak is too small for a solver, so it is averaged over the equilibrium without one.
+    usual = np.linalg.matrix_power(moves[:-1], 200)[40]
+    settled = usual.sum() / (usual @ leaks)
+    truth = settled * (moves[-1] @ np.linalg.matrix_power(moves[:-1], 200)).sum()
+    update = {"x": f"{memory}*y + z", "y": f"{memory}*y + z"}
+    model = SLOW | {"state": {"x": 0, "y": start}, "update": update}
+    study = study_of(model, kind="mttf", target=f"abs(x) >= {level}")
+    assert_solved(study, ["equilibrium"], "design-points", truth)
 
 
 def test_a_fast_idle_part_does_not_hide_the_cycles():

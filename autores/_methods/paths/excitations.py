@@ -141,8 +141,8 @@ class Search:
     def _wide_hits(self) -> Array:
         count = min(self._points.chunk, _TESTED_HITS)
         points = self._sd * self._rng.standard_normal((count, *self._points.shape))
-        self._context.spend(count * self._points.steps)
-        hits = points[np.abs(self._points.gains(points)[0]) > 0]
+        # Paths that would have stopped before count too: planes that bound these bound the rest.
+        hits = points[self._courses(points)[0][:, self._points.counts].any(axis=1)]
         if self._sd > _WIDEST:
             self._in_vain += not len(hits)
         elif len(hits) < _HIT_RATE * count:
