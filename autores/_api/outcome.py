@@ -44,7 +44,7 @@ def result_of(run: Production, stopped: str | None = None, **further: object) ->
         | {"method": plan.method, "settings": plan.settings, "status": status, "reason": reason}
         | {"warnings": list(dict.fromkeys([*warnings, reason] if reason else warnings))}
         | {"confirmed_by": [asdict(check) for check in confirmed_by]}
-        | {"plain_seconds": verdicts.plain_seconds(study, plan, verdict)}
+        | {"plain_seconds": verdicts.plain_seconds(plan, verdict)}
         | (verdicts.details(study, plan, state.tallies) if state.tallies else {})
         | {**further, "history": run.history}
     )

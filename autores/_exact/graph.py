@@ -78,6 +78,10 @@ class Graph:
         return bool(self.gains.any() or self.accrual.any() or self.payoff.any())
 
     @property
+    def has_loss(self) -> bool:
+        return any((values < 0).any() for values in (self.gains, self.accrual, self.payoff))
+
+    @property
     def is_closed(self) -> bool:
         return not (self.leads == OUTSIDE).any()
 

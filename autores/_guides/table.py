@@ -119,7 +119,7 @@ def _pack(found: Tabulation, scores: Array, rng: np.random.Generator) -> Array:
     gains = np.vstack([solution.gains.T[order], np.zeros(len(solution.marks))]) + LEAST_PROSPECT
     parts = [
         np.searchsorted(keys[order], np.arange(mask + 2)),
-        np.c_[graph.states, leads, graph.gains * UNIT][order].ravel(),
+        np.c_[graph.states, leads, np.abs(graph.gains) * UNIT][order].ravel(),
         solution.marks,
         gains.ravel(),
     ]

@@ -42,7 +42,7 @@ _NEGLIGIBLE, _SMALL, _BEARABLE = 1e-3, 0.005, 0.1
 @dataclass(frozen=True)
 class Tabulation:
     graph: Graph
-    solution: Solution
+    solution: Solution  # for the sizes of the gains, without their signs
     error: float  # relative, of the gain from the first state
 
     @property
@@ -77,7 +77,8 @@ def _solve_enough(task: PathTask, roots: Array, effort: Effort) -> Tabulation:
     last = None
     try:
         for graph in _growing_graphs(task, roots, effort):
-            solution = _solve(task, graph, effort)
+            sizes = {name: np.abs(getattr(graph, name)) for name in ("gains", "accrual", "payoff")}
+            solution = _solve(task, replace(graph, **sizes), effort)
             gain, highest = float(solution.gains[-1, 0]), float(solution.gains.max())
             if not math.isfinite(highest):
                 raise PilotFailed("some paths never end")
@@ -97,7 +98,7 @@ def _solve_enough(task: PathTask, roots: Array, effort: Effort) -> Tabulation:
 
 
 def _growing_graphs(task: PathTask, roots: Array, effort: Effort) -> Iterator[Graph]:
-    """Those in which a path can gain, with the sizes of their gains. The last has all states."""
+    """Those in which a path can gain. The last has all states."""
     chain = task.model
     assert isinstance(chain, Chain)
     explorer = Explorer(chain, task.rules, roots, effort)
@@ -110,8 +111,7 @@ def _growing_graphs(task: PathTask, roots: Array, effort: Effort) -> Iterator[Gr
         is_thin = explorer.count < _THIN_LAYER * explorer.depth and not task.rules.has_horizon
         most = usual * (_THIN_FACTOR if is_thin else 1)
         if (graph := explorer.graph()).has_gain:
-            sizes = {name: np.abs(getattr(graph, name)) for name in ("gains", "accrual", "payoff")}
-            yield replace(graph, **sizes)
+            yield graph
         states, depth = max(states, 3 * explorer.count), max(depth, 2 * explorer.depth)
 
 

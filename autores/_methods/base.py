@@ -108,6 +108,10 @@ class Method(ABC, Generic[AnyTask]):
         """The same for vector registers, if there is one. `tally` is of a run without."""
         return None
 
+    def has_bounded_weights(self, task: AnyTask, config: Configuration) -> bool:
+        """Whether theory shows that it can miss no part of the event, so that it needs no audit."""
+        return False
+
     def audit(
         self, task: AnyTask, config: Configuration, tally: Tally, context: PilotContext
     ) -> str | None:

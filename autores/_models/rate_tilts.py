@@ -16,6 +16,7 @@ from autores._models.base import Tilts
 _MAX_FACTORS = 512
 _FEW_VALUES = 6
 # How many paths' worth of evidence the previous factor keeps, so that none drops to zero.
+_LARGEST_TILT = 700.0  # whose exponential is still a float
 _INERTIA = 0.5
 
 
@@ -61,7 +62,8 @@ class RateTilts(Tilts):
 
     def law(self, tilt: np.ndarray, weigh_only: bool = False) -> np.ndarray:
         header = np.c_[self.ranges, self._strides]
-        return np.concatenate([[float(weigh_only)], header.ravel(), np.exp(tilt).ravel()])
+        factors = np.exp(np.minimum(tilt, _LARGEST_TILT))
+        return np.concatenate([[float(weigh_only)], header.ravel(), factors.ravel()])
 
     def fit(self, statistics: np.ndarray, weights: np.ndarray, previous: np.ndarray) -> np.ndarray:
         paths = weights * weights.sum() / (weights @ weights)  # sums to the effective number
@@ -101,4 +103,4 @@ def raised(expected: np.ndarray, stalled: bool) -> np.ndarray:
     least = stalled / (np.count_nonzero(expected.sum(axis=1)) or 1)
     fair = (share * np.maximum(expected.sum(axis=1), least) / enabled)[:, None]
     seldom = (expected > 0) & (expected < fair / 3)
-    return np.log(np.divide(fair, expected, out=np.ones_like(expected), where=seldom))
+    return np.log(np.where(seldom, fair, 1.0)) - np.log(np.where(seldom, expected, 1.0))

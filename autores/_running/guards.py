@@ -136,6 +136,13 @@ def thin_evidence(tally: Tally) -> str | None:
     return None
 
 
+def risks_a_flag(tally: Tally) -> bool:
+    """Whether a long run may well find that a few samples dominate, for all that these can tell."""
+    tail = fitted_tail(tally)
+    is_heavy = tail.index > HEAVY_TAIL * (1 - 2 / math.sqrt(LARGEST_KEPT))
+    return tail_index(tally) is not None and is_heavy and tail.unseen > _SLIGHT
+
+
 def power_tail(task: Task, tally: Tally) -> PowerTail | None:
     """The heaviest tail that the task's formulas give its samples, if it could move their mean."""
     sides = task.sides if isinstance(task, PairTask) else (task,)

@@ -151,7 +151,7 @@ def details(study: Study, plan: Plan, tallies: Sequence[Tally]) -> dict[str, obj
     return found
 
 
-def plain_seconds(study: Study, plan: Plan, verdict: Verdict) -> float | None:
+def plain_seconds(plan: Plan, verdict: Verdict) -> float | None:
     """About how long plain simulation would need for the same error, on one core."""
     if (
         not (verdict.estimate and verdict.std_error and plan.plain_seconds)

@@ -207,8 +207,10 @@ class _Race:
         self.failed.pop(name, None)
         self.passed_over.pop(name, None)
         search = MethodSearch(method, proposal, self.runner, self.request, self.journal)
-        search.start(self.schedule.first_trial(name == PLAIN.method))
+        search.start(seconds := self.schedule.first_trial(name == PLAIN.method))
         self.searches[name] = search
+        if self._is_close(search):
+            search.extend_best(seconds)
 
     def _search(self) -> None:
         runner, began, reserve = self.runner, self.runner.spent, self.schedule.reserve()

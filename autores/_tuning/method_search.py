@@ -7,7 +7,8 @@ from dataclasses import replace
 from typing import Any
 
 from autores._engine.pilots import PilotFailed
-from autores._methods.base import Method, Parameters, Proposal
+from autores._engine.tally import Tally
+from autores._methods.base import Configuration, Method, Parameters, Proposal
 from autores._tuning.optuna_search import OptunaSearch, described, fits
 from autores._tuning.records import Journal, Request, Standing, Trial
 from autores._tuning.trials import Candidate, TrialRunner, uncertainty
@@ -62,6 +63,18 @@ class MethodSearch:
         if caution := self.method.caution(self.runner.tasks[0], self.best.tally.mean):
             self.doubts = (caution,)
 
+    def extend_best(self, seconds: float) -> None:
+        best = self.best
+        self.tried = [
+            self.runner.extended(one, seconds) if one is best else one for one in self.tried
+        ]
+
+    def adopt(self, config: Configuration, tally: Tally) -> None:
+        """A longer run of one of its candidates, made as a witness to another method."""
+        known = next(one for one in (*self.finals, *self.tried) if one.config is config)
+        others = [one for one in self.finals if one.config is not config]
+        self.finals = [*others, replace(known, tally=tally)]
+
     def try_next(self, seconds: float) -> None:
         try:
             self._try(point := self._optuna.ask(), seconds)
@@ -88,8 +101,9 @@ class MethodSearch:
         """On fresh streams, so that the luck that got it here does not count."""
         config, task = candidate.config, self.runner.tasks[0]
         tally = self.runner.run(config, seconds, _FINAL_HITS)
-        self.finals.append(Candidate(config, candidate.parameters, tally, self.doubts))
-        self._record(self.finals[-1], "final")
+        final = Candidate(config, candidate.parameters, tally, self.doubts)
+        self.finals.append(final := self.runner.extended(final, seconds))
+        self._record(final, "final")
         is_promising = tries_lanes and tally.effective_hits >= _FEWEST_HITS and not tally.cut_off
         if is_promising and (faster := self.method.in_lanes(task, config, tally)):
             self.run_final(replace(candidate, config=faster), seconds / 2, tries_lanes=False)

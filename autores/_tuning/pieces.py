@@ -59,7 +59,7 @@ def tune(study: Study, request: Request, journal: Journal, workers: Workers) -> 
     if isinstance(measure, TailMeasure):
         return TailTuner(measure, request, journal, Races(request, tune, workers)).run()
     if isinstance(measure, Conditioned) and not request.stored and measure.is_rare(request.seed):
-        return _tune_ratio(measure, request, journal, Races(request, tune, workers))
+        return _tune_ratio(measure, journal, Races(request, tune, workers))
     return controller.tune(study, request, journal, workers)
 
 
@@ -74,7 +74,7 @@ def _tune_formulas(
     return replace(outcome, plans=plans)
 
 
-def _tune_ratio(measure: Conditioned, request: Request, journal: Journal, races: Races) -> Outcome:
+def _tune_ratio(measure: Conditioned, journal: Journal, races: Races) -> Outcome:
     below = races.run(measure.pieces[1], 0.5, Aside(journal, "the condition")).plans[0]
     main = races.run(measure.pieces[0], max(races.share_left, RACE_SHARE), journal)
     above = main.plans[0]

@@ -68,4 +68,6 @@ def _plain_seconds(runner: TrialRunner, tally: Tally, crude: Tally | None) -> fl
     # A gain that is rarely above 0 is seldom much larger than a typical cycle when it is.
     is_share = runner.study._measure.is_share and runner.others
     chance = abs(tally.mean) / (runner.others[0].mean if is_share else 1.0)
-    return min(crude.seconds / crude.count / chance, 1e300) if chance else None
+    # So short a run may have been of a draft, or mostly the cost of its calls.
+    seconds = min(crude.seconds, crude.steps * runner.context.step_seconds or math.inf)
+    return min(seconds / crude.count / chance, 1e300) if chance else None

@@ -21,6 +21,7 @@ from autores._measures.base import Decomposition
 from autores._methods import method_for
 from autores._methods.base import Configuration
 from autores._running.batches import MAX_SIZE, sample
+from autores._running.guards import risks_a_flag
 from autores._running.workers import Workers
 from autores._study import Study
 
@@ -36,11 +37,15 @@ _GROWTH = 5  # of a call's size over all before it, until the cost of a sample i
 _NEARLY = 0.9  # of a trial's time, after which another call would be too short to matter
 _LONG_CALL = 1 / 4  # of the longest, from which on a call's overheads are small
 _SURELY, _CLEARLY = 4, 3  # standard errors: below a run's mean, and from there down to another's
+_SELDOM = 1e-6  # the chance that a run with few hits is taken to show more than there is
 _FEW_SAMPLES, _ROUGHEST = 10, 0.5  # so few understate their error by half; a relative error at most
 # Relative errors of an efficiency: from timing alone, the most that earns a run, and the most.
 _CLOCK_NOISE, _MOST_HOPE, _MOST_UNCERTAIN = 0.03, 0.3, 1.5
 BELIEVABLE_HITS = 30
 _FORGIVING_HITS = 300  # effective; with fewer, the largest sample is no outlier but the rule
+_HEAVY_WEIGHTS = 1e-3  # the factor on the merit of a law whose weights seem to have no variance
+# Of a trial's time, and of the time left: the most that it may run on to gather enough samples.
+_LONGEST_EXTENSION, _EXTENSION_SHARE = 10, 1 / 6
 
 
 @dataclass(frozen=True)
@@ -130,6 +135,20 @@ class TrialRunner:
             self.observe_run(total)
         return total
 
+    def extended(self, candidate: Candidate, seconds: float) -> Candidate:
+        """With enough samples to be judged, where each is the mean of so many paths that a trial of
+        this length holds only a few."""
+        tally = candidate.tally
+        wanted = BELIEVABLE_HITS - tally.effective_hits
+        if wanted <= 0 or tally.cut_off or 2 * tally.hits <= tally.count or not tally.steps:
+            return candidate
+        needed = self.cost(tally) * wanted / tally.effective_hits
+        if needed > min(_LONGEST_EXTENSION * seconds, _EXTENSION_SHARE * self.left):
+            return candidate
+        tally += self.run(candidate.config, needed, wanted)
+        self.observe_run(tally)
+        return replace(candidate, tally=tally)
+
     def _here(
         self, config: Configuration, part: int, size: int, max_steps: int, so_far: Tally
     ) -> Tally:
@@ -156,9 +175,14 @@ class TrialRunner:
         return int(seconds / (self._paces[kind] or 1e-15)) + 100
 
     def observe_run(self, tally: Tally) -> None:
-        is_sound = tally.effective_hits >= BELIEVABLE_HITS and not tally.cut_off
-        if is_sound and self.tasks[0].has_target:  # other means may have either sign
-            self._at_least = max(self._at_least, tally.log_mean - _SURELY * tally.relative_error)
+        if tally.cut_off or not tally.hits or not self.tasks[0].has_target:
+            return  # means without a target may have either sign
+        hits = max(tally.effective_hits, 1e-9)
+        # However skewed they are, k hits are seldom too high by more than e / chance^(1/k).
+        excess = 1 - math.log(_SELDOM) / hits
+        if hits >= BELIEVABLE_HITS:
+            excess = _SURELY * tally.relative_error
+        self._at_least = max(self._at_least, tally.log_mean - excess)
 
     def observe(self, mean: float, relative_error: float) -> None:
         if mean > 0:
@@ -219,9 +243,12 @@ class TrialRunner:
         Under the true law a lone outlier is a path that jumped over several levels, which befalls
         every kind of splitting alike. Under another law it is a warning, and must count.
         """
-        tally, method = candidate.tally, method_for(self.tasks[0], candidate.config.method)
-        forgiven = not method.changes_law and tally.effective_hits >= _FORGIVING_HITS
+        tally = candidate.tally
+        forgiven = not self._changes_law(candidate) and tally.effective_hits >= _FORGIVING_HITS
         return tally.without_outlier() if forgiven else tally
+
+    def _changes_law(self, candidate: Candidate) -> bool:
+        return method_for(self.tasks[0], candidate.config.method).changes_law
 
     def hope(self, candidate: Candidate) -> float:
         """An optimistic efficiency, for whether it deserves another run."""
@@ -232,6 +259,8 @@ class TrialRunner:
         """A pessimistic efficiency, which a lucky run does not raise."""
         tally = self.judged(candidate)
         doubt = math.exp(-2 * uncertainty(tally))
+        if self._changes_law(candidate) and risks_a_flag(tally):
+            doubt *= _HEAVY_WEIGHTS
         # Few hits bound the variance from below only, however alike they are.
         return self.efficiency(tally) * doubt * min(1, tally.effective_hits / BELIEVABLE_HITS) ** 2
 

@@ -43,6 +43,41 @@ def test_references_are_right(name, overrides, method, truth):
     assert reading.mean == pytest.approx(truth, rel=2 * reading.relative_error, abs=0)
 
 
+@pytest.mark.parametrize(
+    ("inputs", "target", "truth"),
+    [
+        ({"x": "bernoulli(p=0.04, size=45)"}, "sum(x) > 22", stats.binom.sf(22, 45, 0.04)),
+        ({"x": "bernoulli(p=0.04, size=45)"}, "2*sum(x) >= 44", stats.binom.sf(21, 45, 0.04)),
+        ({"x": "poisson(mean=3, size=9)"}, "sum(x) < 2.5", stats.poisson.cdf(2, 27)),
+        ({"x": "exponential(mean=2, size=30)"}, "sum(x) > 200", stats.gamma.sf(100, 30)),
+        ({"x": "exponential(mean=1, size=3)"}, "sum(x) < 1e-3", stats.gamma.cdf(1e-3, 3)),
+        ({"x": "exponential(mean=1)"}, "x > 60", math.exp(-60)),
+        (
+            {"x": "normal(mean=1e4, sd=3)", "y": "normal(mean=1e4, sd=2)"},
+            "x - 2*y > 50 - 1e4",
+            stats.norm.sf(10),
+        ),
+    ],
+)
+def test_a_light_tailed_sum_is_checked_by_convolution(inputs, target, truth):
+    rig = Rig(study_of({"kind": "static", "inputs": inputs}, target=target))
+    [reading] = references(rig.task, rig.context)
+    assert reading.relative_error < 0.03
+    assert reading.mean == pytest.approx(truth, rel=2 * reading.relative_error, abs=0)
+
+
+@pytest.mark.parametrize(("reward", "is_checked"), [("n * (n >= 9)", True), ("n - 9", False)])
+def test_a_table_checks_a_reward_that_has_one_sign(reward, is_checked):
+    model = {
+        "kind": "dtmc",
+        "state": {"n": 0},
+        "transitions": [{"probability": 0.1, "set": {"n": "n + 1"}}],
+    }
+    rig = Rig(study_of(model, kind="final", reward=reward, score="n", steps=10))
+    means = [reading.mean for reading in references(rig.task, rig.context)]
+    assert means == [pytest.approx(9 * 10 * 0.9e-9 + 10 * 1e-10, rel=1e-3)] * is_checked
+
+
 @pytest.mark.slow
 def test_twisting_agrees_with_conditioning_on_a_heavy_tailed_walk():
     rig = Rig(example("ruin-lomax-horizon"))
@@ -77,7 +112,9 @@ def test_an_audit_that_runs_out_of_time_has_not_passed(monkeypatch):
     monkeypatch.setattr(Tilting, "audit", unfinished)
     with monkeypatch.context() as patch:
         patch.setattr(witnesses, "_CALLED_ON", [("restart", "score")])
-        patch.setattr("autores._tuning.checks.has_bounded_weights", lambda *_: False)
+        patch.setattr(
+            "autores._methods.paths.tilting.Tilting.has_bounded_weights", lambda *_: False
+        )
         [plan] = tuned(example("ruin-gamma"), methods=["tilting"])[0].plans
     assert "time ran out" in plan.doubts[0]
     # An exact value shows whatever the audit would have.

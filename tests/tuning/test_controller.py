@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from harness import STANDARD_ERRORS, Log, Rig, example, tuned
+from harness import STANDARD_ERRORS, Log, Rig, assert_near, example, tally_of, tuned
 
 import autores
 from autores import InputError
@@ -78,7 +78,7 @@ def test_methods_passed_over_for_a_leader_that_then_fails_get_their_turn(monkeyp
     monkeypatch.setattr("autores._tuning.checks.score_hides_nothing", lambda _: False)
     outcome, _ = tuned(example("walk"), **fields)
     assert "not tried" in outcome.standings[-1].verdict
-    monkeypatch.setattr("autores._tuning.checks.has_bounded_weights", lambda *_: False)
+    monkeypatch.setattr(Tilting, "has_bounded_weights", lambda *_: False)
     monkeypatch.setattr(Tilting, "audit", lambda *_: "It misses some paths.")
     outcome, _ = tuned(example("walk"), **fields)
     assert [standing.method for standing in outcome.standings] == ["branching", "tilting"]
@@ -95,6 +95,30 @@ def test_a_lone_outlier_counts_only_against_a_change_of_law(method, forgiven):
         for last in (1, 50)
     )
     assert unlucky > 0.9 * usual if forgiven else unlucky < 0.2 * usual
+
+
+@pytest.mark.parametrize(("method", "is_wary"), [("splitting", False), ("tilting", True)])
+def test_weights_without_a_variance_count_against_a_change_of_law(method, is_wary):
+    runner = Rig(example("walk")).runner
+    tally = Tally.of(np.linspace(0, 1, 20_001)[1:] ** -0.75, steps=10**6)
+    share = runner.merit(Candidate(Configuration(method), {}, tally)) / runner.efficiency(tally)
+    assert (share < 0.01) == is_wary
+
+
+def test_a_few_hits_are_enough_to_show_that_another_run_is_far_too_low():
+    runner = Rig(example("walk")).runner
+    runner.observe_run(Tally.of(np.array([1.0, 1.1, 0.9, 1.0, 1.0])))
+    fair, far_too_low = (Tally.of(np.linspace(0, 2 * mean, 1000)) for mean in (0.1, 0.001))
+    assert runner.shortfall(fair) == 0 < runner.shortfall(far_too_low)
+
+
+def test_a_trial_of_a_few_large_samples_goes_on_until_it_can_be_judged():
+    rig = Rig(example("jackson", k=25))
+    config = rig.config("guided")
+    few = tally_of(rig.task, "guided", 8, config=config)
+    longer = rig.runner.extended(Candidate(config, {}, few), rig.runner.cost(few)).tally
+    assert 25 <= longer.effective_hits < 100
+    assert_near(longer, 6.9822927e-07)
 
 
 @pytest.mark.slow

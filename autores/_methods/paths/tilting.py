@@ -73,6 +73,11 @@ class Tilting(ImportanceSampling):
         steered = config.settings["tilt"] == "steered"
         return Law(config.arrays[name], {"steer": _steer} if steered else {})
 
+    def has_bounded_weights(self, task: PathTask, config: Configuration) -> bool:
+        """Under the Lundberg root, a walk's weight depends only on how far it has come."""
+        is_endless = not (task.rules.has_horizon or task.entrances)
+        return is_endless and config.settings.get("lundberg", False) and task.is_plain_walk
+
     def pilot(self, task: PathTask, context: PilotContext) -> Proposal:
         walk, least = _walk(task, context), 0.0
         rules, goal = task.rules, task.score.goal

@@ -20,7 +20,7 @@ from autores._engine.tally import Tally
 from autores._measures.static import StaticTask
 from autores._methods.base import Configuration, Option, Parameters, Proposal, Range
 from autores._methods.static.base import StaticMethod, generator, weighted_tally
-from autores._methods.static.sums import Summands, sum_of
+from autores._methods.static.sums import Sum, Summands, sum_of
 from autores._methods.static.survey import landmarks
 from autores._models.distributions import Array, Discrete
 
@@ -116,6 +116,10 @@ class StaticTilting(StaticMethod):
     ) -> str | None:
         """None: the target is one half-space in the terms, within which the weights are bounded."""
         return None
+
+
+def tilt_of(task: StaticTask, target: Sum) -> float:
+    return _tilt_to([_Histogram(task, group) for group in target.groups], target.level.value)
 
 
 def _tilt_to(laws: list[_Histogram], level: float) -> float:

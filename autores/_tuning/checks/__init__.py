@@ -15,7 +15,6 @@ from autores._engine.tally import Tally
 from autores._methods.paths.importance import ImportanceSampling
 from autores._running.plan import Confirmation
 from autores._tuning.checks.blind_spots import (
-    has_bounded_weights,
     has_unread_reward,
     is_opaque,
     reliance,
@@ -23,14 +22,13 @@ from autores._tuning.checks.blind_spots import (
 )
 from autores._tuning.checks.lone_draws import by_lone_draws
 from autores._tuning.checks.references import Reading, references
-from autores._tuning.checks.witnesses import Witness, Witnesses
+from autores._tuning.checks.witnesses import TOLERATED, Witness, Witnesses
 from autores._tuning.method_search import MethodSearch
 from autores._tuning.trials import TrialRunner
 
 # The first leader's checks may take this share of the budget, though the race has left less.
 _FIRST_SHARE, _LATER_SHARE = 0.6, 0.1
 _LONE_DRAWS_SHARE = 0.2  # of the checks
-_TOLERATED = 0.02  # a shortfall, beyond what chance explains
 _AGREEING = 3.5  # standard errors within which two values agree
 _EXCLUDED = 1.3  # a check must rule out that the value is this many times the leader's
 _ROUGHEST = 0.15  # a relative error beyond which the error is itself a guess
@@ -81,9 +79,9 @@ class Examiner:
         readings = self._evidence(leader, relies_on)
         findings = Findings()
         # Once it is refuted, an audit is only worth having if it is quick to name the cause.
-        if runner.shortfall(best.tally) <= _TOLERATED or not leader.method.changes_law:
+        if runner.shortfall(best.tally) <= TOLERATED or not leader.method.changes_law:
             findings, readings = self._audited(leader, relies_on, readings)
-        if runner.shortfall(best.tally) > _TOLERATED:
+        if runner.shortfall(best.tally) > TOLERATED:
             lost = _LOST_REWARD if has_unread_reward(task) else _LOST_WAYS
             doubt = findings.doubt if not findings.wants_budget else None
             doubt = doubt or lost.format(method=leader.method.name)
@@ -121,9 +119,9 @@ class Examiner:
         at_hand = [*self._referred(), *self._witnesses.at_hand(leader, relies_on)]
         if agreeing := [reading for reading in at_hand if _confirms(reading, tally)]:
             return agreeing
-        if runner.shortfall(tally) <= _TOLERATED:
+        if runner.shortfall(tally) <= TOLERATED:
             for reading in self._witnesses.called(leader, relies_on):
-                if runner.shortfall(tally) > _TOLERATED:
+                if runner.shortfall(tally) > TOLERATED:
                     break
                 if _confirms(reading, tally):
                     return [reading]
@@ -136,7 +134,7 @@ class Examiner:
         runner, best, task = self._runner, leader.best, self._runner.tasks[0]
         runner.context.allow(0.5, at_least=_LATER_SHARE)
         allowed = self._witnesses.seconds_left
-        if readings and has_bounded_weights(task, best.config):
+        if readings and leader.method.has_bounded_weights(task, best.config):
             return Findings(), readings
         if isinstance(leader.method, ImportanceSampling):
             readings = self._sharpened(leader, relies_on, readings, _QUICK)
@@ -177,7 +175,7 @@ def _confirms(reading: Reading, leader: Tally) -> bool:
         return False
     ratio, own = reading.mean / leader.mean, min(leader.relative_error, 1.0)
     error = math.hypot(reading.relative_error * ratio, own * max(ratio, 1))
-    agrees = abs(ratio - 1) <= _AGREEING * error + _TOLERATED / 4
+    agrees = abs(ratio - 1) <= _AGREEING * error + TOLERATED / 4
     return agrees and ratio * (1 + 2 * reading.relative_error) <= _EXCLUDED * (1 + 2 * own)
 
 

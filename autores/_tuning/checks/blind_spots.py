@@ -28,26 +28,8 @@ def reliance(method: Method[Any], guide: str | None) -> str | None:
 
 
 def score_hides_nothing(task: Task) -> bool:
-    """Whether the score is one variable that moves as a random walk, with the target on one side.
-
-    Every way to the target then climbs the score, so two methods that follow it can check each
-    other.
-    """
-    if not isinstance(task, PathTask):
-        return False
-    score = task.score.straight or task.score.formula
-    if len(score.variables) != 1 or task.sought.variables != score.variables or len(task.ways) > 1:
-        return False
-    model = task.model
-    if len(model.start) > len(model.variables) + 1:  # a user's state, of more than one number
-        return False
-    return isinstance(model, DrivenModel) and model.random_walk(score) is not None
-
-
-def has_bounded_weights(task: Task, config: Configuration) -> bool:
-    """Under the Lundberg root, a walk's weight depends only on how far it has come."""
-    is_endless = isinstance(task, PathTask) and not (task.rules.has_horizon or task.entrances)
-    return is_endless and config.settings.get("lundberg", False) and score_hides_nothing(task)
+    """Whether every way to the target climbs the score, so that methods on it check each other."""
+    return isinstance(task, PathTask) and task.is_plain_walk
 
 
 def has_unread_reward(task: Task) -> bool:

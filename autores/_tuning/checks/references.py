@@ -18,9 +18,13 @@ from autores._guides import GUIDES
 from autores._guides.tabulation import tabulated
 from autores._measures.base import Task
 from autores._measures.path_task import PathTask
+from autores._measures.static import StaticTask
 from autores._methods.paths.ladder_heights import GeometricSum, as_geometric_sum
 from autores._methods.paths.largest_jump import FiniteWalk, as_finite_walk, draw_times
+from autores._methods.static.sums import sum_of
+from autores._methods.static.tilting import StaticTilting, tilt_of
 from autores._tuning.checks.blind_spots import has_unread_reward
+from autores._tuning.checks.convolution import tail_of
 from autores._tuning.checks.listing import listed_mean
 
 Array = np.ndarray
@@ -47,6 +51,9 @@ class Reading:
 
 
 def references(task: Task, context: PilotContext) -> Iterator[Reading]:
+    if isinstance(task, StaticTask) and StaticTilting().obstacle(task) is None:
+        with suppress(PilotFailed):
+            yield _by_convolution(task)
     if not isinstance(task, PathTask) or not (task.has_target or has_unread_reward(task)):
         return
     with suppress(PilotFailed):
@@ -55,7 +62,10 @@ def references(task: Task, context: PilotContext) -> Iterator[Reading]:
             yield Reading("exact", listed.mean, _LISTING_ERROR, is_bound=not listed.is_exact)
         elif _is_solved_exactly(task):
             table = tabulated(task, context)
-            yield Reading("exact", table.mean, table.error)
+            is_event = task.sought.is_condition or task.has_curve
+            # A reward may be of any size beyond the table.
+            if is_event or (table.graph.is_closed and not table.graph.has_loss):
+                yield Reading("exact", table.mean, table.error)
         elif task.rules.has_horizon:
             if isinstance(walk := as_finite_walk(task), FiniteWalk):
                 yield _by_twisting(walk, context)
@@ -64,11 +74,16 @@ def references(task: Task, context: PilotContext) -> Iterator[Reading]:
 
 
 def _is_solved_exactly(task: PathTask) -> bool:
-    """A table is only a guide where gains have signs, origins vary, or there are two horizons."""
+    """A table is only a guide where origins vary, or there are two horizons."""
     rules = task.rules
     has_one_horizon = rules.time is None or rules.steps is None
-    is_event = task.sought.is_condition or task.has_curve
-    return GUIDES["table"].applies(task) and is_event and has_one_horizon and not task.entrances
+    return GUIDES["table"].applies(task) and has_one_horizon and not task.entrances
+
+
+def _by_convolution(task: StaticTask) -> Reading:
+    total = sum_of(task, signed=True)
+    assert total is not None
+    return Reading("convolution", *tail_of(total, tilt_of(task, total)))
 
 
 def _by_panjer(total: GeometricSum) -> Reading:

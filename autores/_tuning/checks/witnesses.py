@@ -23,6 +23,7 @@ from autores._tuning.trials import BELIEVABLE_HITS, TrialRunner
 WITNESS_HITS = 400  # effective: an error of 5%
 _FEWEST_HITS = 80  # that a witness must be on course for, or its time is better spent on another
 _FEWEST_GROUPS = 20  # from which an error can be told
+TOLERATED = 0.02  # a shortfall, beyond what chance explains
 _SHARP_HITS = 12_000  # effective: an error below 1%
 # The shares of the time left in which a witness runs on, while it is promising but undecided.
 _ROUNDS = (0.1, 0.15, 0.2, 0.2, 0.2)
@@ -118,13 +119,17 @@ class Witnesses:
         return None
 
     def _falls_short(self, witness: Witness) -> bool:
-        """One that misses most of the event can confirm nothing."""
-        return bool(witness.tally.hits) and self._runner.shortfall(witness.tally) > math.log(2)
+        """One that misses much of the event can confirm nothing. A rough one may yet catch up."""
+        allowed = TOLERATED if witness.hits >= WITNESS_HITS else math.log(2)
+        return bool(witness.tally.hits) and self._runner.shortfall(witness.tally) > allowed
 
     def _run_on(self, witness: Witness, seconds: float, hits: float) -> Tally:
         runner = self._runner
         witness.tally = tally = witness.tally + runner.run(witness.config, seconds, hits)
         runner.observe_run(tally)
+        for search, rival in self._rivals.items():
+            if rival is witness:
+                search.adopt(witness.config, tally)
         figures = {"estimate": runner.value(tally), "relative_error": tally.relative_error}
         runner.context.stage("witness", of=witness.method.name, **figures)
         return tally
