@@ -94,6 +94,7 @@ CELLS = {
     "sobol": MEANS,
 }
 PINNED = {"branching, cells": {"guide": "cells"}}
+BUDGETS = {"gates, A-cycles": "4e6steps"}  # its steps are slow
 PRECISIONS = (0.1, 0.02)
 
 
@@ -102,7 +103,8 @@ def covered(label, model, tuning, seeds, precisions):
     name, overrides, truth = MODELS[model]
     study = example(name, **overrides)
     method, options = label.partition(",")[0], PINNED.get(label, {})
-    plan = tuned(study, method, seed=tuning, budget="4e7steps", **options).plans[0]
+    budget = BUDGETS.get(label, "4e7steps")
+    plan = tuned(study, method, seed=tuning, budget=budget, **options).plans[0]
     counts, flagged = [0] * len(precisions), 0
     for seed in range(tuning * seeds, (tuning + 1) * seeds):
         run = None
