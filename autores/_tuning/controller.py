@@ -45,6 +45,7 @@ _MOST_FINALISTS = 3
 _GLANCE_HITS = 100  # effective, for a yardstick
 _GLANCE_SHARE = 0.2  # of the time left
 _Z = 1.96  # standard errors in the half-width of a usual interval
+_REFUTED = 1e-12  # the factor on its merit that puts a plan behind those that are only unconfirmed
 _UNCHECKED = (
     "The tuning ran out of calls before its leader was checked. Give a larger --max-calls or "
     "--budget."
@@ -271,7 +272,8 @@ class _Race:
                     self._reopen(findings.rival)
             else:
                 self.findings[leader] = examiner.unexamined(leader)
-        return [search for search in self._ranked if search in self.findings]
+        examined = [search for search in self._ranked if search in self.findings]
+        return sorted(examined, key=lambda one: self.findings[one].refutes)
 
     def _reopen(self, rival: Witness | None) -> None:
         """Let in the witness that beat the leader, and the methods passed over for it."""
@@ -313,6 +315,7 @@ class _Race:
         wants_budget = findings.wants_budget or self.terms.wants_budget or plan.estimate is None
         return replace(
             plan,
+            merit=plan.merit * (_REFUTED if findings.refutes else 1),
             doubts=(*plan.doubts, *self.terms.doubts),
             confirmed_by=findings.confirmed_by,
             wants_budget=wants_budget,

@@ -11,7 +11,7 @@ from autores._engine.tally import Tally
 from autores._methods.base import Configuration, Method, Parameters, Proposal
 from autores._tuning.optuna_search import OptunaSearch, described, fits
 from autores._tuning.records import Journal, Request, Standing, Trial
-from autores._tuning.trials import Candidate, TrialRunner, uncertainty
+from autores._tuning.trials import BELIEVABLE_HITS, Candidate, TrialRunner, uncertainty
 
 _TRIAL_HITS = 2000  # effective; more would not change the ranking
 _FINAL_HITS = 20_000
@@ -101,6 +101,8 @@ class MethodSearch:
         """On fresh streams, so that the luck that got it here does not count."""
         config, task = candidate.config, self.runner.tasks[0]
         tally = self.runner.run(config, seconds, _FINAL_HITS)
+        if tally.effective_hits < BELIEVABLE_HITS and any(candidate is one for one in self.tried):
+            tally += candidate.tally  # chance would mislead more than that luck
         final = Candidate(config, candidate.parameters, tally, self.doubts)
         self.finals.append(final := self.runner.extended(final, seconds))
         self._record(final, "final")

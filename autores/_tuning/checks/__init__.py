@@ -56,6 +56,10 @@ class Findings:
     notes: tuple[str, ...] = ()
     rival: Witness | None = None  # one that found more than the leader, and deserves to race
 
+    @property
+    def refutes(self) -> bool:
+        return self.doubt is not None and not self.wants_budget
+
 
 class Examiner:
     """Checks one leader after another. What it ran for one serves the next too."""
