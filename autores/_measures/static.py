@@ -136,7 +136,10 @@ class FormulaTask(StaticTask):
             for name, block in model.blocks.items()
             if isinstance(block.distribution, SciPyDistribution)
         ]
-        self.step_seconds = 3e-8 * (1 + self.dimension)
+        self.step_seconds = 3e-8 + sum(
+            max(block.size, 1) * block.distribution.quantile_seconds
+            for block in model.blocks.values()
+        )
         if self._fragile:  # SciPy finds some quantiles by a search, a million times slower
             start = time.process_time()
             model.inputs(np.tile(np.linspace(-2, 2, 32), (self.dimension, 1)))

@@ -57,6 +57,11 @@ class Distribution(ABC):
         """About a standard deviation, also where there is none."""
         return float(np.ptp(self.quantile(np.array([1e-3, 1 - 1e-3])))) / 6
 
+    @property
+    def quantile_seconds(self) -> float:
+        """Roughly what one quantile takes, by which a static model's pilots are sized."""
+        return 3e-8
+
     def standardised(self) -> tuple[Distribution, float]:
         """One that all of its shape have in common, and its scale against that one."""
         return self, 1.0
@@ -91,6 +96,10 @@ class Gamma(Distribution):
 
     shape: float
     rate: float
+
+    @property
+    def quantile_seconds(self) -> float:
+        return super().quantile_seconds if self.shape == 1 else 3e-6 if self.shape < 1 else 1e-6
 
     def quantile(self, below: Array) -> Array:
         if self.shape == 1:

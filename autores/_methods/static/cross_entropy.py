@@ -26,6 +26,7 @@ _MANY_REGIONS = 20
 class StaticCrossEntropy(StaticMethod):
     name = "cross-entropy"
     changes_law = True
+    gives_way_to = "tilting"
     options = {
         "widen": Option("the factor on a fitted variance that is small", low=1, high=100),
         "guard": Option("the share of points drawn from the regions' guards", low=0.01, high=0.99),

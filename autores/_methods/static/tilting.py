@@ -22,7 +22,7 @@ from autores._methods.base import Configuration, Option, Parameters, Proposal, R
 from autores._methods.static.base import StaticMethod, generator, weighted_tally
 from autores._methods.static.sums import Sum, Summands, sum_of
 from autores._methods.static.survey import landmarks
-from autores._models.distributions import Array, Discrete
+from autores._models.distributions import Array, Discrete, Normal
 
 _EDGES = np.linspace(-37.5, 37.5, 3001)
 _MOST_GROUPS = 100
@@ -71,6 +71,12 @@ class StaticTilting(StaticMethod):
                     f"'{next(iter(group.members))}' is heavy-tailed, so it has no exponential tilt"
                 )
         return None
+
+    def is_sure(self, task: StaticTask, context: PilotContext) -> bool:
+        """Where no normal law fits, a search for one could take the whole budget."""
+        target = sum_of(task, signed=True)
+        assert target is not None
+        return not all(isinstance(group.distribution, Normal) for group in target.groups)
 
     def pilot(self, task: StaticTask, context: PilotContext) -> Proposal:
         target = sum_of(task, signed=True)
