@@ -94,7 +94,8 @@ CELLS = {
     "sobol": MEANS,
 }
 PINNED = {"branching, cells": {"guide": "cells"}}
-BUDGETS = {"gates, A-cycles": "4e6steps"}  # its steps are slow
+# A sample of A-cycles is long, so their tunings are brief, and plan for a rough run.
+BRIEF = {"budget": "4e6steps", "precision": 0.1}
 PRECISIONS = (0.1, 0.02)
 
 
@@ -103,8 +104,8 @@ def covered(label, model, tuning, seeds, precisions):
     name, overrides, truth = MODELS[model]
     study = example(name, **overrides)
     method, options = label.partition(",")[0], PINNED.get(label, {})
-    budget = BUDGETS.get(label, "4e7steps")
-    plan = tuned(study, method, seed=tuning, budget=budget, **options).plans[0]
+    effort = BRIEF if "A-cycles" in label else {"budget": "4e7steps"}
+    plan = tuned(study, method, seed=tuning, **effort, **options).plans[0]
     counts, flagged = [0] * len(precisions), 0
     for seed in range(tuning * seeds, (tuning + 1) * seeds):
         run = None

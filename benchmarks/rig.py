@@ -34,8 +34,8 @@ def example(name, **overrides):
     return autores.load(STUDIES / f"{name}.toml", **overrides)
 
 
-def tuned(study, method=None, seed=1, budget="15s", **options):
-    request = Request(Budget.parse(budget), seed, [method] if method else [], options)
+def tuned(study, method=None, seed=1, budget="15s", precision=0.01, **options):
+    request = Request(Budget.parse(budget), seed, [method] if method else [], options, precision)
     return controller.tune(study, request, Unrecorded(), Workers(study))
 
 

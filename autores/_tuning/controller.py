@@ -26,7 +26,7 @@ from autores._tuning.checks import Examiner, Findings
 from autores._tuning.checks.blind_spots import outdated
 from autores._tuning.checks.witnesses import WITNESS_HITS, Witness
 from autores._tuning.method_search import MethodSearch, standing
-from autores._tuning.planning import PLAIN, make_plan, standing_merit
+from autores._tuning.planning import PLAIN, Z, make_plan, standing_merit
 from autores._tuning.races import Aside, Piece
 from autores._tuning.records import Journal, Outcome, Request, Standing
 from autores._tuning.requests import check_request, checked_options, serving
@@ -44,7 +44,6 @@ _FEW_TRIALS = 5
 _MOST_FINALISTS = 3
 _GLANCE_HITS = 100  # effective, for a yardstick
 _GLANCE_SHARE = 0.2  # of the time left
-_Z = 1.96  # standard errors in the half-width of a usual interval
 _REFUTED = 1e-12  # the factor on its merit that puts a plan behind those that are only unconfirmed
 _UNCHECKED = (
     "The tuning ran out of calls before its leader was checked. Give a larger --max-calls or "
@@ -149,7 +148,7 @@ class _Race:
     def _needed(self) -> float:
         """The seconds in which the leader would reach the precision asked for."""
         sound = [search.merit for search in self.searches.values() if not search.doubts]
-        return (_Z / self.request.precision) ** 2 / max([*sound, 1e-300])
+        return (Z / self.request.precision) ** 2 / max([*sound, 1e-300])
 
     def _pilots(self, names: list[str]) -> None:
         waiting = list(names)

@@ -9,10 +9,12 @@ from autores._engine.ledger import ledger
 from autores._engine.tally import Tally
 from autores._methods.base import Configuration
 from autores._running.batches import MAX_SIZE
+from autores._running.guards import AMPLE_HITS
 from autores._running.plan import Part, Plan
 from autores._tuning.trials import BELIEVABLE_HITS, Candidate, TrialRunner
 
 PLAIN = Configuration("crude")
+Z = 1.96  # standard errors in the half-width of a usual interval
 _BATCH_SECONDS = 0.004
 _BATCH_CALLS = 600  # of a step for many paths; a batch's last ones serve only its longest paths
 _BATCH_SHARE = 0.002  # of a cap on calls, so that even the largest batch wastes little of it
@@ -24,8 +26,8 @@ def make_plan(runner: TrialRunner, candidate: Candidate, crude: Tally | None) ->
     tally = candidate.tally
     tallies, configs = [tally, *runner.others], [candidate.config, *runner.other_configs]
     believed = tally.effective_hits >= BELIEVABLE_HITS and not any(t.cut_off for t in tallies)
-    roots = runner.roots(tally) if believed else [1.0] + [0.0] * len(runner.others)
-    shares = [max(root / (sum(roots) or 1), _LEAST_SHARE) for root in roots]
+    times = _times_needed(runner, tally) if believed else [1.0] + [0.0] * len(runner.others)
+    shares = [max(time / (sum(times) or 1), _LEAST_SHARE) for time in times]
     parts = [_part(runner, *triple) for triple in zip(configs, tallies, shares, strict=True)]
     doubts = (*runner.study._measure.cautions(runner.decomposition), *candidate.doubts)
     plan = Plan(runner.decomposition, tuple(parts), parameters=candidate.parameters, doubts=doubts)
@@ -40,6 +42,16 @@ def make_plan(runner: TrialRunner, candidate: Candidate, crude: Tally | None) ->
         merit=standing_merit(runner, candidate),
         plain_seconds=_plain_seconds(runner, tally, crude),
     )
+
+
+def _times_needed(runner: TrialRunner, tally: Tally) -> list[float]:
+    """Each part's seconds in a run: for the precision, or for the hits without which none stops."""
+    roots, times = runner.roots(tally), []
+    for root, part in zip(roots, (tally, *runner.others), strict=True):
+        mostly_hits = part.effective_hits > part.count / 2
+        ample = AMPLE_HITS * runner.cost(part) / part.effective_hits if mostly_hits else 0.0
+        times.append(max(root * sum(roots) * (Z / runner.context.precision) ** 2, ample))
+    return times
 
 
 def standing_merit(runner: TrialRunner, candidate: Candidate) -> float:

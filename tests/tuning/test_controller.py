@@ -3,7 +3,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from harness import STANDARD_ERRORS, Log, Rig, assert_near, example, tally_of, tuned
+from harness import STANDARD_ERRORS, Log, Rig, assert_near, example, study_of, tally_of, tuned
+from scipy import stats
 
 import autores
 from autores import InputError
@@ -13,6 +14,7 @@ from autores._methods.base import Configuration
 from autores._methods.paths.tilting import Tilting
 from autores._running.workers import Workers
 from autores._tuning import controller
+from autores._tuning.planning import PLAIN, make_plan
 from autores._tuning.records import Request
 from autores._tuning.trials import Candidate
 
@@ -119,6 +121,22 @@ def test_a_trial_of_a_few_large_samples_goes_on_until_it_can_be_judged():
     longer = rig.runner.extended(Candidate(config, {}, few), rig.runner.cost(few)).tally
     assert 25 <= longer.effective_hits < 100
     assert_near(longer, 6.9822927e-07)
+
+
+def test_a_part_with_long_samples_gets_enough_of_them_in_a_rough_run():
+    runner = Rig(example("mm1")).runner
+    runner.others = [Tally.of(np.linspace(0.999, 1.001, 50), steps=10**6)]
+    runner.other_configs = [PLAIN]
+    rare = Tally.of(np.linspace(0.8, 1.2, 50), steps=10**6)
+    main, other = make_plan(runner, Candidate(PLAIN, {}, rare), None).parts
+    assert other.size == pytest.approx(main.size, rel=0.05)
+
+
+def test_a_sum_of_skewed_terms_is_tilted_first():
+    model = {"kind": "static", "inputs": {"x": "exponential(mean=1, size=8)"}}
+    outcome, log = tuned(study_of(model, target="sum(x) > 40"), 1e6, precision=0.2)
+    assert [trial.method for trial in log.trials[:2]] == ["crude", "tilting"]
+    assert_sound(outcome.plans[0], stats.gamma.sf(40, 8))
 
 
 @pytest.mark.slow
