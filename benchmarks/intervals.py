@@ -94,8 +94,7 @@ CELLS = {
     "sobol": MEANS,
 }
 PINNED = {"branching, cells": {"guide": "cells"}}
-# A sample of A-cycles is long, so their tunings are brief, and plan for a rough run.
-BRIEF = {"budget": "4e6steps", "precision": 0.1}
+BUDGETS = {"gates, A-cycles": "4e6steps"}  # its steps are slow
 PRECISIONS = (0.1, 0.02)
 
 
@@ -104,8 +103,8 @@ def covered(label, model, tuning, seeds, precisions):
     name, overrides, truth = MODELS[model]
     study = example(name, **overrides)
     method, options = label.partition(",")[0], PINNED.get(label, {})
-    effort = BRIEF if "A-cycles" in label else {"budget": "4e7steps"}
-    plan = tuned(study, method, seed=tuning, **effort, **options).plans[0]
+    planned = PRECISIONS[0] if "A-cycles" in label else 0.01  # or else a rough run takes long
+    plan = tuned(study, method, tuning, BUDGETS.get(label, "4e7steps"), planned, **options).plans[0]
     counts, flagged = [0] * len(precisions), 0
     for seed in range(tuning * seeds, (tuning + 1) * seeds):
         run = None
