@@ -25,6 +25,7 @@ from autores._engine.budget import compiling
 from autores._engine.cache import cache_folder, processor
 from autores._engine.compiler.signatures import Record, Signature
 from autores._engine.drafts import drafts
+from autores._engine.inlining import LANES
 
 _LETTERS = {"f": "d", "i": "q", "u": "Q", "b": "?"}  # by the kind of a NumPy type
 _MOST_RESULTS = 16
@@ -149,7 +150,9 @@ def machine_code(source: str, machine: llvm.TargetMachine, is_draft: bool) -> by
     module.verify()
     if not is_draft:
         options = llvm.create_pipeline_tuning_options(speed_level=3)
-        options.loop_vectorization, options.slp_vectorization = True, True
+        options.loop_vectorization = True
+        # For short loops, such as those over a guide's columns. Lanes have their vectors already.
+        options.slp_vectorization = f"<{LANES} x " not in source
         passes = llvm.create_pass_builder(machine, options)
         passes.getModulePassManager().run(module, passes)
     return machine.emit_object(module)
