@@ -51,7 +51,7 @@ def settle_function(
     fault, clock = f"    return 0.0, {FAULT}", f"x[{slots.get('time')}]"
     timed, rules = rules.time is not None, _with_exact_ties(rules, model)
     body.add("gain = 0.0", f"span = min(time, {clock})" if timed else "span = time")
-    if slack := horizon_slack(model, rules.time or 0.0):
+    if slack := horizon_slack(model, horizon := rules.time or 0.0):
         # The time left includes the slack, in which an event may come but nothing accrues.
         spare = f"c[{coder.row([slack])}]"
         body.add(f"if time > {clock}:")
@@ -73,7 +73,9 @@ def settle_function(
             end_if(body.condition(rules.ends))
     if rules.per_step:  # an absorbing state stands for all the states to come
         body.add("if time == math.inf:", f"    return gain * x[{slots['steps']}], {ENDED}")
-    end_if(f"time > {clock}" if timed else "time == math.inf")
+    # Discrete steps run the clock down to exactly 0, which ends the path further on.
+    may_overrun = timed and (model.continuous or not horizon)
+    end_if(f"time > {clock}" if may_overrun else "time == math.inf")
 
     watched = [formula for formula in (rules.entry, rules.ends_on_entry) if formula]
     before = [body.condition(formula) for formula in watched]

@@ -16,12 +16,17 @@ def call(builder: ir.IRBuilder, name: str, result: ir.Type, *operands: ir.Value)
     return builder.call(module.globals.get(name) or ir.Function(module, kind, name), operands)
 
 
-def on_stack(builder: ir.IRBuilder, kind: ir.Type, count: int) -> ir.Value:
+def on_stack(
+    builder: ir.IRBuilder, kind: ir.Type, count: int, first: ir.Value | None = None
+) -> ir.Value:
     """In the first block, where LLVM looks for what it can keep in registers."""
-    first = builder.function.entry_basic_block
-    with builder.goto_block(first):
-        builder.position_at_start(first)
-        return builder.alloca(kind, size=_WORD(max(count, 1)))
+    entry = builder.function.entry_basic_block
+    with builder.goto_block(entry):
+        builder.position_at_start(entry)
+        room = builder.alloca(kind, size=_WORD(max(count, 1)))
+        if first is not None:
+            builder.store(first, room)
+        return room
 
 
 def scratch(builder: ir.IRBuilder, size: int) -> ir.Value:

@@ -80,6 +80,14 @@ def one_to_two(rng: Stream) -> Any:
 
 
 @primitive
+def drawn_ahead(draw: Callable[[Stream], float], rng: Stream) -> Any:
+    """A row of such draws, from a stock that a loop of its own fills.
+
+    A step then need not wait for a long series, nor share its registers with the coefficients.
+    """
+
+
+@primitive
 def until_accepted(attempt: Callable[..., tuple[float, bool]], *arguments: Any) -> Any:
     """Each lane's first value that the attempt accepts."""
 

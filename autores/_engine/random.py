@@ -109,7 +109,17 @@ def _box_muller(rng: Stream) -> float:
     return radius * lanes.sine(math.pi * (uniform(rng) - 0.5))
 
 
-@in_lanes_as(_exponential_by_inversion)
+@inline
+def _stocked_exponential(rng: Stream) -> float:
+    return lanes.drawn_ahead(_exponential_by_inversion, rng)
+
+
+@inline
+def _stocked_normal(rng: Stream) -> float:
+    return lanes.drawn_ahead(_box_muller, rng)
+
+
+@in_lanes_as(_stocked_exponential)
 @interpreted_as(lambda rng: rng.standard_exponential())
 @inline
 def exponential(rng: Stream) -> float:
@@ -127,7 +137,7 @@ def exponential(rng: Stream) -> float:
             return offset + value
 
 
-@in_lanes_as(_box_muller)
+@in_lanes_as(_stocked_normal)
 @interpreted_as(lambda rng: rng.standard_normal())
 @inline
 def normal(rng: Stream) -> float:

@@ -188,6 +188,10 @@ class _Lanes:
         values, mask = self.arithmetic.vector(value, FLOAT), self.arithmetic.vector(condition)
         rows.write_some(self._builder, self._address(start), values, mask)
 
+    def drawn_ahead(self, draw: Any, rng: _Memory) -> Vector:
+        inner = _Lanes(self._outer, self.arithmetic.fork())
+        return rows.from_stock(self._builder, lambda: inner.call(draw, [rng], True))
+
     def until_accepted(self, attempt: Any, *arguments: Value) -> Vector:
         inner = _Lanes(self._outer, self.arithmetic.fork())
         return rows.until_accepted(

@@ -16,6 +16,7 @@ from autores._engine.compiler.vectors import Vector, vector_type
 from autores._engine.inlining import LANES
 
 _REGISTER = 8  # floats in one of AVX-512
+_STOCK = 16  # rows, so that the stocks of 32 inputs stay near the processor
 _FLOATS, _MASK, _BITS = vector_type(FLOAT), vector_type(BOOL), ir.IntType(LANES)
 
 
@@ -77,18 +78,31 @@ def until_accepted(builder: Builder, attempt: Callable[[], Iterable[Vector]]) ->
 
 
 @contextmanager
-def _each_lane(builder: Builder) -> Iterator[ir.Value]:
+def _counting(builder: Builder, end: int) -> Iterator[ir.Value]:
+    """A loop from 0 up to `end`."""
     before, body = builder.block, builder.append_basic_block()
     builder.branch(body)
     builder.position_at_end(body)
-    lane = builder.phi(INT.llvm)
-    yield lane
-    following = builder.add(lane, INT.llvm(1))
-    lane.add_incoming(INT.llvm(0), before)
-    lane.add_incoming(following, builder.block)
-    more = builder.icmp_signed("<", following, INT.llvm(LANES))
+    index = builder.phi(INT.llvm)
+    yield index
+    following = builder.add(index, INT.llvm(1))
+    index.add_incoming(INT.llvm(0), before)
+    index.add_incoming(following, builder.block)
+    more = builder.icmp_signed("<", following, INT.llvm(end))
     builder.cbranch(more, body, after := builder.append_basic_block())
     builder.position_at_end(after)
+
+
+def from_stock(builder: Builder, make: Callable[[], Vector]) -> Vector:
+    """The next row of a stock, which is made anew when it has run out."""
+    stock = instructions.on_stack(builder, _FLOATS, _STOCK)
+    used = instructions.on_stack(builder, INT.llvm, 1, first=INT.llvm(_STOCK))
+    with builder.if_then(builder.icmp_signed("==", builder.load(used), INT.llvm(_STOCK))):
+        with _counting(builder, _STOCK) as row:
+            builder.store(make().llvm, builder.gep(stock, [row]))
+        builder.store(INT.llvm(0), used)
+    builder.store(builder.add(row := builder.load(used), INT.llvm(1)), used)
+    return Vector(builder.load(builder.gep(stock, [row])), FLOAT)
 
 
 def lane_by_lane(
@@ -103,7 +117,7 @@ def lane_by_lane(
             return Scalar(builder.extract_element(value.llvm, lane), value.type)
         return value
 
-    with _each_lane(builder) as lane:
+    with _counting(builder, LANES) as lane:
         result = one_lane([*map(own, arguments)])
         numbers = result if isinstance(result, tuple) else (result,)
         stored = [instructions.scratch(builder, LANES) for _ in numbers]
