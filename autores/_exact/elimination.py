@@ -8,23 +8,13 @@ from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order
 
+from autores._analysis.graphs import can_reach
 from autores._exact.effort import Effort, TooLarge
 
 Array = np.ndarray
 _MOST_DENSE = 5000  # states
 _MOST_LINKS = 20_000_000
-
-
-def can_reach(rates: sparse.csr_array, goals: Array) -> Array:
-    """Whether each state has a way to one of those marked."""
-    count, links, marked = len(goals), rates.tocoo(), np.flatnonzero(goals)
-    places = np.r_[links.col, np.full(len(marked), count)], np.r_[links.row, marked]
-    backward = sparse.csr_array((np.ones(len(places[0])), places), shape=(count + 1, count + 1))
-    reached = np.zeros(count + 1, bool)
-    reached[breadth_first_order(backward, count, return_predecessors=False)] = True
-    return reached[:count]
 
 
 def total_gains(rates: sparse.csr_array, exits: Array, incomes: Array, effort: Effort) -> Array:

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from autores._analysis.graphs import can_reach
 from autores._errors import InputError
 from autores._exact.effort import Effort, TooLarge
-from autores._exact.elimination import can_reach, total_gains
+from autores._exact.elimination import total_gains
 from autores._exact.graph import ENDS, Explorer, Graph
 from autores._exact.solving import solve
 from autores._kernels.sampling import UNIT

@@ -15,13 +15,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from autores._analysis.graphs import can_reach
 from autores._engine.libraries import scipy
 from autores._measures.base import Decomposition
 from autores._measures.branches import all_of, any_of
 from autores._measures.path_task import PathTask
 from autores._measures.regimes import Regime
 from autores._measures.scores import Score, derive_score
-from autores._measures.state_graph import can_reach
 from autores._models.chain import Chain
 from autores._models.reachable import OUTSIDE, Reachable, reachable
 from autores._models.rules import Rules

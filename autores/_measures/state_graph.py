@@ -3,10 +3,9 @@ with the same mean delays, which has the same ways, and about the same time scal
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
+from autores._analysis.graphs import can_reach
 from autores._engine.libraries import scipy
 from autores._measures.path_task import PathTask
 from autores._measures.tracing import Trace
@@ -95,11 +94,3 @@ def _commonest(states: Array) -> Array:
     sample = states[:: 1 + len(states) // 2000]
     distinct, counts = np.unique(sample, axis=0, return_counts=True)
     return distinct[counts.argmax()]
-
-
-def can_reach(rates: Any, goals: Array) -> Array:
-    if not goals.any():
-        return goals
-    search = scipy("sparse.csgraph").dijkstra
-    steps = search(rates.T, indices=np.flatnonzero(goals), unweighted=True, min_only=True)
-    return np.isfinite(steps)

@@ -6,6 +6,7 @@ import ast
 import builtins
 import functools
 import inspect
+import linecache
 import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -19,7 +20,9 @@ Variables = dict[str, Value]
 
 @functools.lru_cache(maxsize=512)
 def _parsed(code: CodeType, source: str | None) -> ast.FunctionDef:
-    tree = ast.parse(source or textwrap.dedent(inspect.getsource(code))).body[0]
+    # `inspect.getsource` would first look through all that is imported, for the module.
+    onward = linecache.getlines(code.co_filename)[code.co_firstlineno - 1 :]
+    tree = ast.parse(source or textwrap.dedent("".join(inspect.getblock(onward)))).body[0]
     assert isinstance(tree, ast.FunctionDef)
     return tree
 

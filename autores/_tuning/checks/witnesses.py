@@ -25,6 +25,7 @@ _FEWEST_HITS = 80  # that a witness must be on course for, or its time is better
 _FEWEST_GROUPS = 20  # from which an error can be told
 TOLERATED = 0.02  # a shortfall, beyond what chance explains
 _SHARP_HITS = 12_000  # effective: an error below 1%
+_TO_SPARE = 1.3  # times the forecast for those; a run's last call would else overshoot severalfold
 # The shares of the time left in which a witness runs on, while it is promising but undecided.
 _ROUNDS = (0.1, 0.15, 0.2, 0.2, 0.2)
 # Methods to pilot for the purpose, each with any guide to pin. The cheap and the sure come first.
@@ -111,10 +112,12 @@ class Witnesses:
         """The best witness run on until it is sharp, if that takes no longer than this."""
         for witness in self._known(leader, relies_on)[:1]:
             hits = witness.hits
-            needed = (_SHARP_HITS / hits - 1) * self._runner.cost(witness.tally)
+            growth = _SHARP_HITS / hits - 1
+            needed = growth * self._runner.cost(witness.tally)
             if hits >= BELIEVABLE_HITS and needed < seconds:
                 if needed > 0:
-                    self._run_on(witness, seconds, _SHARP_HITS - hits)
+                    wanted = growth * witness.tally.effective_hits
+                    self._run_on(witness, min(_TO_SPARE * needed, seconds), wanted)
                 return witness.reading
         return None
 
