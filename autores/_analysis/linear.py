@@ -14,6 +14,7 @@ Array = np.ndarray
 _MOST_VARIABLES = 60  # the start takes as many terms as their square
 _DOUBLINGS = 40  # a memory of more than about 1e10 steps is as good as none that ends
 _FORGOTTEN = 1e-30
+_LEAST_SPREAD = 1e-7  # in standard deviations, for a direction that no noise reaches
 _SETTLED = 1e-3  # the relative change in the chance of an event that is left to come
 
 
@@ -39,8 +40,9 @@ class Equilibrium:
         if not scales.all():
             return None
         left = np.c_[_root(self.covariance), FARTHEST_SCORE * (self.model.start - self.mean)]
-        # Nearly collinear variables can hide a difference, on which a target may turn.
-        whitening = np.linalg.pinv(left[:, :-1] / scales[:, None], rcond=1e-7) / scales
+        # Collinear variables can hide a difference, on which a target may turn.
+        axes, spreads, _ = np.linalg.svd(left[:, :-1] / scales[:, None])
+        whitening = axes.T / np.maximum(spreads, _LEAST_SPREAD)[:, None] / scales
         for steps in range(1, most):
             left = self.memory @ left
             if np.linalg.norm(whitening @ left) < _SETTLED:

@@ -71,6 +71,20 @@ def test_a_first_passage_without_regeneration(start):
     assert_solved(study, ["equilibrium"], "design-points", truth)
 
 
+def test_a_start_that_no_noise_reaches_must_be_forgotten_too():
+    """Half the sum is white noise. Half the difference falls from 3, and helps the first steps."""
+    drift = "0.45*(u - v)"
+    update = {"u": f"z + {drift}", "v": f"z - {drift}"}
+    model = SLOW | {"state": {"u": 3, "v": -3}, "update": update}
+    lasting = np.cumprod(np.r_[1, stats.norm.cdf(4 - 3 * 0.9 ** np.arange(1, 400))])
+    truth = lasting[:-1].sum() + lasting[-1] / stats.norm.sf(4)
+    measure = study_of(model, kind="mttf", target="u >= 4")._measure._in_form(("equilibrium",))
+    tallies = [tally_of(task, "crude", 10_000) for task in measure.tasks({})[1:]]
+    # The chance of a first passage once settled is known, so the rest is held to the truth.
+    estimate = measure.combine({}, [lasting[-1] * stats.norm.sf(4), *(t.mean for t in tallies)])
+    assert abs(estimate / truth - 1) < 4.5 * 2 * tallies[1].relative_error
+
+
 def test_a_fast_idle_part_does_not_hide_the_cycles():
     events = [
         {"when": "down == 0", "delay": "exponential(mean=1e6)", "set": {"down": 1}},
