@@ -151,7 +151,7 @@ def plan_in_use(database: Database, study: StudyRecord) -> PlanRecord | None:
     """The best for a run that pins no options."""
     ids = copies(database, study.family, study.fingerprint)
     plans = [plan for study_id in ids for plan in _plans(database, study_id, {})]
-    return max(plans, key=lambda plan: (plan.merit, plan.id), default=None)
+    return max(plans, key=_preference, default=None)
 
 
 def _preference(plan: PlanRecord) -> tuple[float, float, int]:

@@ -11,14 +11,14 @@ import numpy as np
 
 from autores._measures.branches import Branch, all_of, branches
 from autores._models.distributions import Array
-from autores._spec.formulas import Formula, evaluate, evaluate_together
+from autores._spec.formulas import OPPOSITE, Formula, evaluate, evaluate_together
 
 _OFTEN = 100  # separate visits to a branch, after which any run will see it
 COMMON = 0.02  # a share of the sample, above which no branch is rare
 _LARGE = 3.0  # times the usual reward; a smaller term is within the least error ever reported
 _COMPARED = 1000  # points of the sample at which the size of a branch is measured
 _AT_ONCE = 32  # formulas evaluated together, which bounds memory
-_NEGATED = {"<": ">=", "<=": ">", ">": "<=", ">=": "<"}
+_ORDERS = ("<", "<=", ">", ">=")
 
 Sample = Mapping[str, Array]  # each variable's values, along the last axis
 
@@ -122,9 +122,9 @@ def _implies(one: Formula, other: Formula) -> bool:
 def _as_bound(condition: Formula) -> tuple[tuple[int, int], tuple[float, bool]]:
     """A quantity with its sign, and the level that it must reach (False) or pass (True)."""
     operation, operands = condition.operation, condition.operands
-    if operation == "not" and operands[0].operation in _NEGATED:
-        operation, operands = _NEGATED[operands[0].operation], operands[0].operands
-    if operation in _NEGATED:
+    if operation == "not" and operands[0].operation in _ORDERS:
+        operation, operands = OPPOSITE[operands[0].operation], operands[0].operands
+    if operation in _ORDERS:
         high, low = operands if operation.startswith(">") else operands[::-1]
         if low.is_constant:
             return (_spelling(high), 1), (low.value, not operation.endswith("="))

@@ -19,11 +19,10 @@ from autores._engine.libraries import scipy
 from autores._engine.pilots import PilotContext, PilotFailed
 from autores._kernels.replay import courses_of, gains_of
 from autores._measures.path_task import PathTask
-from autores._models.distributions import Normal
+from autores._models.distributions import FARTHEST_SCORE, Normal
 from autores._models.inputs import DrivenModel
 
 Array = np.ndarray
-_FARTHEST = 37.5  # standard deviations; the probability beyond does not fit in a float
 _NUMBERS_AT_ONCE = 2**19  # in the points that are held together
 _NUDGE = 1e-4  # standard deviations, for a finite difference
 _HALVINGS = 10  # of the way from a miss to a hit
@@ -64,7 +63,8 @@ class Points:
         with np.errstate(all="ignore"):
             for index, law in enumerate(self._laws):
                 scores = points[..., index]
-                scores = scores if isinstance(law, Normal) else scores.clip(-_FARTHEST, _FARTHEST)
+                if not isinstance(law, Normal):
+                    scores = scores.clip(-FARTHEST_SCORE, FARTHEST_SCORE)
                 inputs[..., index] = law.from_normal(scores)
         return inputs
 
