@@ -18,10 +18,14 @@ class Effort:
     allowed: float
     spent: float = 0.0
 
-    def spend(self, seconds: float) -> None:
-        """Call before doing the work."""
+    def foresee(self, seconds: float) -> None:
+        """Give up now if so much more will be needed."""
         if self.spent + seconds > self.allowed:
             raise TooLarge("solving it would take too long")
+
+    def spend(self, seconds: float) -> None:
+        """Call before doing the work."""
+        self.foresee(seconds)
         self.spent += seconds
 
     @contextmanager

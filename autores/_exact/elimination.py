@@ -30,7 +30,7 @@ def total_gains(rates: sparse.csr_array, exits: Array, incomes: Array, effort: E
 
 def _solve_sparse(rates: sparse.csr_array, sides: Array, effort: Effort) -> Array:
     """The first column of `sides` is the rate of exit. Each round removes unlinked states."""
-    rng, rounds = np.random.default_rng(0), []
+    rng, rounds, first_links = np.random.default_rng(0), [], rates.nnz
     while True:
         count, links = len(sides), rates.tocoo()
         apart = links.row != links.col
@@ -45,6 +45,8 @@ def _solve_sparse(rates: sparse.csr_array, sides: Array, effort: Effort) -> Arra
             break
         if len(rows) > _MOST_LINKS:
             raise TooLarge("its states are too closely linked")
+        if len(rows) > first_links:  # it is filling in, so later rounds cost more and remove less
+            effort.foresee(cost * (count - _MOST_DENSE) / gone.sum())
         effort.spend(cost)
         kept, onward = rates[~gone], rates[gone][:, ~gone]
         inward = kept[:, gone]
