@@ -37,7 +37,7 @@ _WANTED_HITS, _FEWEST_HITS = 4000, 200  # effective, for each suspect
 # The repeats together take this share of the run's steps, or so many of its smallest batches.
 _SHARE, _BATCHES = 0.25, 30
 _STRETCH = 4  # how far that may be exceeded for the sake of the fewest hits
-_LOOSE = 0.015  # a bound on a share's error, above which a second repeat finds the error itself
+_LOOSE = 0.015  # a bound on a share's error, above which a second repeat may find the error
 _PILOT_STEPS = 2e5
 _SURELY = 0.999
 _LABEL = math.pi * 1e-77  # no model has such a constant
@@ -74,7 +74,8 @@ def causes_of(study: Study, plan: Plan, run: Checkpoint, seed: int) -> dict[str,
         config = _simulating(task, part.config, seed)
     except PilotFailed:
         return {}
-    shares = _shares(task, config, marks, batches, rare)
+    may_refine = (2 * len(marks) + 1) * steps <= _STRETCH * allowed
+    shares = _shares(task, config, marks, batches, rare, may_refine)
     if not shares:
         return {}
     count = len(suspects.causes)
@@ -126,6 +127,7 @@ def _shares(
     marks: Sequence[Formula],
     batches: list[Batch],
     estimate: Tally,
+    may_refine: bool,
 ) -> list[tuple[float, float]]:
     """Each mark's mean over the hits, with its error; none if the batches were not sound."""
     method, marked = method_for(task, config.method), _marker(task, marks)
@@ -159,7 +161,7 @@ def _shares(
     for mark in range(len(marks)):
         share, squares = rises(repeat(mark, 1.0))
         # Since y ≤ x this is a bound, and exact if each sample is wholly marked or not at all.
-        if (error := error_of(share, squares, squares / 3)) > _LOOSE:
+        if (error := error_of(share, squares, squares / 3)) > _LOOSE and may_refine:
             error = error_of(share, squares, (squares - 4 * rises(repeat(mark, -0.5))[1]) / 6)
         shares.append((min(max(share, 0.0), 1.0), error))
     return shares
