@@ -101,7 +101,7 @@ def _checked_plan(
         grows=False,
     )
     note = (
-        "A sweep of all directions with the true function found no further failure region within "
+        "A search in all directions with the true function found no further failure region within "
         f"{found.reach:.1f} standard deviations. So few calls cannot rule out a small one of which "
         "the score gives no sign."
     )

@@ -24,3 +24,12 @@ def test_it_agrees_with_a_plain_solve_where_that_is_well_conditioned(count, link
 def test_it_stops_at_its_allowance():
     with pytest.raises(TooLarge):
         total_gains(*random_chain(900, 3, seed=1), Effort(1e-3))
+
+
+def test_it_gives_up_early_on_a_chain_that_fills_in():
+    rng, count = np.random.default_rng(1), 30_000
+    places = np.repeat(np.arange(count), 8), rng.integers(count, size=8 * count)
+    rates, effort = sparse.csr_array((np.ones(8 * count), places)), Effort(3)
+    with pytest.raises(TooLarge):
+        total_gains(rates, np.ones(count), np.ones((count, 1)), effort)
+    assert effort.spent < effort.allowed / 4

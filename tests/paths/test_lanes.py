@@ -73,6 +73,10 @@ def _gamma(rng, shape):
     return gamma(rng, shape)
 
 
+def _two_in_a_step(rng, _):
+    return exponential(rng) + exponential(rng)
+
+
 def _series(rng, value):
     return lanes.exp(value) + lanes.log(abs(value))
 
@@ -82,6 +86,7 @@ def _series(rng, value):
     [
         (_uniform, 0.0, stats.uniform),
         (_exponential, 0.0, stats.expon),
+        (_two_in_a_step, 0.0, stats.gamma(2)),
         (_normal, 0.0, stats.norm),
         (_gamma, 0.4, stats.gamma(0.4)),
         (_gamma, 3.0, stats.gamma(3.0)),
@@ -92,6 +97,7 @@ def test_draws_have_their_laws_and_lanes_are_independent(function, shape, law):
     assert stats.kstest(shares, "uniform").pvalue > 1e-5
     correlations = np.corrcoef(shares.reshape(-1, LANES).T) - np.eye(LANES)
     assert np.abs(correlations).max() < 0.055
+    assert len(np.unique(shares)) == len(shares)  # no draw that was made ahead serves twice
 
 
 def test_the_series_hold_over_the_whole_range():

@@ -29,7 +29,9 @@ class StaticCrossEntropy(StaticMethod):
     gives_way_to = "tilting"
     options = {
         "widen": Option("the factor on a fitted variance that is small", low=1, high=100),
-        "guard": Option("the share of points drawn from the regions' guards", low=0.01, high=0.99),
+        "guard": Option(
+            "the share of points drawn more widely about each region", low=0.01, high=0.99
+        ),
     }
 
     def pilot(self, task: StaticTask, context: PilotContext) -> Proposal:
