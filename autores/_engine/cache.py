@@ -24,7 +24,7 @@ def processor() -> str:
 
 
 @functools.cache
-def has_avx512() -> bool:
+def has_instructions(name: str) -> bool:
     import llvmlite.binding as llvm
 
-    return bool(llvm.get_host_cpu_features().get("avx512f"))
+    return bool(llvm.get_host_cpu_features().get(name))

@@ -10,8 +10,8 @@ from harness import assert_near, config_of, example, tally_of, task_of
 from scipy import stats
 
 from autores._engine import lanes
-from autores._engine.cache import has_avx512
-from autores._engine.compiler import machine, rows
+from autores._engine.cache import has_instructions
+from autores._engine.compiler import entry, machine, rows
 from autores._engine.inlining import LANES, hook, inline, pointer, shifted
 from autores._engine.linker import Kernel
 from autores._engine.random import exponential, gamma, lane_words, normal, open_lanes, uniform
@@ -156,27 +156,56 @@ def test_sweeps_keep_the_tail_curve(name):
         assert abs(error) < 5 * point["relative_error"] + 1e-9
 
 
-@pytest.mark.skipif(not has_avx512(), reason="it needs a processor with both instruction sets")
-def test_avx2_gives_the_same_samples_and_arm_compiles(monkeypatch):
-    config = in_lanes(task := queue(), "branching")
-    usual = tally_of(task, "branching", 4000, config=config)
-    llvm.initialize_all_targets()
-    llvm.initialize_all_asmprinters()
-    arm = llvm.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine()
-    avx2 = llvm.Target.from_default_triple().create_target_machine("haswell", jit=True)
-    machine_code, objects = machine.machine_code, []
-
-    def elsewhere(source, _, is_draft):
-        if "sweeps" in source:
-            objects.append(machine_code(source, arm, is_draft))
-        return machine_code(source, avx2, is_draft)
-
-    monkeypatch.setattr(rows, "has_avx512", lambda: False)
-    monkeypatch.setattr(machine, "machine_code", elsewhere)
+def compile_anew(monkeypatch, instructions):
+    """From here on as for a processor with only these sets of instructions."""
+    for module in (entry, rows):
+        monkeypatch.setattr(module, "has_instructions", instructions.__contains__)
     monkeypatch.setattr(machine, "_compiler_digest", lambda: uuid.uuid4().hex)
     monkeypatch.setattr(machine, "_write", lambda *_: None)
-    assert tally_of(queue(), "branching", 4000, config=config) == usual
-    assert objects
+
+
+def gamma_walk():
+    return walk("gamma(shape=2.5, rate=1)", kind="final", target="x >= 40", steps=8)
+
+
+@pytest.mark.parametrize("task, name", [(queue, "branching"), (gamma_walk, "tilting")])
+@pytest.mark.parametrize("instructions, narrows", [([], False), ([], True), (["avx2"], True)])
+def test_narrower_registers_give_the_same_samples(monkeypatch, task, name, instructions, narrows):
+    config = in_lanes(task(), name)
+    usual = tally_of(task(), name, 4000, config=config)
+    compile_anew(monkeypatch, [*filter(has_instructions, instructions)])
+    if not narrows:
+        monkeypatch.setattr(entry, "narrow", lambda _: None)
+    assert usual.hits
+    assert tally_of(task(), name, 4000, config=config) == usual
+
+
+@pytest.mark.parametrize(
+    "triple, processor, instructions",
+    [
+        ("aarch64-unknown-linux-gnu", "generic", []),
+        ("x86_64-unknown-linux-gnu", "haswell", ["avx2"]),
+        ("x86_64-unknown-linux-gnu", "skylake-avx512", ["avx2", "avx512f"]),
+    ],
+)
+def test_lanes_compile_for_other_processors(monkeypatch, triple, processor, instructions):
+    class CompiledError(Exception):
+        """The code must not run here."""
+
+    def elsewhere(source, here, is_draft):
+        if "sweeps" not in source:
+            return machine_code(source, here, is_draft)
+        raise CompiledError(machine_code(source, target, is_draft))
+
+    config, machine_code = in_lanes(queue(), "branching"), machine.machine_code
+    llvm.initialize_all_targets()
+    llvm.initialize_all_asmprinters()
+    target = llvm.Target.from_triple(triple).create_target_machine(processor)
+    compile_anew(monkeypatch, instructions)
+    monkeypatch.setattr(machine, "machine_code", elsewhere)
+    with pytest.raises(CompiledError) as compiled:
+        tally_of(queue(), "branching", 100, config=config)
+    assert compiled.value.args[0].startswith(b"\x7fELF")
 
 
 def test_a_fault_names_its_state():

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
+from autores._engine.cache import has_instructions
+from autores._engine.compiler.narrowing import narrow
 from autores._engine.compiler.signatures import Record, Signature
 from autores._engine.compiler.translator import Translation, Widened
 from autores._engine.compiler.values import (
@@ -25,6 +27,7 @@ from autores._engine.compiler.values import (
 )
 
 _SCALARS = {"?": BOOL, "q": INT, "d": FLOAT}
+_CACHE_LINE = 64  # bytes
 
 
 def build_module(function: Any, signature: Signature, name: str) -> tuple[ir.Module, str]:
@@ -37,6 +40,7 @@ def build_module(function: Any, signature: Signature, name: str) -> tuple[ir.Mod
         module, fields = ir.Module(), INT.llvm.as_pointer()
         entry = ir.Function(module, ir.FunctionType(ir.VoidType(), [fields, fields]), name)
         entry.attributes.add("nounwind")
+        entry.attributes.alignstack = _CACHE_LINE  # or vectors that spill may straddle two
         builder = ir.IRBuilder(entry.append_basic_block())
         builder.branch(body := entry.append_basic_block())  # the first block is for scratch
         builder.position_at_end(body)
@@ -52,6 +56,8 @@ def build_module(function: Any, signature: Signature, name: str) -> tuple[ir.Mod
             kind = FLOAT if type_of(value) is FLOAT else INT
             builder.store(lowered(builder, value, kind), _as(builder, field, kind))
         builder.ret_void()
+        if not has_instructions("avx512f"):
+            narrow(entry)
         return module, "".join(type_of(value).code for value in values) + "," * is_tuple
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -9,14 +10,15 @@ from llvmlite import ir
 from llvmlite.ir import IRBuilder as Builder
 
 from autores._engine import instructions
-from autores._engine.cache import has_avx512
+from autores._engine.cache import has_instructions
 from autores._engine.compiler import operations
+from autores._engine.compiler.narrowing import WIDTH, part_of
 from autores._engine.compiler.values import BOOL, FLOAT, INT, Scalar, Value, lowered, type_of
 from autores._engine.compiler.vectors import Vector, vector_type
 from autores._engine.inlining import LANES
 
-_REGISTER = 8  # floats in one of AVX-512
 _STOCK = 16  # rows, so that the stocks of 32 inputs stay near the processor
+_HALF = ir.IntType(32)
 _FLOATS, _MASK, _BITS = vector_type(FLOAT), vector_type(BOOL), ir.IntType(LANES)
 
 
@@ -29,8 +31,13 @@ def write(builder: Builder, start: Scalar, values: Vector) -> None:
 
 
 def count(builder: Builder, mask: Vector) -> Scalar:
-    bits = builder.zext(builder.bitcast(mask.llvm, _BITS), INT.llvm)
-    return Scalar(builder.ctpop(bits), INT)
+    parts = [mask.llvm] if has_instructions("avx512f") else _parts(builder, mask, WIDTH)
+    counts = (builder.ctpop(_as_bits(builder, part)) for part in parts)
+    return Scalar(functools.reduce(builder.add, counts), INT)
+
+
+def _parts(builder: Builder, row: Vector, width: int) -> list[ir.Value]:
+    return [part_of(builder, row.llvm, first, width) for first in range(0, LANES, width)]
 
 
 def gather(builder: Builder, start: Scalar, places: Vector) -> Vector:
@@ -44,21 +51,39 @@ def gather(builder: Builder, start: Scalar, places: Vector) -> Vector:
 
 def write_some(builder: Builder, start: Scalar, values: Vector, mask: Vector) -> None:
     """LLVM's own way branches on each lane, or uses a store that is very slow on AMD's chips."""
+    width, pack = next((way for name, way in _PACKING.items() if has_instructions(name)), (1, None))
     place = start.llvm
-    if has_avx512():
-        for first in range(0, LANES, _REGISTER):
-            lanes = ir.VectorType(ir.IntType(32), _REGISTER)([*range(first, first + _REGISTER)])
-            part, wanted = (builder.shuffle_vector(v.llvm, v.llvm, lanes) for v in (values, mask))
-            name = f"llvm.x86.avx512.mask.compress.v{_REGISTER}f64"
-            packed = instructions.call(builder, name, part.type, part, part, wanted)
-            builder.store(packed, builder.bitcast(place, part.type.as_pointer()), align=8)
-            bits = builder.zext(builder.bitcast(wanted, ir.IntType(_REGISTER)), INT.llvm)
-            place = builder.gep(place, [builder.ctpop(bits)])
-        return
-    for lane in map(INT.llvm, range(LANES)):  # the next value overwrites one that is unwanted
-        builder.store(builder.extract_element(values.llvm, lane), place)
-        wanted = builder.zext(builder.extract_element(mask.llvm, lane), INT.llvm)
-        place = builder.gep(place, [wanted])
+    parts = zip(_parts(builder, values, width), _parts(builder, mask, width), strict=True)
+    for part, wanted in parts:  # the next one overwrites what is unwanted of this
+        packed = pack(builder, part, wanted) if pack else part
+        builder.store(packed, builder.bitcast(place, packed.type.as_pointer()), align=8)
+        place = builder.gep(place, [builder.ctpop(_as_bits(builder, wanted))])
+
+
+def _as_bits(builder: Builder, mask: ir.Value) -> ir.Value:
+    return builder.zext(builder.bitcast(mask, ir.IntType(mask.type.count)), INT.llvm)
+
+
+def _compressed(builder: Builder, part: ir.Value, wanted: ir.Value) -> ir.Value:
+    name = "llvm.x86.avx512.mask.compress.v8f64"
+    return instructions.call(builder, name, part.type, part, part, wanted)
+
+
+def _permuted(builder: Builder, part: ir.Value, wanted: ir.Value) -> ir.Value:
+    """AVX2 moves the halves of floats, in an order that a table gives for each mask."""
+    halves = ir.VectorType(_HALF, 8)
+    if not (table := builder.module.globals.get("orders")):
+        orders = [sorted(range(8), key=lambda i: not bits >> i // 2 & 1) for bits in range(16)]
+        table = ir.GlobalVariable(builder.module, ir.ArrayType(halves, len(orders)), "orders")
+        table.linkage, table.global_constant = "private", True
+        table.initializer = table.value_type([*map(halves, orders)])
+    order = builder.load(builder.gep(table, [INT.llvm(0), _as_bits(builder, wanted)]))
+    part = builder.bitcast(part, halves)
+    return instructions.call(builder, "llvm.x86.avx2.permd", halves, part, order)
+
+
+# For each set of instructions, the floats in a register and how the wanted ones get to its front.
+_PACKING = {"avx512f": (8, _compressed), "avx2": (4, _permuted)}
 
 
 def until_accepted(builder: Builder, attempt: Callable[[], Iterable[Vector]]) -> Vector:

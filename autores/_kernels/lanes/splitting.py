@@ -14,6 +14,7 @@ from autores._engine.inlining import (
     Stream,
     inline,
     pointer,
+    scratch,
     seldom,
     shifted,
     where,
@@ -144,6 +145,15 @@ def _step_particles(
 
 
 @inline
+def _pack_hits(source: Pointer, stride: int, last: Pointer, roots: Pointer, gains: Pointer) -> int:
+    """The root and the weighted gain of each lane that has gained. Gives their number."""
+    gain = read_row(figure(last, GAIN))
+    write_some(roots, read_row(shifted(source, (WIDTH + _ROOT) * stride)), gain != 0.0)
+    write_some(gains, gain / read_row(shifted(source, (WIDTH + _FACTOR) * stride)), gain != 0.0)
+    return count_lanes(gain != 0.0)
+
+
+@inline
 def _add_root(pool: Pointer, stride: int, root: int) -> None:
     for slot in range(WIDTH):
         pool[slot * stride] = START[slot]
@@ -170,6 +180,7 @@ def _sweeps(
         len(pools) // 2 // (WIDTH + _PARTICLE_ROWS),
     )
     pool, other = pointer(pools), shifted(pointer(pools), len(pools) // 2)
+    roots_hit, gains = scratch(LANES), scratch(LANES)
     live = roots = steps = 0
     while live or roots < len(values):
         while live < _SWEPT and roots < len(values):
@@ -202,9 +213,7 @@ def _sweeps(
             if seldom(eventful != 0):
                 if in_lanes(count_faults, last):
                     return roots, steps, FAULT
-                for lane in range(LANES):
-                    root = whole(source[(WIDTH + _ROOT) * stride + lane])
-                    factor = source[(WIDTH + _FACTOR) * stride + lane]
-                    values[root] += figure(last, GAIN)[lane] / factor
+                for hit in range(in_lanes(_pack_hits, source, stride, last, roots_hit, gains)):
+                    values[whole(roots_hit[hit])] += gains[hit]
         pool, other, live = other, pool, written
     return roots, steps, GOING
