@@ -20,7 +20,7 @@ _LOG_2_HIGH, _LOG_2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
 _ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, which is then in the low bits
 _ONE = 1023 << 52  # the bits of 1.0
 _LOG_ERROR = 2e-10  # at most; it is taken off, so that no logarithm of a share is above 0
-_FRACTION = 2**52 - 1
+_FRACTION, _EXPONENT = 2**52 - 1, 2**12 - 1  # masks; the second spares AVX2 a signed shift
 _EXP_TERMS = tuple(1 / math.factorial(power) for power in range(11, -1, -1))
 _SINE_TERMS = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(11, -1, -1))
 
@@ -126,7 +126,7 @@ def _polynomial(terms: tuple[float, ...], at: float) -> float:
 def log(value: float) -> float:
     """For a positive float with all its digits: its exponent, and a series for the rest."""
     bits = bits_of(value)
-    exponent = float_with((bits >> 52) | bits_of(_ROUNDER)) - (_ROUNDER + 1023.0)
+    exponent = float_with(((bits >> 52) & _EXPONENT) | bits_of(_ROUNDER)) - (_ROUNDER + 1023.0)
     rest = float_with((bits & _FRACTION) | _ONE) - 1.5
     return multiply_add(exponent, _LOG_2, _polynomial(_LOG_TERMS, rest))
 

@@ -154,6 +154,13 @@ def _pack_hits(source: Pointer, stride: int, last: Pointer, roots: Pointer, gain
 
 
 @inline
+def _copy_fault(target: Pointer, last: Pointer) -> None:
+    for slot in range(WIDTH):
+        write_row(shifted(target, slot * LANES), read_row(shifted(last, slot * LANES)))
+    write_row(figure(target, STATUS), read_row(figure(last, STATUS)))
+
+
+@inline
 def _add_root(pool: Pointer, stride: int, root: int) -> None:
     for slot in range(WIDTH):
         pool[slot * stride] = START[slot]
@@ -176,7 +183,7 @@ def _sweeps(
 ) -> tuple[int, int, int]:
     rng, last, stride = (
         open_lanes(words),
-        pointer(figures),
+        scratch((WIDTH + PATH_ROWS) * LANES),
         len(pools) // 2 // (WIDTH + _PARTICLE_ROWS),
     )
     pool, other = pointer(pools), shifted(pointer(pools), len(pools) // 2)
@@ -212,6 +219,7 @@ def _sweeps(
             written += more
             if seldom(eventful != 0):
                 if in_lanes(count_faults, last):
+                    in_lanes(_copy_fault, pointer(figures), last)
                     return roots, steps, FAULT
                 for hit in range(in_lanes(_pack_hits, source, stride, last, roots_hit, gains)):
                     values[whole(roots_hit[hit])] += gains[hit]
