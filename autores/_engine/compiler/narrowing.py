@@ -8,6 +8,7 @@ the next part begins. Each lane's results are the same.
 from __future__ import annotations
 
 import copy
+import functools
 
 from llvmlite import ir
 
@@ -30,6 +31,9 @@ def narrow(function: ir.Function) -> None:
 
 
 def part_of(builder: ir.IRBuilder, row: ir.Value, first: int, count: int) -> ir.Value:
+    if isinstance(row, ir.Constant):
+        kind = ir.VectorType(row.type.element, count)
+        return kind(row.constant and row.constant[first : first + count])
     return builder.shuffle_vector(row, row, _lanes(first, count))
 
 
@@ -49,6 +53,7 @@ def _operands(instruction: ir.Instruction) -> list[ir.Value]:
     return list(instruction.operands)
 
 
+@functools.cache
 def _lanes(first: int, count: int) -> ir.Constant:
     return ir.VectorType(_INDEX, count)([*range(first, first + count)])
 
