@@ -17,6 +17,9 @@ from autores._engine.linker import Kernel
 from autores._engine.random import exponential, gamma, lane_words, normal, open_lanes, uniform
 from autores._engine.tally import Tally
 from autores._errors import InputError
+from autores._guides import guide_named
+from autores._kernels.lanes.splitting import run_splitting
+from autores._kernels.levels import LevelTable
 from autores._methods import method_for
 
 draw = hook("draw")
@@ -214,6 +217,15 @@ def test_a_fault_names_its_state():
     task = task_of(model, kind="final", target="n >= 3", time=2)
     with pytest.raises(InputError, match="n = 9"):
         tally_of(task, "crude", 10**6, config=in_lanes(task, "crude"))
+
+
+def test_a_fault_in_a_sweep_names_its_state():
+    model = {"kind": "ctmc", "state": {"n": 0}}
+    model["transitions"] = [{"rate": "1 if n < 9 else -1", "set": {"n": "n + 1"}}]
+    task = task_of(model, kind="final", target="n >= 3", time=2)
+    seed, guide = np.random.SeedSequence(1), guide_named("score", None)
+    with pytest.raises(InputError, match="n = 9"):
+        run_splitting(task, seed, 10**6, 10**9, LevelTable.flat(), guide, 0.0)
 
 
 def test_a_tilt_that_ends_at_the_target_of_a_cycle():
