@@ -23,7 +23,7 @@ from validation.description import (
     Transition,
 )
 from validation.expressions import enclosed, evaluated, nesting, parsed, rewritten, substituted
-from validation.laws import law, number
+from validation.laws import law
 from validation.random_studies.draws import pick, rounded, spread
 
 UNITS = (1e-6, 0.001, 0.1, 0.3, 24, 3600, 1e6)
@@ -152,7 +152,7 @@ def _recoded(problem: Problem, chosen: list[str], encode: str, decode: str) -> P
     def written(change: Mapping[str, str]) -> dict[str, str]:
         return {x: (encode if x in chosen else "{}").format(read(t)) for x, t in change.items()}
 
-    starts = written({name: number(value) for name, value in model.state.items()})
+    starts = written({name: repr(float(value)) for name, value in model.state.items()})
     state = {name: evaluated(text, {}, 1).item() for name, text in starts.items()}
     if isinstance(model, Chain):
         moves = (

@@ -13,9 +13,11 @@ from validation.answers.gates import random_gate
 from validation.answers.markov import Moves
 from validation.as_python import as_python
 from validation.as_toml import as_toml
+from validation.description import Measure, Problem, Recursion
 from validation.generate import FAMILIES, generate, seeds
 from validation.laws import law
 from validation.random_studies.static import SCIPY_FAMILIES
+from validation.rewritings import mirrored, other_unit
 
 COMMON = 0.1
 # Their long runs outlast a quick simulation, so they are left to `autores.exact`.
@@ -69,3 +71,11 @@ def test_a_gate_has_the_chance_that_enumeration_gives(seed):
     failures = [x for x in itertools.product((0, 1), repeat=7) if eval(code, {"x": x})]
     total = np.where(failures, chances, 1 - chances).prod(axis=1).sum()
     assert gate.chance(chances) / total == pytest.approx(1)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_rewritings_in_a_row_do_not_round_the_start(seed):
+    model = Recursion({"x": 1}, {"dx": law("normal", mean=0, sd=1)}, {"x": "x + dx"})
+    problem, rng = Problem(model, Measure("reach", "x == 0"), 1.0), np.random.default_rng(seed)
+    start = mirrored(rng, other_unit(rng, problem)).model.state["x"]
+    assert math.frexp(start)[0] == -0.5  # a power of two
