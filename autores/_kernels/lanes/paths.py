@@ -92,9 +92,14 @@ def _weighed(gains: Array, logs: Array) -> Array:
 @inline
 def _copy_rows(target: Pointer, source: Pointer) -> int:
     """Gives the number of lanes that have paths to run."""
-    for row in range(WIDTH + PATH_ROWS):
+    for row in range(WIDTH + GAIN):  # the last two rows would cost every step their upkeep
         write_row(shifted(target, row * LANES), read_row(shifted(source, row * LANES)))
     return count_lanes(read_row(figure(source, QUOTA)) > 0.0)
+
+
+@inline
+def _copy_status(target: Pointer, source: Pointer) -> None:
+    write_row(figure(target, STATUS), read_row(figure(source, STATUS)))
 
 
 @inline
@@ -169,6 +174,7 @@ def _paths(
         if seldom(pending != 0):
             if ENDS_OFTEN or in_lanes(count_faults, rows):
                 status = FAULT
+                in_lanes(_copy_status, pointer(figures), rows)
                 break
             found, busy = in_lanes(_end_paths_later, rows, out[0], out[1])
         hits, busy = hits + found, left if ENDS_OFTEN else busy
