@@ -109,13 +109,12 @@ def float_with(bits: int) -> Any:
 
 @inline
 def _polynomial(terms: tuple[float, ...], at: float) -> float:
-    """Estrin's scheme, in which few products wait for each other. The highest term is first."""
-    total, square = 0.0, at * at
-    for first in range(0, len(terms), 4):
-        high = multiply_add(terms[first], at, terms[first + 1])
-        four = multiply_add(high, square, multiply_add(terms[first + 2], at, terms[first + 3]))
-        total = multiply_add(total, square * square, four) if first else four
-    return total
+    """Horner's scheme for the odd and the even terms side by side. The highest term is first."""
+    odd, even, square = terms[0], terms[1], at * at
+    for index in range(2, len(terms), 2):
+        odd = multiply_add(odd, square, terms[index])
+        even = multiply_add(even, square, terms[index + 1])
+    return multiply_add(odd, at, even)
 
 
 # These are good to 1e-9, for draws and weights. A model's own formulas get C's functions, since

@@ -82,9 +82,12 @@ class _Narrowing:
             block.instructions.append(instruction)
 
     def _write(self, run: list[ir.Instruction]) -> None:
-        for part in _PARTS:
-            for instruction in run:
-                self._parts[id(instruction), part] = self._narrowed(instruction, part)
+        order = [(instruction, part) for part in _PARTS for instruction in run]
+        if not any(isinstance(instruction, ir.CompareInstr) for instruction in run):
+            # Such is a series, whose parts do better to share the load of each coefficient.
+            order = [(instruction, part) for instruction in run for part in _PARTS]
+        for instruction, part in order:
+            self._parts[id(instruction), part] = self._narrowed(instruction, part)
         for instruction in run:
             if users := self._users.get(id(instruction)):
                 whole = self._joined([self._parts[id(instruction), part] for part in _PARTS])
