@@ -39,6 +39,7 @@ from autores._kernels.lanes.rows import (
     STATUS,
     TOTAL,
     advance_lanes,
+    copy_fault,
     count_faults,
     figure,
     lane_kernel,
@@ -95,11 +96,6 @@ def _copy_rows(target: Pointer, source: Pointer) -> int:
     for row in range(WIDTH + GAIN):  # the last two rows would cost every step their upkeep
         write_row(shifted(target, row * LANES), read_row(shifted(source, row * LANES)))
     return count_lanes(read_row(figure(source, QUOTA)) > 0.0)
-
-
-@inline
-def _copy_status(target: Pointer, source: Pointer) -> None:
-    write_row(figure(target, STATUS), read_row(figure(source, STATUS)))
 
 
 @inline
@@ -174,7 +170,7 @@ def _paths(
         if seldom(pending != 0):
             if ENDS_OFTEN or in_lanes(count_faults, rows):
                 status = FAULT
-                in_lanes(_copy_status, pointer(figures), rows)
+                in_lanes(copy_fault, pointer(figures), rows)
                 break
             found, busy = in_lanes(_end_paths_later, rows, out[0], out[1])
         hits, busy = hits + found, left if ENDS_OFTEN else busy

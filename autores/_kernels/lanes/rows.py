@@ -27,6 +27,7 @@ from autores._engine.lanes import (
     count_lanes,
     known,
     read_row,
+    write_row,
 )
 from autores._kernels.sampling import Law
 from autores._measures.path_task import PathTask
@@ -106,3 +107,11 @@ def figure(rows: Pointer, name: int) -> Pointer:
 @inline
 def count_faults(rows: Pointer) -> int:
     return count_lanes(read_row(figure(rows, STATUS)) == FAULT)
+
+
+@inline
+def copy_fault(target: Pointer, rows: Pointer) -> None:
+    """Each lane's state and status, from which the caller names the state at fault."""
+    for slot in range(WIDTH):
+        write_row(shifted(target, slot * LANES), read_row(shifted(rows, slot * LANES)))
+    write_row(figure(target, STATUS), read_row(figure(rows, STATUS)))

@@ -38,6 +38,7 @@ from autores._kernels.lanes.rows import (
     START,
     STATUS,
     advance_lanes,
+    copy_fault,
     count_faults,
     figure,
     lane_kernel,
@@ -154,13 +155,6 @@ def _pack_hits(source: Pointer, stride: int, last: Pointer, roots: Pointer, gain
 
 
 @inline
-def _copy_fault(target: Pointer, last: Pointer) -> None:
-    for slot in range(WIDTH):
-        write_row(shifted(target, slot * LANES), read_row(shifted(last, slot * LANES)))
-    write_row(figure(target, STATUS), read_row(figure(last, STATUS)))
-
-
-@inline
 def _add_root(pool: Pointer, stride: int, root: int) -> None:
     for slot in range(WIDTH):
         pool[slot * stride] = START[slot]
@@ -219,7 +213,7 @@ def _sweeps(
             written += more
             if seldom(eventful != 0):
                 if in_lanes(count_faults, last):
-                    in_lanes(_copy_fault, pointer(figures), last)
+                    in_lanes(copy_fault, pointer(figures), last)
                     return roots, steps, FAULT
                 for hit in range(in_lanes(_pack_hits, source, stride, last, roots_hit, gains)):
                     values[whole(roots_hit[hit])] += gains[hit]
