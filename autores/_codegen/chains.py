@@ -19,6 +19,7 @@ from autores._engine.inlining import (
     shifted,
     where,
 )
+from autores._engine.lanes import covers
 from autores._engine.random import exponential, uniform
 from autores._models.chain import ROUNDING, Chain
 from autores._models.rate_tilts import WEIGH_ONLY
@@ -36,20 +37,20 @@ def plus(total: float, rate: float) -> float:
 
 
 @inline
-def _pick_in_lanes(rates: Pointer, point: float) -> int:
+def _pick_in_lanes(rates: Pointer, share: float, total: float) -> int:
     """As a chain of choices, through which the compiler can look up each transition's figures."""
     index, reached = 0, 0.0
     for other in range(1, TRANSITIONS):
         reached += rates[other - 1]
-        index = where((reached <= point) & (rates[other] > 0.0), other, index)
+        index = where(covers(share, total, reached) & (rates[other] > 0.0), other, index)
     return index
 
 
 @in_lanes_as(_pick_in_lanes)
 @inline
-def pick(rates: Pointer, point: float) -> int:
-    """The transition whose share of the summed rates holds the point."""
-    index, reached = 0, 0.0
+def pick(rates: Pointer, share: float, total: float) -> int:
+    """The transition at which the running sum of the rates passes this share of their total."""
+    index, reached, point = 0, 0.0, share * total
     if TRANSITIONS < LONG:
         for other in range(TRANSITIONS - 1):
             reached += rates[other]
@@ -84,7 +85,7 @@ def draw(
     rates = scratch(TRANSITIONS)
     total = fill_rates(x, c, rates)
     if not TILTED:
-        return holding_time(total, rng), pick(rates, uniform(rng) * total), 1.0, 0.0
+        return holding_time(total, rng), pick(rates, uniform(rng), total), 1.0, 0.0
     if not total > 0.0:
         return 1.0 / total, 0, 1.0, 0.0
 
@@ -94,9 +95,9 @@ def draw(
         tilted[index] = rates[index] * factors[index]
         tilted_total = plus(tilted_total, tilted[index])
     if not law[WEIGH_ONLY]:
-        event, pace = pick(tilted, uniform(rng) * tilted_total), tilted_total
+        event, pace = pick(tilted, uniform(rng), tilted_total), tilted_total
     else:
-        event, pace = pick(rates, uniform(rng) * total), total
+        event, pace = pick(rates, uniform(rng), total), total
 
     if CONTINUOUS and TIMED:  # the holding time is tilted too
         time = holding_time(pace, rng)

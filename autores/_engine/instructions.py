@@ -4,10 +4,7 @@ from __future__ import annotations
 
 from llvmlite import ir
 
-from autores._engine.inlining import LANES
-
 _WORD, _FLOAT, _BIT = ir.IntType(64), ir.DoubleType(), ir.IntType(1)
-_WORDS, _FLOATS = ir.VectorType(_WORD, LANES), ir.VectorType(_FLOAT, LANES)
 
 
 def call(builder: ir.IRBuilder, name: str, result: ir.Type, *operands: ir.Value) -> ir.Value:
@@ -56,18 +53,6 @@ def open_stream(builder: ir.IRBuilder, words: ir.Value) -> ir.Value:
     return state
 
 
-def open_lanes(builder: ir.IRBuilder, words: ir.Value) -> ir.Value:
-    """Five rows of words: a stream for one path at a time, and then a stream for each lane."""
-    state = on_stack(builder, _WORDS, 5)
-    first = builder.bitcast(state, _WORD.as_pointer())
-    for index in map(_WORD, range(4)):
-        builder.store(builder.load(builder.gep(words, [index])), builder.gep(first, [index]))
-    rows = builder.bitcast(words, _WORDS.as_pointer())
-    for row in map(_WORD, range(1, 5)):
-        builder.store(builder.load(builder.gep(rows, [row]), align=8), builder.gep(state, [row]))
-    return first
-
-
 def _rotated(builder: ir.IRBuilder, word: ir.Value, bits: int) -> ir.Value:
     left, right = builder.shl(word, word.type(bits)), builder.lshr(word, word.type(64 - bits))
     return builder.or_(left, right)
@@ -95,11 +80,20 @@ def next_word(builder: ir.IRBuilder, state: ir.Value) -> ir.Value:
     return builder.add(_rotated(builder, builder.add(first, last), 23), first)
 
 
-def one_to_two(builder: ir.IRBuilder, state: ir.Value) -> ir.Value:
-    """The top 52 bits of xoshiro256+, which its authors advise for floats, as a fraction."""
-    rows = builder.gep(builder.bitcast(state, _WORDS.as_pointer()), [_WORD(1)])
-    fraction = builder.lshr(builder.add(*_advanced(builder, rows)), _WORDS(12))
-    return builder.bitcast(builder.or_(fraction, _WORDS(1023 << 52)), _FLOATS)
+def two_uniforms(builder: ir.IRBuilder, state: ir.Value) -> list[ir.Value]:
+    """Of streams side by side, from one word of xoshiro256+: as it is, and with its halves swapped.
+
+    Each has 52 random bits, and their first 32 are independent. They go to different paths in the
+    same step, so every path still has exactly its law.
+    """
+    words = builder.add(*_advanced(builder, state))
+    floats = ir.VectorType(_FLOAT, words.type.count)
+
+    def share(bits: ir.Value) -> ir.Value:
+        one_to_two = builder.or_(builder.lshr(bits, bits.type(12)), bits.type(1023 << 52))
+        return builder.fsub(builder.bitcast(one_to_two, floats), floats(1.0))
+
+    return [share(words), share(_rotated(builder, words, 32))]
 
 
 def random_bits(builder: ir.IRBuilder, state: ir.Value) -> ir.Value:

@@ -2,6 +2,7 @@
 
 `in_lanes(function, …)` runs an inline function in every lane. Its numbers may then differ between
 lanes, and it takes both sides of each `if`. A *row* is `LANES` floats side by side in memory.
+Its stream is a `pointer` to `lane_words`.
 """
 
 from __future__ import annotations
@@ -13,8 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from autores._engine.inlining import Foreign, Pointer, Stream, inline, primitive
+from autores._engine.inlining import LANES, Foreign, Pointer, Stream, inline, primitive
 
+STREAMS = LANES // 2  # each serves two lanes
 _LOG_2 = math.log(2.0)
 _LOG_2_HIGH, _LOG_2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
 _ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, which is then in the low bits
@@ -60,6 +62,11 @@ def count_lanes(condition: Any) -> Any:
 
 
 @primitive
+def any_lane(condition: Any) -> Any:
+    """Whether it holds in one, which is quicker to find than their number."""
+
+
+@primitive
 def read_row(start: Pointer) -> Any:
     """One float for each lane."""
 
@@ -75,21 +82,18 @@ def write_some(start: Pointer, value: Any, condition: Any) -> None:
 
 
 @primitive
-def one_to_two(rng: Stream) -> Any:
-    """A uniform number in [1, 2), which is what random bits make most cheaply."""
-
-
-@primitive
-def drawn_ahead(draw: Callable[[Stream], float], rng: Stream) -> Any:
-    """A row of such draws, from a stock that a loop of its own fills.
-
-    A step then need not wait for a long series, nor share its registers with the coefficients.
-    """
+def drawn_ahead(transform: Callable[..., float], rng: Stream) -> Any:
+    """A row of the transform's values. Each of its arguments is a uniform number in [0, 1)."""
 
 
 @primitive
 def until_accepted(attempt: Callable[..., tuple[float, bool]], *arguments: Any) -> Any:
     """Each lane's first value that the attempt accepts."""
+
+
+@primitive
+def covers(share: float, total: float, part: float) -> Any:
+    """Whether share × total ≥ part. Where the compiler can, it divides beforehand."""
 
 
 @primitive
@@ -109,12 +113,13 @@ def float_with(bits: int) -> Any:
 
 @inline
 def _polynomial(terms: tuple[float, ...], at: float) -> float:
-    """Horner's scheme for the odd and the even terms side by side. The highest term is first."""
-    odd, even, square = terms[0], terms[1], at * at
-    for index in range(2, len(terms), 2):
-        odd = multiply_add(odd, square, terms[index])
-        even = multiply_add(even, square, terms[index + 1])
-    return multiply_add(odd, at, even)
+    """Estrin's scheme, whose products seldom wait for each other. The highest term is first."""
+    square, total = at * at, 0.0
+    for index in range(0, len(terms), 4):
+        high = multiply_add(terms[index], at, terms[index + 1])
+        cubic = multiply_add(high, square, multiply_add(terms[index + 2], at, terms[index + 3]))
+        total = multiply_add(total, square * square, cubic) if index else cubic
+    return total
 
 
 # These are good to 1e-9, for draws and weights. A model's own formulas get C's functions, since

@@ -12,7 +12,6 @@ import numpy as np
 
 from autores._engine import lanes
 from autores._engine.inlining import (
-    LANES,
     Stream,
     in_lanes_as,
     inline,
@@ -36,17 +35,13 @@ def stream_words(seed: Seed, count: int = 4) -> np.ndarray:
 
 
 def lane_words(seed: Seed) -> np.ndarray:
-    return stream_words(np.random.default_rng(seed), 5 * LANES)
+    """The state of a stream for one path at a time, and then those of `lanes.STREAMS` more."""
+    return stream_words(np.random.default_rng(seed), 4 * (1 + lanes.STREAMS))
 
 
 @primitive
 def open_stream(words: np.ndarray) -> Stream:
     return np.random.default_rng(words)
-
-
-@primitive
-def open_lanes(words: np.ndarray) -> Stream:
-    """From `lane_words`: a stream that also serves inline functions that run in lanes."""
 
 
 @primitive
@@ -99,14 +94,14 @@ _NORMAL_WIDTHS, _NORMAL_HEIGHTS = _ziggurat(
 
 
 @inline
-def _exponential_by_inversion(rng: Stream) -> float:
-    return -lanes.log(2.0 - lanes.one_to_two(rng))
+def _exponential_by_inversion(share: float) -> float:
+    return -lanes.log(1.0 - share)
 
 
 @inline
-def _box_muller(rng: Stream) -> float:
-    radius = math.sqrt(2.0 * _exponential_by_inversion(rng))
-    return radius * lanes.sine(math.pi * (uniform(rng) - 0.5))
+def _box_muller(share: float, turn: float) -> float:
+    radius = math.sqrt(2.0 * _exponential_by_inversion(share))
+    return radius * lanes.sine(math.pi * (turn - 0.5))
 
 
 @inline

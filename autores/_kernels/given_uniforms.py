@@ -115,7 +115,7 @@ def _jump(
 ) -> tuple[float, int]:
     rates = scratch(TRANSITIONS)
     total = fill_rates(x, c, rates)
-    return holding_time(total, rng), pick(rates, _take(feed, 0) * total)
+    return holding_time(total, rng), pick(rates, _take(feed, 0), total)
 
 
 @inline

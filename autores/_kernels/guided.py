@@ -148,7 +148,7 @@ def _guided(
                     lift = where(steered & (rates[other] > 0.0), keen * worths[other], 0.0)
                     chances[other] = rates[other] * (plain + lift)
                     reached += chances[other]
-                event = pick(chances, uniform(rng) * reached)
+                event = pick(chances, uniform(rng), reached)
                 if steered:
                     prospect = worths[event]
                     ratio = reached / (total * (plain + keen * prospect))

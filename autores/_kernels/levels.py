@@ -104,6 +104,12 @@ class LevelTable:
         return self.table[:, WEIGHT]
 
     @property
+    def rate(self) -> float:
+        """The mean rise of log β in a unit of importance, over the levels above the start's."""
+        edges, logs = (one[self.layout.start + 1 :] for one in (self.edges, -np.log(self.weights)))
+        return float((logs[-1] - logs[0]) / (edges[-1] - edges[0])) if len(edges) > 1 else 0.0
+
+    @property
     def edges(self) -> np.ndarray:
         """The importance at which each level starts."""
         return np.append(-math.inf, self.table[:-1, HIGHEST])

@@ -40,7 +40,7 @@ def test_a_point_picks_the_transition_that_holds_it_and_never_a_disabled_one(cou
     rates[0], rates[-count // 3 :] = 0.5, 0.0
     ends = np.cumsum(rates)
     picked = Kernel(pick, {"TRANSITIONS": count}, compiled=False)
-    for point in [0.0, *(ends[-1] * rng.random(200))]:
-        assert picked(rates, point) == np.searchsorted(ends, point, side="right")
+    for share in [0.0, *rng.random(200)]:
+        assert picked(rates, share, ends[-1]) == np.searchsorted(ends, share * ends[-1], "right")
     if count >= LONG:  # whose total may have been rounded up
-        assert picked(rates, ends[-1] * (1 + 1e-15)) == np.flatnonzero(rates)[-1]
+        assert picked(rates, 1 + 1e-15, ends[-1]) == np.flatnonzero(rates)[-1]

@@ -11,14 +11,16 @@ from scipy import stats
 
 from autores._engine import lanes
 from autores._engine.cache import has_instructions
-from autores._engine.compiler import entry, machine, rows
+from autores._engine.compiler import entry, machine, narrowing, rows
 from autores._engine.inlining import LANES, hook, inline, pointer, shifted
 from autores._engine.linker import Kernel
-from autores._engine.random import exponential, gamma, lane_words, normal, open_lanes, uniform
+from autores._engine.random import exponential, gamma, lane_words, normal, uniform
 from autores._engine.tally import Tally
 from autores._errors import InputError
 from autores._guides import guide_named
-from autores._kernels.lanes.splitting import run_splitting
+from autores._kernels.lanes.long_draws import long_draws
+from autores._kernels.lanes.paths import run_paths
+from autores._kernels.lanes.splitting import Branching, run_splitting
 from autores._kernels.levels import LevelTable
 from autores._methods import method_for
 
@@ -27,7 +29,8 @@ draw = hook("draw")
 
 def in_lanes(task, name, **options):
     config = config_of(task, name, **options)
-    marked = method_for(task, name).in_lanes(task, config, tally_of(task, name, 20, config=config))
+    tally = tally_of(task, name, 20, config=config)
+    marked = method_for(task, name).in_lanes(task, config, tally)[0]
     assert marked.settings["lanes"] == LANES
     return marked
 
@@ -48,7 +51,7 @@ def _fill_row(row, rng):
 
 
 def _fill(words, values):
-    rng = open_lanes(words)
+    rng = pointer(words)
     for first in range(0, len(values), LANES):
         lanes.in_lanes(_fill_row, shifted(pointer(values), first), rng)
 
@@ -103,6 +106,15 @@ def test_draws_have_their_laws_and_lanes_are_independent(function, shape, law):
     assert len(np.unique(shares)) == len(shares)  # no draw that was made ahead serves twice
 
 
+def test_lanes_that_share_a_stream_are_independent_in_their_tails_too():
+    first, second = (
+        drawn(_uniform, np.zeros(200_000 * LANES)).reshape(-1, 2, LANES // 2).swapaxes(0, 1)
+    )
+    for scale in (1, 2**8, 2**16, 2**24):  # each looks at further bits of both
+        cells = [(shares.ravel() * scale % 1 * 32).astype(int) for shares in (first, second)]
+        assert stats.chisquare(np.bincount(32 * cells[0] + cells[1])).pvalue > 1e-5
+
+
 def test_the_series_hold_over_the_whole_range():
     values = np.linspace(-800, 700, 100 * LANES)
     expected = np.exp(values) + np.log(np.abs(values))
@@ -129,16 +141,24 @@ def test_small_batches_do_not_favour_short_paths():
     assert_near(sum(batches, Tally()), 20)
 
 
+def test_a_path_that_waits_for_the_end_of_a_stride_takes_no_steps():
+    task = walk("normal(mean=1, sd=1)", kind="final", reward="x", steps=10)
+    tally = tally_of(task, "crude", 5001, config=in_lanes(task, "crude"))
+    assert tally.steps == 10 * 5001
+    assert_near(tally, 10)
+
+
 def test_a_chain_with_phases():
     task = example("bit-errors")._measure.typical_task()
     config = in_lanes(task, "tilting")
     assert_near(tally_of(task, "tilting", 20_000, config=config), 1.5497984e-26)
 
 
-def test_gains_along_the_way():
-    task = walk("weibull(shape=2, scale=1)", kind="interval", reward="x", steps=4)
-    mean = math.gamma(1.5) * (0 + 1 + 2 + 3) / 4
-    assert_near(tally_of(task, "crude", 50_000, config=in_lanes(task, "crude")), mean)
+@pytest.mark.parametrize("steps", [4, 11, 300])
+def test_gains_along_the_way(steps):
+    task = walk("weibull(shape=2, scale=1)", kind="interval", reward="x", steps=steps)
+    mean = math.gamma(1.5) * (steps - 1) / 2
+    assert_near(tally_of(task, "crude", 200_000 // steps, config=in_lanes(task, "crude")), mean)
 
 
 def queue():
@@ -159,9 +179,70 @@ def test_sweeps_keep_the_tail_curve(name):
         assert abs(error) < 5 * point["relative_error"] + 1e-9
 
 
+@pytest.mark.parametrize("stride", [1, 3, 7])
+def test_any_stride_between_branchings_is_unbiased(stride):
+    config = in_lanes(task := queue(), "branching")
+    config.settings["stride"] = stride
+    assert_near(tally_of(task, "branching", 200_000, config=config), 1 / (2**15 - 1))
+
+
+def ruin():
+    return example("ruin-exponential", capital=6)._measure.typical_task(), 0.5 * math.exp(-12)
+
+
+def sum_of_few():
+    """The pieces of a draw must not count as steps."""
+    task = walk("exponential(rate=1)", kind="final", target="x >= 24", steps=6)
+    return task, stats.gamma(6).sf(24)
+
+
+def claims_in_a_short_time():
+    """Nor may they take time. Without premiums, the claims are a compound Poisson sum."""
+    model = {"kind": "ruin", "capital": 18, "premium_rate": 0}
+    model |= {"interarrival": "exponential(rate=1)", "claim": "exponential(rate=1)"}
+    counts = np.arange(1, 60)
+    truth = stats.poisson(2).pmf(counts) @ stats.gamma(counts).sf(18)
+    return task_of(model, kind="reach", target="surplus < 0", time=2), truth
+
+
+def long_waits():
+    """Nor gain anything. A busy period has two customers on average, and this many long waits."""
+    model = {
+        "kind": "queue",
+        "interarrival": "exponential(rate=2)",
+        "service": "exponential(rate=4)",
+    }
+    return task_of(model, kind="steady", target="wait >= 6"), 2 * 0.5 * math.exp(-12)
+
+
+@pytest.mark.parametrize("case", [ruin, sum_of_few, claims_in_a_short_time, long_waits])
+def test_splitting_within_long_draws_is_unbiased(case):
+    task, truth = case()
+    config = in_lanes(task, "branching", guide="score")
+    assert "long_draws" in config.settings
+    tally = tally_of(task, "branching", 150_000, config=config)
+    assert tally.relative_error < 0.03
+    assert_near(tally, truth)
+
+
+def test_splitting_within_long_draws_lessens_the_variance():
+    config = in_lanes(task := ruin()[0], "branching", guide="score")
+    within = tally_of(task, "branching", 300_000, config=config)
+    del config.settings["long_draws"]
+    after = tally_of(task, "branching", 300_000, config=config)
+    assert within.relative_variance < 0.6 * after.relative_variance
+
+
+def test_a_draw_that_is_a_time_is_never_split():
+    model = {"kind": "ruin", "capital": 1, "premium_rate": 1}
+    model |= {"interarrival": "exponential(rate=4)", "claim": "exponential(rate=2)"}
+    task = task_of(model, kind="reach", target="surplus >= 10", stop="surplus < 0")
+    assert long_draws(task, rate=2.0) is None
+
+
 def compile_anew(monkeypatch, instructions):
     """From here on as for a processor with only these sets of instructions."""
-    for module in (entry, rows):
+    for module in (narrowing, rows):
         monkeypatch.setattr(module, "has_instructions", instructions.__contains__)
     monkeypatch.setattr(machine, "_compiler_digest", lambda: uuid.uuid4().hex)
     monkeypatch.setattr(machine, "_write", lambda *_: None)
@@ -211,21 +292,23 @@ def test_lanes_compile_for_other_processors(monkeypatch, triple, processor, inst
     assert compiled.value.args[0].startswith(b"\x7fELF")
 
 
-def test_a_fault_names_its_state():
+def faulty():
     model = {"kind": "ctmc", "state": {"n": 0}}
     model["transitions"] = [{"rate": "1 if n < 9 else -1", "set": {"n": "n + 1"}}]
-    task = task_of(model, kind="final", target="n >= 3", time=2)
-    with pytest.raises(InputError, match="n = 9"):
-        tally_of(task, "crude", 10**6, config=in_lanes(task, "crude"))
+    return task_of(model, kind="final", target="n >= 3", time=2)
 
 
-def test_a_fault_in_a_sweep_names_its_state():
-    model = {"kind": "ctmc", "state": {"n": 0}}
-    model["transitions"] = [{"rate": "1 if n < 9 else -1", "set": {"n": "n + 1"}}]
-    task = task_of(model, kind="final", target="n >= 3", time=2)
-    seed, guide = np.random.SeedSequence(1), guide_named("score", None)
+@pytest.mark.parametrize("length", [3, 100, 1000])
+def test_a_fault_names_its_state(length):
     with pytest.raises(InputError, match="n = 9"):
-        run_splitting(task, seed, 10**6, 10**9, LevelTable.flat(), guide, 0.0)
+        run_paths(faulty(), np.random.SeedSequence(1), 10**6, 10**9, None, length)
+
+
+@pytest.mark.parametrize("stride", [1, 4])
+def test_a_fault_in_a_sweep_names_its_state(stride):
+    rule = Branching(LevelTable.flat(), guide_named("score", None), stride=stride)
+    with pytest.raises(InputError, match="n = 9"):
+        run_splitting(faulty(), np.random.SeedSequence(1), 10**6, 10**9, rule)
 
 
 def test_a_tilt_that_ends_at_the_target_of_a_cycle():

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
-from autores._engine.cache import has_instructions
 from autores._engine.compiler.narrowing import narrow
 from autores._engine.compiler.signatures import Record, Signature
 from autores._engine.compiler.translator import Translation, Widened
@@ -56,8 +55,7 @@ def build_module(function: Any, signature: Signature, name: str) -> tuple[ir.Mod
             kind = FLOAT if type_of(value) is FLOAT else INT
             builder.store(lowered(builder, value, kind), _as(builder, field, kind))
         builder.ret_void()
-        if not has_instructions("avx512f"):
-            narrow(entry)
+        narrow(entry)
         return module, "".join(type_of(value).code for value in values) + "," * is_tuple
 
 

@@ -9,16 +9,16 @@ from __future__ import annotations
 import ast
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from types import FunctionType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from autores._engine import instructions
 from autores._engine.compiler import operations, rows
 from autores._engine.compiler.evaluator import Evaluator
+from autores._engine.compiler.stocks import Stocks
 from autores._engine.compiler.values import FLOAT, INT, Scalar, Unsupported, Value, is_constant
 from autores._engine.compiler.vectors import (
     Arithmetic,
@@ -26,6 +26,7 @@ from autores._engine.compiler.vectors import (
     Vector,
     is_foldable,
     kind_of,
+    leaves_of,
     on_leaves,
     vector_type,
 )
@@ -57,7 +58,8 @@ class _Scratch:
 
 def run_in_lanes(outer: Translation, function: Any, *arguments: Value) -> Value:
     pointers = [_Memory(one) if _is_pointer(one) else one for one in arguments]
-    return _Lanes(outer, Arithmetic(outer.builder)).call(function, pointers, True)
+    lanes = _Lanes(outer, Arithmetic(outer.builder), Stocks(outer.builder))
+    return lanes.call(function, pointers, True)
 
 
 def _is_pointer(value: Value) -> bool:
@@ -67,8 +69,9 @@ def _is_pointer(value: Value) -> bool:
 class _Lanes:
     """What the functions under one `in_lanes` share. Each primitive is a method of its name."""
 
-    def __init__(self, outer: Translation, arithmetic: Arithmetic) -> None:
+    def __init__(self, outer: Translation, arithmetic: Arithmetic, stocks: Stocks) -> None:
         self._outer, self._builder, self.arithmetic = outer, outer.builder, arithmetic
+        self._stocks = stocks
 
     def call(self, function: Any, arguments: Sequence[Value], mask: Value) -> Value:
         """Only the lanes in the mask may change anything."""
@@ -166,17 +169,17 @@ class _Lanes:
     def seldom(self, condition: Value) -> Value:
         return condition
 
-    def one_to_two(self, rng: _Memory) -> Vector:
-        return Vector(instructions.one_to_two(self._builder, rng.start.llvm), FLOAT)
-
     def uniform(self, rng: _Memory) -> Value:
-        return self.arithmetic.operate(ast.Sub, self.one_to_two(rng), 1.0)
+        return self.drawn_ahead(None, rng)
 
     def lane_number(self) -> Vector:
         return Vector(vector_type(INT)([*map(INT.llvm, range(LANES))]), INT)
 
     def count_lanes(self, condition: Value) -> Scalar:
         return rows.count(self._builder, self.arithmetic.vector(condition))
+
+    def any_lane(self, condition: Value) -> Scalar:
+        return rows.any_lane(self._builder, self.arithmetic.vector(condition))
 
     def read_row(self, start: _Memory) -> Vector:
         return rows.read(self._builder, self._address(start))
@@ -188,16 +191,26 @@ class _Lanes:
         values, mask = self.arithmetic.vector(value, FLOAT), self.arithmetic.vector(condition)
         rows.write_some(self._builder, self._address(start), values, mask)
 
-    def drawn_ahead(self, draw: Any, rng: _Memory) -> Vector:
-        inner = _Lanes(self._outer, self.arithmetic.fork())
-        return rows.from_stock(self._builder, lambda: inner.call(draw, [rng], True))
+    def drawn_ahead(self, transform: Any, rng: _Memory) -> Vector:
+        if transform is None:
+            return self._stocks.draw(rng.start)
+        inner = _Lanes(self._outer, Arithmetic(self._builder), self._stocks)
+        count = transform.__code__.co_argcount
+        return self._stocks.draw(rng.start, count, lambda *own: inner.call(transform, own, True))
 
     def until_accepted(self, attempt: Any, *arguments: Value) -> Vector:
-        inner = _Lanes(self._outer, self.arithmetic.fork())
-        return rows.until_accepted(
-            self._builder,
-            lambda: map(inner.arithmetic.vector, inner.call(attempt, arguments, True)),
-        )
+        def once() -> Iterable[Vector]:
+            inner = _Lanes(self._outer, self.arithmetic.fork(), Stocks(self._builder))
+            return map(inner.arithmetic.vector, inner.call(attempt, arguments, True))
+
+        return rows.until_accepted(self._builder, once)
+
+    def covers(self, share: Value, total: Value, part: Value) -> Value:
+        with np.errstate(all="ignore"):
+            least = self.arithmetic.folded(np.divide, part, total, most=len(leaves_of(part)))
+        if least is None:
+            share, least = self.arithmetic.operate(ast.Mult, share, total), part
+        return self.arithmetic.operate(ast.LtE, least, share)
 
     def multiply_add(self, *operands: Value) -> Vector:
         return self.arithmetic.intrinsic("fmuladd", *operands)

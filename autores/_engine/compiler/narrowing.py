@@ -13,6 +13,7 @@ import functools
 from llvmlite import ir
 
 from autores._engine import instructions
+from autores._engine.cache import has_instructions
 from autores._engine.inlining import LANES
 
 WIDTH = 4  # lanes in a part
@@ -22,9 +23,13 @@ _ACROSS_LANES = (ir.ShuffleVector, ir.InsertElement, ir.ExtractElement, ir.PhiIn
 _ORDERED = (ir.LoadInstr, ir.StoreInstr, ir.CallInstr, ir.Terminator)
 
 
+def is_needed() -> bool:
+    return not has_instructions("avx512f")
+
+
 def narrow(function: ir.Function) -> None:
     everything = [one for block in function.blocks for one in block.instructions]
-    if any(map(_is_row, everything)):
+    if is_needed() and any(map(_is_row, everything)):
         narrowing = _Narrowing([one for one in everything if not _is_lanewise(one)])
         for block in function.blocks:
             narrowing.rewrite(block)

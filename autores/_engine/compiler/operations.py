@@ -197,9 +197,6 @@ PRIMITIVES: dict[str, Callable[..., Value]] = {
     "open_stream": lambda builder, words: Scalar(
         instructions.open_stream(builder, words.data.llvm), _WORDS
     ),
-    "open_lanes": lambda builder, words: Scalar(
-        instructions.open_lanes(builder, words.data.llvm), _WORDS
-    ),
     "random_bits": _primitive("random_bits", INT, _WORDS),
     "uniform": _primitive("uniform", FLOAT, _WORDS),
 }

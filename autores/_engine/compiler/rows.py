@@ -12,12 +12,11 @@ from llvmlite.ir import IRBuilder as Builder
 from autores._engine import instructions
 from autores._engine.cache import has_instructions
 from autores._engine.compiler import operations
-from autores._engine.compiler.narrowing import WIDTH, part_of
+from autores._engine.compiler.narrowing import WIDTH, is_needed, part_of
 from autores._engine.compiler.values import BOOL, FLOAT, INT, Scalar, Value, lowered, type_of
 from autores._engine.compiler.vectors import Vector, vector_type
 from autores._engine.inlining import LANES
 
-_STOCK = 16  # rows, so that the stocks of 32 inputs stay near the processor
 _HALF = ir.IntType(32)
 _FLOATS, _MASK, _BITS = vector_type(FLOAT), vector_type(BOOL), ir.IntType(LANES)
 
@@ -31,9 +30,17 @@ def write(builder: Builder, start: Scalar, values: Vector) -> None:
 
 
 def count(builder: Builder, mask: Vector) -> Scalar:
-    parts = [mask.llvm] if has_instructions("avx512f") else _parts(builder, mask, WIDTH)
-    counts = (builder.ctpop(_as_bits(builder, part)) for part in parts)
+    counts = (builder.ctpop(_as_bits(builder, part)) for part in _registers(builder, mask))
     return Scalar(functools.reduce(builder.add, counts), INT)
+
+
+def any_lane(builder: Builder, mask: Vector) -> Scalar:
+    bits = _as_bits(builder, functools.reduce(builder.or_, _registers(builder, mask)))
+    return Scalar(builder.icmp_signed("!=", bits, INT.llvm(0)), BOOL)
+
+
+def _registers(builder: Builder, mask: Vector) -> list[ir.Value]:
+    return _parts(builder, mask, WIDTH) if is_needed() else [mask.llvm]
 
 
 def _parts(builder: Builder, row: Vector, width: int) -> list[ir.Value]:
@@ -103,7 +110,7 @@ def until_accepted(builder: Builder, attempt: Callable[[], Iterable[Vector]]) ->
 
 
 @contextmanager
-def _counting(builder: Builder, end: int) -> Iterator[ir.Value]:
+def counting(builder: Builder, end: int) -> Iterator[ir.Value]:
     """A loop from 0 up to `end`."""
     before, body = builder.block, builder.append_basic_block()
     builder.branch(body)
@@ -118,18 +125,6 @@ def _counting(builder: Builder, end: int) -> Iterator[ir.Value]:
     builder.position_at_end(after)
 
 
-def from_stock(builder: Builder, make: Callable[[], Vector]) -> Vector:
-    """The next row of a stock, which is made anew when it has run out."""
-    stock = instructions.on_stack(builder, _FLOATS, _STOCK)
-    used = instructions.on_stack(builder, INT.llvm, 1, first=INT.llvm(_STOCK))
-    with builder.if_then(builder.icmp_signed("==", builder.load(used), INT.llvm(_STOCK))):
-        with _counting(builder, _STOCK) as row:
-            builder.store(make().llvm, builder.gep(stock, [row]))
-        builder.store(INT.llvm(0), used)
-    builder.store(builder.add(row := builder.load(used), INT.llvm(1)), used)
-    return Vector(builder.load(builder.gep(stock, [row])), FLOAT)
-
-
 def lane_by_lane(
     builder: Builder, one_lane: Callable[[Sequence[Value]], Value], arguments: Sequence[Value]
 ) -> Value:
@@ -142,7 +137,7 @@ def lane_by_lane(
             return Scalar(builder.extract_element(value.llvm, lane), value.type)
         return value
 
-    with _counting(builder, LANES) as lane:
+    with counting(builder, LANES) as lane:
         result = one_lane([*map(own, arguments)])
         numbers = result if isinstance(result, tuple) else (result,)
         stored = [instructions.scratch(builder, LANES) for _ in numbers]

@@ -46,10 +46,10 @@ class Choice:
 
     @functools.cached_property
     def leaves(self) -> list[Value]:
-        return [*_leaves(self.if_true), *_leaves(self.if_false)]
+        return [*leaves_of(self.if_true), *leaves_of(self.if_false)]
 
 
-def _leaves(value: Value) -> list[Value]:
+def leaves_of(value: Value) -> list[Value]:
     return value.leaves if isinstance(value, Choice) else [value]
 
 
@@ -58,7 +58,7 @@ def is_foldable(value: Value) -> bool:
 
 
 def kind_of(value: Value) -> Type:
-    return common_type(*_leaves(value))
+    return common_type(*leaves_of(value))
 
 
 def vector_type(kind: Type) -> ir.VectorType:
@@ -119,14 +119,14 @@ class Arithmetic:
         everywhere = ir.VectorType(ir.IntType(32), LANES)(None)
         return Vector(self.builder.shuffle_vector(first, first, everywhere), kind)
 
-    def folded(self, function: Callable[..., Value], *values: Value) -> Value | None:
-        """`on_leaves`, unless the result would take more blends than the operands do."""
+    def folded(self, function: Callable[..., Value], *values: Value, most: int = 0) -> Value | None:
+        """`on_leaves`, unless that gives over `most` leaves: by default, all the operands'."""
         if not all(map(is_foldable, values)):
             return None
         result = on_leaves(function, *values)
-        most = sum(len(_leaves(value)) for value in values)
+        most = most or sum(len(leaves_of(value)) for value in values)
         most = max(most, _MOST_PLACES) if kind_of(result) is INT else most
-        return result if len(_leaves(result)) <= most else None
+        return result if len(leaves_of(result)) <= most else None
 
     def operate(self, sign: type, left: Value, right: Value) -> Value:
         is_comparison = issubclass(sign, ast.cmpop)
@@ -158,7 +158,7 @@ class Arithmetic:
         mask = self.vector(condition)
         if is_foldable(if_true) and is_foldable(if_false):
             return _choice(mask, _given(if_true, mask, True), _given(if_false, mask, False))
-        kind = common_type(*_leaves(if_true), *_leaves(if_false))
+        kind = common_type(*leaves_of(if_true), *leaves_of(if_false))
         sides = (self.vector(side, kind).llvm for side in (if_true, if_false))
         return Vector(self.builder.select(mask.llvm, *sides), kind)
 

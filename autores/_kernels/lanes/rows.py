@@ -10,7 +10,7 @@ import numpy as np
 
 from autores._analysis.values import values_of
 from autores._codegen.hooks import WIDTH
-from autores._codegen.settle import FAULT, advance
+from autores._codegen.settle import FAULT, GOING, advance
 from autores._engine.inlining import (
     LANES,
     Foreign,
@@ -23,8 +23,8 @@ from autores._engine.inlining import (
     where,
 )
 from autores._engine.lanes import (
+    any_lane,
     compiled_in,
-    count_lanes,
     known,
     read_row,
     write_row,
@@ -56,24 +56,26 @@ def suits_lanes(task: PathTask) -> bool:
 
 
 @functools.lru_cache(maxsize=8)
-def _own_hooks(task: PathTask) -> dict[str, Any]:
+def _own_hooks(task: PathTask, width: int) -> dict[str, Any]:
+    start = np.pad(task.start, (0, width - len(task.start)))
     few = values_of(task.model, _FEW_PHASES)
     phases = [few.get(name, ()) for name in task.model.variables]
     return {
         "IN_LANES": True,
         "ACCUMULATES": task.rules.accumulates,
-        "START": Foreign(task.start, repr(task.start.tolist())),
-        "PHASES": (*phases, *[()] * (len(task.start) - len(phases))),
+        "WIDTH": width,
+        "START": Foreign(start, repr(start.tolist())),
+        "PHASES": (*phases, *[()] * (width - len(phases))),
     }
 
 
 def lane_kernel(
-    task: PathTask, function: Callable[..., Any], law: Law | None, **hooks: Any
+    task: PathTask, function: Callable[..., Any], law: Law | None, width: int, **hooks: Any
 ) -> tuple[Any, Array]:
-    """The kernel, and its array of laws."""
+    """The kernel, and its array of laws. Any slots beyond the task's own start at 0."""
     true_law = law.untilted if law and law.untilted is not None else task.true_law
     laws = np.append(law.array, true_law) if law else true_law
-    hooks |= {**_own_hooks(task), **(law.hooks if law else {})}
+    hooks |= {**_own_hooks(task, width), **(law.hooks if law else {})}
     # The constants of a factor change from run to run, as `_running.causes` tries each suspect.
     constants = task.constants if task.rules.factor is None else np.zeros(0)
     hooks |= {"CONSTANTS": compiled_in(constants), "LAWS": compiled_in(laws)}
@@ -81,11 +83,11 @@ def lane_kernel(
 
 
 @inline
-def read_state(rows: Pointer, stride: int) -> Pointer:
+def read_state(rows: Pointer) -> Pointer:
     """A variable with few values is read as a choice among them, which the compiler can fold."""
     x = scratch(WIDTH)
     for slot in range(WIDTH):
-        value = chosen = read_row(shifted(rows, slot * stride))
+        value = chosen = read_row(shifted(rows, slot * LANES))
         for index in range(len(PHASES[slot])):
             phase = PHASES[slot][index]
             chosen = where(value >= phase, phase, chosen) if index else phase
@@ -94,9 +96,34 @@ def read_state(rows: Pointer, stride: int) -> Pointer:
 
 
 @inline
-def advance_lanes(x: Pointer, constants: Pointer, laws: Pointer, rng: Stream) -> Any:
-    c, law = known(constants, CONSTANTS), known(laws, LAWS)
-    return advance(x, c, law, shifted(law, TRUE_LAW), rng, c)
+def step_rows(
+    rows: Pointer, constants: Pointer, laws: Pointer, rng: Stream, is_going: bool
+) -> tuple[float, float, float]:
+    """Advance the lanes that are going, and note their status.
+
+    Gives the gain and the likelihood ratio's two parts, which are neutral in the other lanes.
+    """
+    x, c, law = read_state(rows), known(constants, CONSTANTS), known(laws, LAWS)
+    gain, status, factor, term, _ = advance(x, c, law, shifted(law, TRUE_LAW), rng, c)
+    for slot in range(WIDTH):
+        update_row(shifted(rows, slot * LANES), x[slot], is_going)
+    update_row(figure(rows, STATUS), status, is_going)
+    return where(is_going, gain, 0.0), where(is_going, factor, 1.0), where(is_going, term, 0.0)
+
+
+@inline
+def update_row(row: Pointer, value: float, condition: bool) -> None:
+    write_row(row, where(condition, value, read_row(row)))
+
+
+@inline
+def add_to_row(row: Pointer, value: float) -> None:
+    write_row(row, read_row(row) + value)
+
+
+@inline
+def are_going(rows: Pointer) -> bool:
+    return read_row(figure(rows, STATUS)) == GOING
 
 
 @inline
@@ -105,8 +132,8 @@ def figure(rows: Pointer, name: int) -> Pointer:
 
 
 @inline
-def count_faults(rows: Pointer) -> int:
-    return count_lanes(read_row(figure(rows, STATUS)) == FAULT)
+def has_fault(rows: Pointer) -> bool:
+    return any_lane(read_row(figure(rows, STATUS)) == FAULT)
 
 
 @inline

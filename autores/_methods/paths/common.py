@@ -11,25 +11,26 @@ import numpy as np
 from numpy.random import SeedSequence
 
 from autores._engine.budget import cpu_clock
-from autores._engine.inlining import LANES
 from autores._engine.pilots import PilotContext, PilotFailed
 from autores._engine.random import Seed
 from autores._engine.tally import Tally
 from autores._engine.threads import at_once, shares
 from autores._guides import GUIDES, guide_named
 from autores._guides.survey import Survey
-from autores._kernels.lanes.rows import suits_lanes
-from autores._kernels.lanes.splitting import run_splitting
+from autores._kernels.lanes.long_draws import LongDraws, long_draws
+from autores._kernels.lanes.splitting import Branching, run_splitting
 from autores._kernels.levels import ROULETTE, LevelTable
 from autores._kernels.sampling import Guide, Law
 from autores._kernels.sweeps import root_follower
 from autores._measures.cycles import weighted_origins
 from autores._measures.path_task import PathTask
 from autores._methods.base import Configuration, Method, Option
+from autores._methods.paths.lanes import lane_configs, path_steps
 
 GUIDE_OPTION = Option("what tells how close a state is", tuple(GUIDES))
 _NEGLIGIBLE = 1e-8  # a jump's chance over the mean: room for its having many steps to come in
 _CURVE_STEPS = 5e4  # in each batch of sweeps: a hundredth of a long one
+_STRIDE = 3  # steps between branchings, which cost more than a step does in lanes
 GROUP = 1000  # cycles whose mean is one sample, where cycles do not regenerate
 
 
@@ -48,28 +49,6 @@ class PathMethod(Method[PathTask]):
             f"which {self.name} seldom sees: the estimate may be far too low. Confirm it with "
             "'conditional' where that applies, or with 'crude' at a nearer level."
         )
-
-
-def lanes_config(
-    method: PathMethod, task: PathTask, config: Configuration, tally: Tally
-) -> Configuration | None:
-    """The configuration marked for lanes, if its kernel can be compiled for them."""
-    from autores._engine.compiler.values import Unsupported
-
-    if not suits_lanes(task) or not tally.steps:
-        return None
-    arrays = {**config.arrays, "path_steps": np.array(tally.steps / tally.count)}
-    marked = Configuration(config.method, {**config.settings, "lanes": LANES}, arrays)
-    try:
-        method.run(task, marked, SeedSequence(0), 2, 1)
-    except Unsupported:
-        return None
-    return marked
-
-
-def path_steps(config: Configuration) -> float | None:
-    """Of a configuration for lanes, the mean steps in a sample; None for any other."""
-    return float(config.arrays["path_steps"]) if "lanes" in config.settings else None
 
 
 def surveyed(task: PathTask, context: PilotContext, name: str = "score") -> Survey:
@@ -223,14 +202,20 @@ class DepthFirstSplitting(PathMethod):
         few, rng = min(math.ceil(_CURVE_STEPS / length), size // 2), np.random.default_rng(seed)
         first = follow(task, rng, few, max_steps, level_table, guide)
         first = replace(first, sums=first.sums and {**first.sums, "curve_roots": [first.count]})
-        depth = config.settings["depth"]
-        return first + run_splitting(task, rng, size - few, max_steps, level_table, guide, depth)
+        settings = config.settings
+        draws = LongDraws(**settings["long_draws"]) if "long_draws" in settings else None
+        rule = Branching(level_table, guide, settings["depth"], settings.get("stride", 1), draws)
+        return first + run_splitting(task, rng, size - few, max_steps, rule)
 
-    def in_lanes(self, task: PathTask, config: Configuration, tally: Tally) -> Configuration | None:
-        is_plain = "ladder" in config.arrays and levels_of(config).layout.on_fall == ROULETTE
-        if not is_plain or not GUIDES[config.settings["guide"]].is_formula:
-            return None
-        return lanes_config(self, task, config, tally)
+    def in_lanes(self, task: PathTask, config: Configuration, tally: Tally) -> list[Configuration]:
+        """Long jumps call for branching within a step. Else a trial shows how often it repays."""
+        level_table, guide = levels_of(config), config.settings.get("guide", "none")
+        is_plain = "ladder" in config.arrays and level_table.layout.on_fall == ROULETTE
+        if not is_plain or not GUIDES[guide].is_formula:
+            return []
+        if guide == "score" and (draws := long_draws(task, level_table.rate)):
+            return lane_configs(self, task, config, tally, [{"long_draws": draws._asdict()}])
+        return lane_configs(self, task, config, tally, [{"stride": _STRIDE}, {}])
 
     def details(self, task: PathTask, config: Configuration, tally: Tally) -> dict[str, object]:
         [roots] = tally.sums.get("curve_roots", [tally.count])

@@ -20,11 +20,10 @@ from autores._methods.paths.common import (
     follow,
     guide_of,
     guided_config,
-    lanes_config,
     levels_of,
-    path_steps,
     surveyed,
 )
+from autores._methods.paths.lanes import lane_configs, path_steps
 
 _SHORT_PATH = 500  # steps
 
@@ -84,5 +83,5 @@ class Crude(PathMethod):
             return run_paths(task, seed, size, max_steps, None, length)
         return follow(task, seed, size, max_steps, levels_of(config), guide_of(config))
 
-    def in_lanes(self, task: PathTask, config: Configuration, tally: Tally) -> Configuration | None:
-        return None if "ladder" in config.arrays else lanes_config(self, task, config, tally)
+    def in_lanes(self, task: PathTask, config: Configuration, tally: Tally) -> list[Configuration]:
+        return [] if "ladder" in config.arrays else lane_configs(self, task, config, tally)

@@ -52,7 +52,7 @@ def _draw(
         biased[index] = where(rate > 0.0, chance, 0.0)
         reached = plus(reached, biased[index])
     weigh_only, u = law[_WEIGH_ONLY] != 0.0, uniform(rng)
-    event = pick(rates, u * total) if weigh_only else pick(biased, u * reached)
+    event = pick(rates, u, total) if weigh_only else pick(biased, u, reached)
     ratio = rates[event] * reached / (total * biased[event])
 
     if CONTINUOUS and TIMED and repairing == 0.0:
