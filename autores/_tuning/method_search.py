@@ -107,8 +107,8 @@ class MethodSearch:
         self.finals.append(final := self.runner.extended(final, seconds))
         self._record(final, "final")
         if tries_lanes and tally.effective_hits >= _FEWEST_HITS and not tally.cut_off:
-            for faster in self.method.in_lanes(task, config, tally):
-                self.run_final(replace(candidate, config=faster), seconds / 2, tries_lanes=False)
+            for form in (forms := self.method.in_lanes(task, config, tally)):
+                self.run_final(replace(candidate, config=form), seconds / 2 / len(forms), False)
 
     @property
     def best(self) -> Candidate:

@@ -27,6 +27,7 @@ from autores._study import Study
 
 _SHORTEST = 0.01  # for a timing worth having
 _GLANCE, _GLANCE_SAMPLES = 0.005, 20  # nominal seconds and samples, whichever end first
+_IDLE_SAMPLES = 100  # without a step, before none is expected: roulette can end a root at once
 _REAL_PATIENCE = 3  # times the nominal patience with one call, by the clock
 _LONGEST_CALL = 0.25  # so that an interrupt is heard
 _LEAST_VARIANCE = 1e-6  # relative; below it a run is over before it can gain from less
@@ -116,12 +117,9 @@ class TrialRunner:
             self.context.spend(sum(tally.steps for tally in tallies))
             spent = self.cost(total) / copies
             ample = total.effective_hits >= enough and spent >= min(_SHORTEST, seconds)
-            if (
-                total.cut_off
-                or not total.steps
-                or ample
-                or (spent >= _NEARLY * seconds and total.count > 1)
-            ):
+            is_idle = not total.steps and total.count >= _IDLE_SAMPLES
+            is_over = spent >= _NEARLY * seconds and total.count > 1
+            if total.cut_off or is_idle or ample or is_over:
                 break
             affordable = min(seconds - spent, _LONGEST_CALL) * total.count / self.cost(total)
             size = int(np.clip(min(_GROWTH * total.count / copies, affordable), 1, MAX_SIZE))

@@ -10,7 +10,10 @@ import autores
 from autores import InputError
 from autores._engine.budget import Budget
 from autores._engine.tally import Tally
+from autores._guides import guide_named
+from autores._kernels.levels import LevelTable
 from autores._methods.base import Configuration
+from autores._methods.paths.common import explore, guided_config
 from autores._methods.paths.tilting import Tilting
 from autores._running.workers import Workers
 from autores._tuning import controller
@@ -121,6 +124,16 @@ def test_a_trial_of_a_few_large_samples_goes_on_until_it_can_be_judged():
     longer = rig.runner.extended(Candidate(config, {}, few), rig.runner.cost(few)).tally
     assert 25 <= longer.effective_hits < 100
     assert_near(longer, 6.9822927e-07)
+
+
+def test_runs_go_on_when_roulette_ends_their_first_roots_before_any_step():
+    rig, score = Rig(example("walk")), guide_named("score")
+    start = float(rig.task.model.values(rig.task.score.formula, rig.task.start))
+    levels = LevelTable.build(np.array([start + 0.5]), np.array([-2.5, 0.0]), start + 1)
+    config = guided_config("branching", score, {}, ladder=levels.array)
+    for _ in range(20):
+        assert rig.runner.run(config, 1e4 * rig.task.step_seconds, math.inf).steps > 1000
+        assert explore(rig.task, rig.context, score, levels, 2000).steps > 100
 
 
 def test_a_part_with_long_samples_gets_enough_of_them_in_a_rough_run():

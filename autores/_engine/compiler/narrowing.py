@@ -66,16 +66,14 @@ def _lanes(first: int, count: int) -> ir.Constant:
 class _Narrowing:
     def __init__(self, unchanged: list[ir.Instruction]) -> None:
         self._builder = ir.IRBuilder()
-        self._parts: dict[tuple[int, int], ir.Value] = {}  # by the row's `id`, and the part
-        self._users: dict[int, list[ir.Instruction]] = {}  # those that need a row whole
+        self._parts: dict[tuple[ir.Value, int], ir.Value] = {}
+        self._users: dict[ir.Value, list[ir.Instruction]] = {}  # those that need a row whole
         for user in unchanged:
             for row in filter(_is_row, _operands(user)):
-                self._users.setdefault(id(row), []).append(user)
-        self._originals: list[ir.Instruction] = []  # kept, so that no `id` is used again
+                self._users.setdefault(row, []).append(user)
 
     def rewrite(self, block: ir.Block) -> None:
         originals, block.instructions, run = block.instructions, [], []
-        self._originals += originals
         for instruction in originals:
             self._builder.position_at_end(block)
             if _is_lanewise(instruction):
@@ -92,10 +90,10 @@ class _Narrowing:
             # Such is a series, whose parts do better to share the load of each coefficient.
             order = [(instruction, part) for instruction in run for part in _PARTS]
         for instruction, part in order:
-            self._parts[id(instruction), part] = self._narrowed(instruction, part)
+            self._parts[instruction, part] = self._narrowed(instruction, part)
         for instruction in run:
-            if users := self._users.get(id(instruction)):
-                whole = self._joined([self._parts[id(instruction), part] for part in _PARTS])
+            if users := self._users.get(instruction):
+                whole = self._joined([self._parts[instruction, part] for part in _PARTS])
                 for user in users:
                     user.replace_usage(instruction, whole)
 
@@ -106,8 +104,8 @@ class _Narrowing:
         return self._builder.shuffle_vector(low, high, _lanes(0, 2 * low.type.count))
 
     def _part(self, value: ir.Value, part: int) -> ir.Value:
-        if (id(value), part) in self._parts:
-            return self._parts[id(value), part]
+        if isinstance(value, ir.Instruction) and (value, part) in self._parts:
+            return self._parts[value, part]
         return part_of(self._builder, value, part * WIDTH, WIDTH)
 
     def _address(self, row: ir.Value, kind: ir.Type, part: int) -> ir.Value:

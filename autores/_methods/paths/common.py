@@ -114,13 +114,14 @@ def explore(
     def part(share: tuple[SeedSequence, int]) -> Tally:
         return follow(task, *share, 2 * steps, level_table, guide, **rest)
 
-    total, size = Tally(), 1 if task.entrances else 16
-    while total.steps < steps and total.effective_hits < enough and not total.cut_off:
+    total, size, spent = Tally(), 1 if task.entrances else 16, 0
+    while spent < steps and total.effective_hits < enough and not total.cut_off:
         start = cpu_clock()
         sizes = shares(size, total.seconds * size / total.count if total.count else 0.0)
         tally = sum(at_once(part, [(context.seed(), one) for one in sizes]), Tally())
         total += replace(tally, seconds=cpu_clock() - start)
-        size = int(min(3 * total.count, (steps - total.steps) * total.count / total.steps + 1, 1e6))
+        spent = max(total.steps, total.count)  # roulette can end a root before its first step
+        size = int(min(3 * total.count, (steps - spent) * total.count / spent + 1, 1e6))
     context.spend(total.steps)
     return total
 
