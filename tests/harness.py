@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from autores._engine.budget import Budget, Meter
+from autores._engine.inlining import LANES
 from autores._engine.pilots import PilotContext
 from autores._loading import build_study, load_study
 from autores._methods import method_for
@@ -49,6 +50,14 @@ def config_of(task, name, **options):
 def tally_of(task, name, size, seed=2, config=None, max_steps=10**9):
     config = config or config_of(task, name)
     return method_for(task, name).run(task, config, np.random.SeedSequence(seed), size, max_steps)
+
+
+def in_lanes(task, name, **options):
+    config = config_of(task, name, **options)
+    tally = tally_of(task, name, 20, config=config)
+    marked = method_for(task, name).in_lanes(task, config, tally)
+    assert marked.settings["lanes"] == LANES
+    return marked
 
 
 class Log:

@@ -109,6 +109,12 @@ class LevelTable:
         edges, logs = (one[self.layout.start + 1 :] for one in (self.edges, -np.log(self.weights)))
         return float((logs[-1] - logs[0]) / (edges[-1] - edges[0])) if len(edges) > 1 else 0.0
 
+    def largest_rise(self, distance: float) -> float:
+        """Of log β, between any importances so far apart."""
+        logs = np.log(self.factors_by_cell)
+        cells = int(min(distance * self.layout.scale, len(logs) - 1))
+        return float(np.max(logs[cells:] - logs[: len(logs) - cells]))
+
     @property
     def edges(self) -> np.ndarray:
         """The importance at which each level starts."""

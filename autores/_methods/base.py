@@ -104,9 +104,9 @@ class Method(ABC, Generic[AnyTask]):
         Past `max_steps` it stops, and reports `cut_off`.
         """
 
-    def in_lanes(self, task: AnyTask, config: Configuration, tally: Tally) -> list[Configuration]:
-        """Its forms for vector registers, if it has any. `tally` is of a run without."""
-        return []
+    def in_lanes(self, task: AnyTask, config: Configuration, tally: Tally) -> Configuration | None:
+        """The same for vector registers, if there is one. `tally` is of a run without."""
+        return None
 
     def has_bounded_weights(self, task: AnyTask, config: Configuration) -> bool:
         """Whether theory shows that it can miss no part of the event, so that it needs no audit."""

@@ -106,9 +106,9 @@ class MethodSearch:
         final = Candidate(config, candidate.parameters, tally, self.doubts)
         self.finals.append(final := self.runner.extended(final, seconds))
         self._record(final, "final")
-        if tries_lanes and tally.effective_hits >= _FEWEST_HITS and not tally.cut_off:
-            for form in (forms := self.method.in_lanes(task, config, tally)):
-                self.run_final(replace(candidate, config=form), seconds / 2 / len(forms), False)
+        is_promising = tries_lanes and tally.effective_hits >= _FEWEST_HITS and not tally.cut_off
+        if is_promising and (faster := self.method.in_lanes(task, config, tally)):
+            self.run_final(replace(candidate, config=faster), seconds / 2, tries_lanes=False)
 
     @property
     def best(self) -> Candidate:

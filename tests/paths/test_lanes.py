@@ -6,7 +6,7 @@ import uuid
 import llvmlite.binding as llvm
 import numpy as np
 import pytest
-from harness import assert_near, config_of, example, tally_of, task_of
+from harness import assert_near, example, in_lanes, tally_of, task_of
 from scipy import stats
 
 from autores._engine import lanes
@@ -18,21 +18,13 @@ from autores._engine.random import exponential, gamma, lane_words, normal, unifo
 from autores._engine.tally import Tally
 from autores._errors import InputError
 from autores._guides import guide_named
-from autores._kernels.lanes.long_draws import long_draws
 from autores._kernels.lanes.paths import run_paths
 from autores._kernels.lanes.splitting import Branching, run_splitting
 from autores._kernels.levels import LevelTable
 from autores._methods import method_for
+from autores._methods.paths.lanes import when_to_branch
 
 draw = hook("draw")
-
-
-def in_lanes(task, name, **options):
-    config = config_of(task, name, **options)
-    tally = tally_of(task, name, 20, config=config)
-    marked = method_for(task, name).in_lanes(task, config, tally)[0]
-    assert marked.settings["lanes"] == LANES
-    return marked
 
 
 def walk(step, **measure):
@@ -186,58 +178,20 @@ def test_any_stride_between_branchings_is_unbiased(stride):
     assert_near(tally_of(task, "branching", 200_000, config=config), 1 / (2**15 - 1))
 
 
-def ruin():
-    return example("ruin-exponential", capital=6)._measure.typical_task(), 0.5 * math.exp(-12)
-
-
-def sum_of_few():
-    """The pieces of a draw must not count as steps."""
-    task = walk("exponential(rate=1)", kind="final", target="x >= 24", steps=6)
-    return task, stats.gamma(6).sf(24)
-
-
-def claims_in_a_short_time():
-    """Nor may they take time. Without premiums, the claims are a compound Poisson sum."""
-    model = {"kind": "ruin", "capital": 18, "premium_rate": 0}
-    model |= {"interarrival": "exponential(rate=1)", "claim": "exponential(rate=1)"}
-    counts = np.arange(1, 60)
-    truth = stats.poisson(2).pmf(counts) @ stats.gamma(counts).sf(18)
-    return task_of(model, kind="reach", target="surplus < 0", time=2), truth
-
-
-def long_waits():
-    """Nor gain anything. A busy period has two customers on average, and this many long waits."""
-    model = {
-        "kind": "queue",
-        "interarrival": "exponential(rate=2)",
-        "service": "exponential(rate=4)",
-    }
-    return task_of(model, kind="steady", target="wait >= 6"), 2 * 0.5 * math.exp(-12)
-
-
-@pytest.mark.parametrize("case", [ruin, sum_of_few, claims_in_a_short_time, long_waits])
-def test_splitting_within_long_draws_is_unbiased(case):
-    task, truth = case()
-    config = in_lanes(task, "branching", guide="score")
-    assert "long_draws" in config.settings
-    tally = tally_of(task, "branching", 150_000, config=config)
-    assert tally.relative_error < 0.03
-    assert_near(tally, truth)
-
-
-def test_splitting_within_long_draws_lessens_the_variance():
-    config = in_lanes(task := ruin()[0], "branching", guide="score")
-    within = tally_of(task, "branching", 300_000, config=config)
-    del config.settings["long_draws"]
-    after = tally_of(task, "branching", 300_000, config=config)
-    assert within.relative_variance < 0.6 * after.relative_variance
-
-
-def test_a_draw_that_is_a_time_is_never_split():
-    model = {"kind": "ruin", "capital": 1, "premium_rate": 1}
-    model |= {"interarrival": "exponential(rate=4)", "claim": "exponential(rate=2)"}
-    task = task_of(model, kind="reach", target="surplus >= 10", stop="surplus < 0")
-    assert long_draws(task, rate=2.0) is None
+@pytest.mark.parametrize(
+    ("service", "batch", "strides"), [(1.3, 1, True), (20, 1, False), (12, 9, False)]
+)
+def test_a_stride_is_taken_only_where_no_step_climbs_far(service, batch, strides):
+    model = {"kind": "ctmc", "state": {"n": 1}}
+    model["transitions"] = [
+        {"rate": 1, "set": {"n": f"n + {batch}"}},
+        {"rate": service, "set": {"n": "n - 1"}},
+    ]
+    task = task_of(model, kind="reach", target="n >= 30", stop="n == 0")
+    edges = np.arange(1.5, 30)
+    slope = math.log(service) if batch == 1 else 0.3
+    levels = LevelTable.build(edges, slope * np.arange(len(edges) + 1), 1.0)
+    assert ("stride" in when_to_branch(task, levels)) == strides
 
 
 def compile_anew(monkeypatch, instructions):

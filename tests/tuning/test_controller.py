@@ -127,7 +127,7 @@ def test_a_trial_of_a_few_large_samples_goes_on_until_it_can_be_judged():
 
 
 def test_runs_go_on_when_roulette_ends_their_first_roots_before_any_step():
-    rig, score = Rig(example("walk")), guide_named("score")
+    rig, score = Rig(example("jackson")), guide_named("score")
     start = float(rig.task.model.values(rig.task.score.formula, rig.task.start))
     levels = LevelTable.build(np.array([start + 0.5]), np.array([-2.5, 0.0]), start + 1)
     config = guided_config("branching", score, {}, ladder=levels.array)

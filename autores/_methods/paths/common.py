@@ -17,7 +17,7 @@ from autores._engine.tally import Tally
 from autores._engine.threads import at_once, shares
 from autores._guides import GUIDES, guide_named
 from autores._guides.survey import Survey
-from autores._kernels.lanes.long_draws import LongDraws, long_draws
+from autores._kernels.lanes.long_draws import LongDraws
 from autores._kernels.lanes.splitting import Branching, run_splitting
 from autores._kernels.levels import ROULETTE, LevelTable
 from autores._kernels.sampling import Guide, Law
@@ -25,12 +25,11 @@ from autores._kernels.sweeps import root_follower
 from autores._measures.cycles import weighted_origins
 from autores._measures.path_task import PathTask
 from autores._methods.base import Configuration, Method, Option
-from autores._methods.paths.lanes import lane_configs, path_steps
+from autores._methods.paths.lanes import lanes_config, path_steps, when_to_branch
 
 GUIDE_OPTION = Option("what tells how close a state is", tuple(GUIDES))
 _NEGLIGIBLE = 1e-8  # a jump's chance over the mean: room for its having many steps to come in
 _CURVE_STEPS = 5e4  # in each batch of sweeps: a hundredth of a long one
-_STRIDE = 3  # steps between branchings, which cost more than a step does in lanes
 GROUP = 1000  # cycles whose mean is one sample, where cycles do not regenerate
 
 
@@ -208,15 +207,12 @@ class DepthFirstSplitting(PathMethod):
         rule = Branching(level_table, guide, settings["depth"], settings.get("stride", 1), draws)
         return first + run_splitting(task, rng, size - few, max_steps, rule)
 
-    def in_lanes(self, task: PathTask, config: Configuration, tally: Tally) -> list[Configuration]:
-        """Long jumps call for branching within a step. Else a trial shows how often it repays."""
-        level_table, guide = levels_of(config), config.settings.get("guide", "none")
-        is_plain = "ladder" in config.arrays and level_table.layout.on_fall == ROULETTE
-        if not is_plain or not GUIDES[guide].is_formula:
-            return []
-        if guide == "score" and (draws := long_draws(task, level_table.rate)):
-            return lane_configs(self, task, config, tally, [{"long_draws": draws._asdict()}])
-        return lane_configs(self, task, config, tally, [{"stride": _STRIDE}, {}])
+    def in_lanes(self, task: PathTask, config: Configuration, tally: Tally) -> Configuration | None:
+        is_plain = "ladder" in config.arrays and levels_of(config).layout.on_fall == ROULETTE
+        if not is_plain or not GUIDES[guide := config.settings["guide"]].is_formula:
+            return None
+        settings = when_to_branch(task, levels_of(config)) if guide == "score" else {}
+        return lanes_config(self, task, config, tally, **settings)
 
     def details(self, task: PathTask, config: Configuration, tally: Tally) -> dict[str, object]:
         [roots] = tally.sums.get("curve_roots", [tally.count])

@@ -23,7 +23,7 @@ from autores._methods.paths.common import (
     levels_of,
     surveyed,
 )
-from autores._methods.paths.lanes import lane_configs, path_steps
+from autores._methods.paths.lanes import lanes_config, path_steps
 
 _SHORT_PATH = 500  # steps
 
@@ -83,5 +83,5 @@ class Crude(PathMethod):
             return run_paths(task, seed, size, max_steps, None, length)
         return follow(task, seed, size, max_steps, levels_of(config), guide_of(config))
 
-    def in_lanes(self, task: PathTask, config: Configuration, tally: Tally) -> list[Configuration]:
-        return [] if "ladder" in config.arrays else lane_configs(self, task, config, tally)
+    def in_lanes(self, task: PathTask, config: Configuration, tally: Tally) -> Configuration | None:
+        return None if "ladder" in config.arrays else lanes_config(self, task, config, tally)

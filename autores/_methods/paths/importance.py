@@ -30,7 +30,7 @@ from autores._methods.paths.common import (
     surveyed,
 )
 from autores._methods.paths.crude import safety_net
-from autores._methods.paths.lanes import lane_configs, path_steps
+from autores._methods.paths.lanes import lanes_config, path_steps
 
 _TOLERATED = 0.005  # the share of the answer that a production run may be unable to see
 _TRACE = 1e-4  # a share that sound laws stay well below
@@ -75,9 +75,9 @@ class ImportanceSampling(PathMethod):
         tally = follow(task, seed, size, max_steps, levels_of(config), guide_of(config), law)
         return replace(tally, peak=None)
 
-    def in_lanes(self, task: PathTask, config: Configuration, tally: Tally) -> list[Configuration]:
+    def in_lanes(self, task: PathTask, config: Configuration, tally: Tally) -> Configuration | None:
         """Without roulette. Paths that would not end under the law are cut off in its trial."""
-        return lane_configs(self, task, config, tally)
+        return lanes_config(self, task, config, tally)
 
     def audit(
         self, task: PathTask, config: Configuration, tally: Tally, context: PilotContext
