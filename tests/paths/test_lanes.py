@@ -11,7 +11,7 @@ from scipy import stats
 
 from autores._engine import lanes
 from autores._engine.cache import has_instructions
-from autores._engine.compiler import entry, machine, narrowing, rows
+from autores._engine.compiler import machine, narrowing, rows
 from autores._engine.inlining import LANES, hook, inline, pointer, shifted
 from autores._engine.linker import Kernel
 from autores._engine.random import exponential, gamma, lane_words, normal, uniform
@@ -212,8 +212,8 @@ def test_narrower_registers_give_the_same_samples(monkeypatch, task, name, instr
     config = in_lanes(task(), name)
     usual = tally_of(task(), name, 4000, config=config)
     compile_anew(monkeypatch, [*filter(has_instructions, instructions)])
-    if not narrows:
-        monkeypatch.setattr(entry, "narrow", lambda _: None)
+    if not narrows:  # as with AVX-512
+        monkeypatch.setattr(narrowing, "has_instructions", lambda _: True)
     assert usual.hits
     assert tally_of(task(), name, 4000, config=config) == usual
 
