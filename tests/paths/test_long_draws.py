@@ -5,8 +5,9 @@ import math
 import numpy as np
 import pytest
 from harness import assert_near, example, in_lanes, tally_of, task_of
-from scipy import stats
+from scipy import optimize, stats
 
+from autores._engine.tally import Tally
 from autores._kernels.lanes.long_draws import long_draws
 
 
@@ -56,6 +57,18 @@ def test_splitting_within_long_draws_lessens_the_variance():
     del config.settings["long_draws"]
     after = tally_of(task, "branching", 300_000, config=config)
     assert within.relative_variance < 0.6 * after.relative_variance
+
+
+def test_small_batches_are_right_where_one_long_draw_is_the_likeliest_way():
+    """A D/M/1 queue under a light load. Roots that are split only between steps seldom see it."""
+    model = {"kind": "queue", "interarrival": 1, "service": "exponential(rate=3)"}
+    task = task_of(model, kind="steady", target="wait >= 7")
+    busy = optimize.brentq(lambda share: math.exp(-3 * (1 - share)) - share, 0, 0.5)
+    decay = 3 * (1 - busy)
+    config = in_lanes(task, "branching", **{"lambda": decay})
+    tally = sum((tally_of(task, "branching", 20_000, seed, config) for seed in range(40)), Tally())
+    assert tally.relative_error < 0.02
+    assert_near(tally, busy * math.exp(-7 * decay) / (1 - busy))
 
 
 def test_a_draw_that_is_a_time_is_never_split():

@@ -198,14 +198,16 @@ class DepthFirstSplitting(PathMethod):
         level_table, guide = levels_of(config), guide_of(config)
         if (length := path_steps(config)) is None:
             return follow(task, seed, size, max_steps, level_table, guide)
-        # Sweeps keep no tail curve, so a few roots are still followed one by one.
-        few, rng = min(math.ceil(_CURVE_STEPS / length), size // 2), np.random.default_rng(seed)
-        first = follow(task, rng, few, max_steps, level_table, guide)
-        first = replace(first, sums=first.sums and {**first.sums, "curve_roots": [first.count]})
-        settings = config.settings
+        settings, rng = config.settings, np.random.default_rng(seed)
         draws = LongDraws(**settings["long_draws"]) if "long_draws" in settings else None
         rule = Branching(level_table, guide, settings["depth"], settings.get("stride", 1), draws)
-        return first + run_splitting(task, rng, size - few, max_steps, rule)
+        tally = run_splitting(task, rng, size, max_steps, rule)
+        # Sweeps keep no tail curve, so a few more roots are followed one by one. They stay out of
+        # the estimate: their samples can be far more skewed, and would mostly drag it down.
+        few = min(math.ceil(_CURVE_STEPS / length), size // 4)
+        extra = follow(task, rng, few, max_steps, level_table, guide)
+        sums = {**extra.sums, "curve_roots": [few]} if extra.sums and not extra.cut_off else {}
+        return replace(tally, steps=tally.steps + extra.steps, peak=extra.peak, sums=sums)
 
     def in_lanes(self, task: PathTask, config: Configuration, tally: Tally) -> Configuration | None:
         is_plain = "ladder" in config.arrays and levels_of(config).layout.on_fall == ROULETTE
