@@ -3,11 +3,12 @@ import random
 import numpy as np
 import pytest
 from harness import Rig, assert_agrees, example, study_of, written
-from scipy import stats
+from scipy import linalg, stats
 
 import autores
 from autores._engine.pilots import PilotFailed
 from autores._guides import GUIDES
+from autores._guides.cells.tree import importances_at
 
 NORMAL, UNIFORM = "normal(mean=0, sd=1)", "uniform(low=0, high=1)"
 # The direct channel has the higher barrier, and the detour first leads away from the target.
@@ -132,3 +133,37 @@ def test_it_stays_out_of_the_race_where_it_can_add_nothing():
     rig = Rig(example("tandem2"))
     with pytest.raises(PilotFailed, match="'table' does better"):
         cells.learned(rig.task, rig.context)
+
+
+def ways_of_inertia(count):
+    """For each step back from the target: typical states on the way there, and about their log h.
+
+    The process is normal, so it can be run backward, and h is the sum of its chances at each step.
+    """
+    drift, noise = np.array([[0.9, 0.14], [0, 0.9]]), np.diag([0, 0.19])
+    steady, rng = linalg.solve_discrete_lyapunov(drift, noise), np.random.default_rng(1)
+    slope = steady[0, 1] / steady[0, 0]
+    forces = rng.normal(7 * slope, np.sqrt(steady[1, 1] - slope * steady[0, 1]), count)
+    states, back = np.c_[np.full(count, 7.0), forces], steady @ drift.T @ np.linalg.inv(steady)
+    for _ in range(20):
+        chances, means, spread = 1.0 * (states[:, 0] >= 7), states, noise * 0
+        for _ in range(60):
+            means, spread = means @ drift.T, drift @ spread @ drift.T + noise
+            chances += stats.norm.sf(7, means[:, 0], np.sqrt(spread[0, 0]) + 1e-9)
+        yield states, np.log(chances + 1e-300)
+        states = states @ back.T + rng.multivariate_normal(
+            [0, 0], steady - back @ steady @ back.T, count
+        )
+
+
+@pytest.mark.slow
+def test_the_tree_has_no_pit_on_the_way_to_the_target():
+    """Roulette would end the paths there, and the estimate would be low without a sign."""
+    states, logs = map(np.array, zip(*ways_of_inertia(500), strict=True))
+    reached = np.maximum.accumulate(states[::-1, :, 0] >= 7)[::-1]
+    readings, lost = np.dstack([states[..., 0], 0 * logs, states, reached]).reshape(-1, 5), []
+    for seed in range(12):
+        tree = learn(example("inertia"), 1e9, seed)[0].data
+        depths = logs - importances_at(readings, tree).reshape(logs.shape)
+        lost.append(np.mean(depths.max(axis=0) > 9))
+    assert np.mean(lost) < 0.005

@@ -164,6 +164,14 @@ class _Explorer:
     def _readings(self) -> list[int]:
         return distinct_readings(self.moves, self.telling)
 
+    @property
+    def _edge(self) -> float | None:
+        """The highest score outside the target, where the time spent within it is the gain."""
+        score = self.task.score
+        if score.goal is None or self.task.rules.rate is None:
+            return None
+        return score.goal if score.strict else math.nextafter(score.goal, -math.inf)
+
     def _fit(self) -> None:
         moves, used = self.moves, self._readings()
         importances = importances_at(moves.readings, self.tree)
@@ -171,7 +179,7 @@ class _Explorer:
             scores = moves.readings[:, SCORE]
             importances = _SCORE_IMPORTANCE * (scores - scores.min()) / (np.ptp(scores) or 1.0)
         for _ in range(1 if self.gain else _FIRST_FITS):
-            self.tree = improve(moves, used, importances, self.rng)
+            self.tree = improve(moves, used, importances, self._edge, self.rng)
             importances = importances_at(moves.readings, self.tree)
             self._spend(self._fit_seconds)
         moves.readings[:, IMPORTANCE], self.trial = importances, None

@@ -20,12 +20,13 @@ _LEAST_ROWS = 50  # in a cell
 _MOST_CELLS = 1500
 _DEAD_END = 0.05  # h where no move led to a gain, over that of the cells that lead there
 _LARGEST_RATIO = 12.0  # of one move's value to its cell's; a luckier move would sway a whole leaf
-# A fit takes every state above this quantile of visits × h, and at least this share of the others.
-_ALL_KEPT, _LEAST_KEPT = 0.8, 0.1
+_ALL_KEPT = 0.8  # the quantile of visits × h above which a fit takes every state
 
 
-def improve(moves: Moves, used: list[int], importances: Array, rng: np.random.Generator) -> Array:
-    """A tree for log h, given rough importances of the sampled states."""
+def improve(
+    moves: Moves, used: list[int], importances: Array, edge: float | None, rng: np.random.Generator
+) -> Array:
+    """A tree for log h, given rough importances of the sampled states. See `fit_tree`."""
     cells = _lump(moves.readings[:, used].T.copy(), importances)
     values = _solve(moves, cells)[cells]
     linked = moves.parents != NO_PARENT
@@ -36,12 +37,12 @@ def improve(moves: Moves, used: list[int], importances: Array, rng: np.random.Ge
     # What sets a state apart from its cell shows which other readings matter.
     means = np.bincount(cells, ratios) / np.bincount(cells)
     logs = np.log(values)
-    # The tree spends its leaves on the states that matter: those with large visits × h.
+    # The tree spends its leaves on the states that matter: those with large visits × h. The values
+    # of the others are rough, and could bend a leaf so far down that roulette would bar a way.
     stakes = moves.weights * values
-    kept = rng.random(len(moves)) < np.maximum(
-        np.sqrt(stakes / np.quantile(stakes, _ALL_KEPT)), _LEAST_KEPT
-    )
-    return fit_tree(moves.readings[kept], used, (logs + ratios - means[cells])[kept], logs[kept])
+    kept = rng.random(len(moves)) < np.sqrt(stakes / np.quantile(stakes, _ALL_KEPT))
+    targets = logs + ratios - means[cells]
+    return fit_tree(moves.readings[kept], used, targets[kept], logs[kept], edge)
 
 
 def _lump(columns: Array, importances: Array) -> Array:

@@ -87,14 +87,20 @@ def level_tree(readings: int) -> Array:
     return np.r_[0.0, 0.0, _LEAF, np.zeros(_SLOPES - 1 + readings)]
 
 
-def fit_tree(readings: Array, used: list[int], targets: Array, bounds: Array) -> Array:
+def fit_tree(
+    readings: Array, used: list[int], targets: Array, bounds: Array, edge: float | None
+) -> Array:
     """Least squares for `targets`, on the readings that are `used`.
 
     `bounds` are importances with less noise than the targets; a leaf keeps within their range.
+    Above the score `edge`, a state gains at once, so h has a cliff there that no plane can span.
     """
-    grower = _Grower(readings, used, targets, bounds)
-    grower.grow(np.arange(len(targets)), np.zeros(len(used)), 1e-6)
-    scores = readings[:, SCORE]
+    grower, scores = _Grower(readings, used, targets, bounds), readings[:, SCORE]
+    rows, slopes = np.arange(len(targets)), np.zeros(len(used))
+    if edge is not None and scores.min() <= edge < scores.max():
+        grower.split(SCORE, edge, rows, scores <= edge, slopes, 1e-6)
+    else:
+        grower.grow(rows, slopes, 1e-6)
     fall = np.ptp(bounds) / (np.ptp(scores) or 1.0)
     grower.data[:_ROOT] = scores.min(), fall
     return np.array(grower.data)
@@ -128,11 +134,16 @@ class _Grower:
         if split is None:
             self._add_leaf(rows, middle - slopes @ centre, slopes)
             return
-        place, lower = len(self.data), offsets[split] <= 0
-        self.data += [self.used[split], centre[split], 0.0]
-        self.grow(rows[lower], slopes, _PRIOR_ROWS)
+        self.split(self.used[split], centre[split], rows, offsets[split] <= 0, slopes, _PRIOR_ROWS)
+
+    def split(
+        self, reading: int, threshold: float, rows: Array, lower: Array, slopes: Array, prior: float
+    ) -> None:
+        place = len(self.data)
+        self.data += [reading, threshold, 0.0]
+        self.grow(rows[lower], slopes, prior)
         self.data[place + _UPPER_CHILD] = len(self.data)
-        self.grow(rows[~lower], slopes, _PRIOR_ROWS)
+        self.grow(rows[~lower], slopes, prior)
 
     def _best_split(self, offsets: Array, errors: Array, whiten: Array) -> int | None:
         """The reading on whose two sides the errors call for the most unlike planes."""
