@@ -158,12 +158,12 @@ def _sides(
 
 def _labels(sides: Sequence[Study]) -> list[str]:
     """Each study's name, with what it sets otherwise than the other does."""
-    settings = [{**study._overrides, **study.parameters} for study in sides]
+    alike = sides[0].name == sides[1].name  # unlike files are told apart by their names
+    settings = [{**study._overrides, **(study.parameters if alike else {})} for study in sides]
     labels = []
     for study, own, other in zip(sides, settings, settings[::-1], strict=True):
         differing = numbers.settings({k: v for k, v in own.items() if other.get(k) != v})
-        alike = sides[0].name == sides[1].name
-        labels.append(f"{study.name} ({differing})" if differing and alike else study.name)
+        labels.append(f"{study.name} ({differing})" if differing else study.name)
     return labels
 
 

@@ -23,6 +23,12 @@ def spelled(formula: Formula, names: Mapping[Formula, str]) -> str:
         text = text if len(text) <= _LONGEST else f"{text[:_LONGEST]}…"
         return text if own >= binding else f"({text})"
 
+    def joined(operation: str, operand: Formula) -> str:
+        text = within(operand, _BINDING[operation] + 1)
+        if operation == "sum" and not operand.operands and text.startswith("-"):
+            return f" - {text[1:]}"
+        return f" {_SIGNS.get(operation, operation)} {text}"
+
     @functools.cache
     def visit(node: Formula) -> tuple[str, int]:
         operation, operands = node.operation, node.operands
@@ -41,7 +47,6 @@ def spelled(formula: Formula, names: Mapping[Formula, str]) -> str:
         if binding == _ATOM or len(operands) == 1:
             return f"{node.name or operation}({', '.join(within(o, 0) for o in operands)})", _ATOM
         first = within(operands[0], binding + (operation == "**"))
-        rest = [within(one, binding + 1) for one in operands[1:]]
-        return f" {_SIGNS.get(operation, operation)} ".join([first, *rest]), binding
+        return first + "".join(joined(operation, one) for one in operands[1:]), binding
 
     return visit(formula)[0]

@@ -122,3 +122,9 @@ def test_causes_have_the_users_own_names():
     found = suspects_of(task.value, {}, task.model.scope.names)
     assert list(found.causes) == ["load > 9", "(x[0] + 1) * x[1] < -8"]
     assert not found.parts
+
+
+def test_a_cause_shows_a_negative_term_as_a_subtraction():
+    model = {"kind": "static", "inputs": {"z": "normal(mean=0, sd=1)"}}
+    task = study_of(model, target="abs(z - 5) < 0.01 or z < -6")._measure.typical_task()
+    assert list(suspects_of(task.value, {}, {}).causes) == ["abs(z - 5) < 0.01", "z < -6"]

@@ -53,6 +53,12 @@ def test_two_settings_share_their_luck(shifted):
         assert abs(side["estimate"] - truth) <= 4.5 * side["std_error"]
 
 
+def test_a_second_file_is_shown_with_what_was_changed_in_it(shifted, tmp_path):
+    (tmp_path / "other.toml").write_text(SHIFTED)
+    found = compare(shifted, "other.toml", versus={"shift": 1}, precision=0.2)
+    assert [side["study"] for side in found.sides] == ["shifted", "other (shift=1)"]
+
+
 def test_inputs_are_matched_by_name_and_not_by_place():
     inputs = {"a": "exponential(mean=1)", "b": "normal(mean=0, sd=3)"}
     more = {"extra": "uniform(low=0, high=0.1)", **dict(reversed(inputs.items()))}
