@@ -206,7 +206,8 @@ class DepthFirstSplitting(PathMethod):
         # the estimate: their samples can be far more skewed, and would mostly drag it down.
         few = min(math.ceil(_CURVE_STEPS / length), size // 4)
         extra = follow(task, rng, few, max_steps, level_table, guide)
-        sums = extra.sums | {"curve_roots": [few]} if extra.sums and not extra.cut_off else {}
+        has_curve = extra.sums and not extra.cut_off
+        sums: dict[str, list[float]] = {**extra.sums, "curve_roots": [few]} if has_curve else {}
         return replace(tally, steps=tally.steps + extra.steps, peak=extra.peak, sums=sums)
 
     def in_lanes(self, task: PathTask, config: Configuration, tally: Tally) -> Configuration | None:
