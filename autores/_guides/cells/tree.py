@@ -96,11 +96,11 @@ def fit_tree(
     Above the score `edge`, a state gains at once, so h has a cliff there that no plane can span.
     """
     grower, scores = _Grower(readings, used, targets, bounds), readings[:, SCORE]
-    rows, slopes = np.arange(len(targets)), np.zeros(len(used))
+    rows, slopes, prior = np.arange(len(targets)), np.zeros(len(used)), 1e-6
     if edge is not None and scores.min() <= edge < scores.max():
-        grower.split(SCORE, edge, rows, scores <= edge, slopes, 1e-6)
+        grower.split(SCORE, edge, rows, scores <= edge, slopes, prior)
     else:
-        grower.grow(rows, slopes, 1e-6)
+        grower.grow(rows, slopes, prior)
     fall = np.ptp(bounds) / (np.ptp(scores) or 1.0)
     grower.data[:_ROOT] = scores.min(), fall
     return np.array(grower.data)

@@ -50,6 +50,8 @@ def when_to_branch(task: PathTask, levels: LevelTable) -> dict[str, Any]:
 
     In lanes, branching costs more than a step does.
     """
+    if not suits_lanes(task):  # reading every transition of a large chain would take long
+        return {}
     if draws := long_draws(task, levels.rate):
         return {"long_draws": draws._asdict()}
     if (jump := _largest_jump(task)) is None:
